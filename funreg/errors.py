@@ -1,0 +1,90 @@
+"""funreg's errors and warnings, and the checks of options that raise them."""
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class FunregError(ValueError):
+    """Data, a formula or an option that funreg cannot use. The message names the remedy.
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> try:
+    ...     fr.gam("y ~ agee", {"y": [1.0, 2.0, 4.0], "age": [30, 40, 50]})
+    ... except fr.FunregError as error:
+    ...     print("Did you mean 'age'?" in str(error))
+    True
+    """
+
+
+class FunregTypeError(FunregError, TypeError):
+    """A value of the wrong kind, such as a number where curves are needed."""
+
+
+class FunregWarning(UserWarning):
+    """Something that funreg did, or found, that bears on how to read a result.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import funreg as fr
+    >>> warnings.simplefilter("error", fr.FunregWarning)  # stop instead of going on
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a `FunregWarning` that points at the user's line, however deep the call."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and (frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FunregWarning, stacklevel=level)
+
+
+def suggest(name: object, valid: Iterable[object]) -> str:
+    """A sentence that offers the nearest valid name, or else lists the valid ones."""
+    names = {str(option).lower(): option for option in valid}
+    if nearest := difflib.get_close_matches(str(name).lower(), names, n=1):
+        return f"Did you mean {names[nearest[0]]!r}?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from {', '.join(map(repr, list(names.values())[:12]))}{', ...' * (len(names) > 12)}."
+
+
+def check_choice(option: str, value: T, valid: Iterable[Any]) -> T:
+    """Return `value` if it is one of `valid`."""
+    valid = list(valid)
+    if not any(isinstance(value, type(choice)) and value == choice for choice in valid):
+        raise FunregError(f"{value!r} is not a valid {option}. {suggest(value, valid)}")
+    return value
+
+
+def check_integer(option: str, value: Any, minimum: int = 1) -> int:
+    """Return `value` if it is a whole number no less than `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < minimum:
+        raise FunregError(f"{option} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(float(value))
+
+
+def check_between(option: str, value: Any, low: float = 0.0, high: float = float("inf")) -> float:
+    """Return `value` if it is a number strictly between `low` and `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
+        limits = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
+        raise FunregError(f"{option} must be a number {limits}, not {value!r}.")
+    return float(value)
+
+
+def plural(count: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
