@@ -3,6 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from funreg import accessor as accessor  # registers series.curves
+from funreg.curves import Curve as Curve
+from funreg.curves import Curves as Curves
 from funreg.errors import FunregError, FunregWarning
 
 __version__ = "0.1.0"

@@ -1,0 +1,339 @@
+"""`Curves`, the pandas extension array whose cells are curves."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype
+from pandas.api.indexers import check_array_indexer
+from pandas.api.types import is_integer, is_list_like, is_scalar, pandas_dtype
+
+from funreg._typing import Array
+from funreg.curves import pointwise, tables
+from funreg.curves.curve import Curve
+from funreg.curves.coerce import as_numbers, as_positions, sorted_grid
+from funreg.curves.storage import Dense, Points, Ragged, Storage, concatenate, from_points
+from funreg.errors import FunregError, FunregTypeError
+
+
+@register_extension_dtype
+class CurvesDtype(ExtensionDtype):
+    """The dtype of a column of curves, named "curves". A missing curve is NaN.
+
+    Examples
+    --------
+    >>> pd.Series(Curves([[1.0, 2.0]])).dtype == "curves"
+    True
+    """
+
+    name = "curves"
+    type = Curve
+    na_value = np.nan
+
+    @classmethod
+    def construct_array_type(cls) -> Any:
+        return Curves
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class Curves(pointwise.Arithmetic, ExtensionArray):
+    """A column of curves: dense, with gaps, or each at its own positions.
+
+    Arithmetic and NumPy ufuncs work pointwise. A curve with no observed point is missing.
+
+    Parameters
+    ----------
+    values : array of shape (n, J)
+        One row for each curve; NaN marks a position that was not observed. Arrays of float32 or float64,
+        memory-mapped ones too, are not copied, and are never written to.
+    grid : array of shape (J,), optional
+        The positions, in any order; by default `linspace(0, 1, J)`. Dates become days since 1970-01-01,
+        and time spans days.
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> df = pd.DataFrame({"age": [31, 58]})
+    >>> df["X"] = fr.Curves([[1, 2, 4], [3, np.nan, 5]], grid=[0, 5, 10])
+    >>> df.query("age > 40")["X"].curves.to_matrix()
+    array([[ 3., nan,  5.]])
+    """
+
+    _readonly = False
+
+    def __init__(self, values: Any, grid: Any = None) -> None:
+        if isinstance(getattr(values, "dtype", None), CurvesDtype):
+            curves = values if isinstance(values, Curves) else values.array
+            storage = curves._storage if grid is None else Dense(*sorted_grid(curves.to_matrix(), grid))
+        else:
+            matrix = as_numbers(values)
+            if matrix.ndim != 2:
+                raise FunregError(
+                    f"Curves takes a 2-D array with one row for each curve, not shape {matrix.shape}. "
+                    "Write [values] for a single curve, or use Curves.from_long for one row per measurement."
+                )
+            storage = Dense(*sorted_grid(matrix, grid))
+        # Assignment swaps in a new storage; views see it because they share this list.
+        self._shared: list[Storage] = [storage]
+
+    @classmethod
+    def from_wide(cls, df: Any, prefix: str | None = None, grid: Any = None) -> pd.Series:
+        """Curves from a table with one column for each position.
+
+        Parameters
+        ----------
+        df : DataFrame
+        prefix : str, optional
+            Use the columns whose labels start with this; by default all of them.
+        grid : array, optional
+            One position for each column. By default they are read from the labels, such as `cca_10`,
+            `900 nm`, `x@0.5`, `2024-03-01` or `08:30`.
+
+        Returns
+        -------
+        Series
+            The curves, with the index of `df`.
+
+        Examples
+        --------
+        >>> wide = pd.DataFrame({"id": ["a"], "x_10": [3.0], "x_9": [2.0]})
+        >>> Curves.from_wide(wide, "x").curves.grid
+        array([ 9., 10.])
+        """
+        storage, index, name = tables.read_wide(df, prefix, grid)
+        return pd.Series(cls._wrap(storage), index=index, name=name, copy=False)
+
+    @classmethod
+    def from_long(cls, df: Any, id: Any = "id", t: Any = "t", value: Any = "value") -> pd.Series:
+        """Curves from a table with one row for each measurement, in any order.
+
+        Repeated measurements are averaged, and those without an id or a position left out, with a warning.
+
+        Parameters
+        ----------
+        df : DataFrame
+        id : str or list of str
+            The column or columns that identify a curve.
+        t, value : str
+            The columns of positions (numbers, dates or time spans) and of values.
+
+        Returns
+        -------
+        Series
+            The curves, indexed by the sorted ids. Attach them with `subjects.join(curves, on=id)`.
+
+        Examples
+        --------
+        >>> visits = pd.DataFrame({"who": ["b", "a", "a"], "day": [3, 7, 0], "bili": [1.1, 2.5, 1.9]})
+        >>> Curves.from_long(visits, id="who", t="day", value="bili")["a"]
+        Curve([1.9, 2.5] on 0 to 7)
+        """
+        storage, index = tables.read_long(df, id, t, value)
+        return pd.Series(cls._wrap(storage), index=index, name=value, copy=False)
+
+    @property
+    def grid(self) -> Array:
+        """The positions in increasing order; for irregular curves, all that any curve has."""
+        return self._storage.grid
+
+    def to_matrix(self) -> Array:
+        """The n x J values on `grid`, NaN where not observed. Curves on one grid give their own array, uncopied."""
+        return self._storage.matrix()
+
+    def to_long(self) -> pd.DataFrame:
+        """One row for each observed point, with columns `id` (the curve's row number), `t` and `value`."""
+        return pd.DataFrame(dict(zip(("id", "t", "value"), self._points(), strict=True)))
+
+    # For the rest of funreg
+
+    @classmethod
+    def _wrap(cls, storage: Storage) -> "Curves":
+        curves = cls.__new__(cls)
+        curves._shared = [storage]
+        return curves
+
+    @classmethod
+    def _from_points(cls, n: int, rows: Array, t: Array, values: Array) -> "Curves":
+        """`n` curves from points sorted by row, then position; dense if that would be half filled."""
+        return cls._wrap(from_points(n, rows, t, values))
+
+    @property
+    def _storage(self) -> Storage:
+        return self._shared[0]
+
+    @property
+    def _is_ragged(self) -> bool:
+        return isinstance(self._storage, Ragged)
+
+    def _points(self) -> Points:
+        """Rows, positions and values of the observed points, sorted by row, then position."""
+        return self._storage.points()
+
+    def _counts(self) -> Array:
+        """The number of observed points of each curve."""
+        return self._storage.counts()
+
+    def _interpolate(self, grid: Any, max_gap: float | None = None) -> Array:
+        """A new n x len(grid) array of linearly interpolated values.
+
+        It is NaN outside a curve's observed range, next to a gap of a dense curve, and between points of a
+        ragged one that are more than `max_gap` apart.
+        """
+        return self._storage.interpolate(np.atleast_1d(as_positions(grid)), max_gap)
+
+    # For pandas
+
+    @classmethod
+    def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
+        if isinstance(getattr(scalars, "dtype", None), CurvesDtype) or getattr(scalars, "ndim", 1) == 2:
+            return cls(scalars).copy() if copy else cls(scalars)
+        return cls._wrap(tables.read_cells(scalars))
+
+    @classmethod
+    def _from_scalars(cls, scalars: Any, *, dtype: Any) -> "Curves":
+        if not all(isinstance(x, Curve) or tables.is_missing(x) for x in scalars):
+            raise FunregTypeError("Only curves can be put in a column of curves.")
+        return cls._from_sequence(scalars)
+
+    @classmethod
+    def _from_factorized(cls, values: Array, original: "Curves") -> "Curves":
+        return cls._from_sequence(values)
+
+    @classmethod
+    def _concat_same_type(cls, to_concat: Sequence["Curves"]) -> "Curves":
+        return cls._wrap(concatenate([curves._storage for curves in to_concat]))
+
+    @property
+    def dtype(self) -> CurvesDtype:
+        return CurvesDtype()
+
+    @property
+    def nbytes(self) -> int:
+        return self._storage.nbytes
+
+    def __len__(self) -> int:
+        return len(self._storage)
+
+    def __iter__(self) -> Iterator[Any]:
+        storage = self._storage
+        return (np.nan if empty else Curve._view(*storage.row(i)) for i, empty in enumerate(storage.isna()))
+
+    def __getitem__(self, key: Any) -> Any:
+        key = self._indexer(key)
+        if is_integer(key):
+            if not -len(self) <= key < len(self):
+                raise IndexError(f"index {key} is out of bounds for axis 0 with size {len(self)}")
+            values, grid = self._storage.row(key % len(self))
+            return np.nan if np.isnan(values).all() else Curve._view(values, grid)
+        if isinstance(key, slice) and key.indices(len(self)) == (0, len(self), 1):
+            return self.view()
+        curves = self._wrap(self._storage.select(key))
+        curves._readonly = self._readonly and isinstance(key, slice)
+        return curves
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if self._readonly:
+            raise ValueError("Cannot modify read-only array")
+        source = np.arange(len(self))
+        rows = np.atleast_1d(source[self._indexer(key)])
+        new = self._from_sequence(value if is_list_like(value) else [value])
+        if len(new) != len(rows) and len(new) != 1:
+            raise FunregError(f"Cannot assign {len(new):,} curves to {len(rows):,} rows: the lengths differ.")
+        if len(rows):
+            source[rows] = len(self) + np.arange(len(new))
+            self._shared[0] = concatenate([self._storage, new._storage]).take(source)
+
+    def _indexer(self, key: Any) -> Any:
+        if isinstance(key, tuple):
+            parts = [part for part in key if part is not Ellipsis]
+            if len(parts) != 1 or len(key) > 2:
+                raise IndexError("too many indices for Curves. Use to_matrix() to select positions.")
+            key = parts[0]
+        if isinstance(key, np.ndarray) and key.ndim == 0:
+            key = key.item()
+        if key is Ellipsis:
+            return slice(None)
+        if is_integer(key) or isinstance(key, slice):
+            return key
+        if not is_list_like(key) or np.ndim(key) > 1:
+            raise IndexError(
+                "only integers, slices (`:`), ellipsis (`...`), numpy.newaxis (`None`) and integer or boolean "
+                "arrays are valid indices"
+            )
+        return check_array_indexer(self, key)
+
+    def isna(self) -> Array:
+        """Which curves have no observed point."""
+        return self._storage.isna()
+
+    def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
+        """The curves at the given row numbers; with `allow_fill`, -1 stands for `fill_value`."""
+        rows = pd.api.extensions.take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
+        taken = self._wrap(self._storage.take(rows))
+        if allow_fill and not tables.is_missing(fill_value):
+            taken[rows < 0] = fill_value
+        return taken
+
+    def copy(self) -> "Curves":
+        """A copy. Memory-mapped and read-only values are shared, as assignment never writes to them."""
+        return self._wrap(self._storage.copy())
+
+    def view(self, dtype: Any = None) -> "Curves":
+        """The same curves under another name: assigning to one changes both."""
+        if dtype is not None:
+            raise NotImplementedError(dtype)
+        curves = self._wrap(self._storage)
+        curves._shared, curves._readonly = self._shared, self._readonly
+        return curves
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        """Convert to objects or text. `to_matrix` gives numbers."""
+        if pandas_dtype(dtype).kind in "US" and isinstance(pandas_dtype(dtype), np.dtype):
+            return np.array([str(cell) for cell in self], dtype=dtype)
+        return super().astype(dtype, copy=copy)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("Unable to avoid copy while creating an array of Curve objects.")
+        if dtype is not None and np.dtype(dtype).kind in "biufc":
+            raise FunregTypeError(
+                "A column of curves is not a column of numbers. Use to_matrix() for its values."
+            )
+        return np.fromiter(self, dtype=object, count=len(self)).astype(dtype or object, copy=False)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if not pointwise.is_pointwise(ufunc, method, inputs, options):
+            return NotImplemented
+        if ufunc in (np.equal, np.not_equal):
+            return (self == inputs[inputs[0] is self]) ^ (ufunc is np.not_equal)
+        layout = max((x._storage for x in inputs if isinstance(x, Curves)), key=len)
+        operands = [x._storage if isinstance(x, Curves | Curve) else x for x in inputs]
+        return self._wrap(pointwise.apply(ufunc, operands, layout))
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, pd.Series | pd.DataFrame | pd.Index):
+            return NotImplemented
+        cells: Any = [other] * len(self) if is_scalar(other) or not is_list_like(other) else other
+        if len(cells) != len(self):
+            raise FunregError("Lengths must match to compare curves.")
+        return np.array(
+            [isinstance(b, Curve) and a == b for a, b in zip(self, cells, strict=True)], dtype=bool
+        )
+
+    def _reduce(self, name: str, *, skipna: bool = True, keepdims: bool = False, **options: Any) -> Any:
+        values, grid = pointwise.summarise(name, self._storage, skipna, **options)
+        result = self._wrap(Dense(values[None], grid))
+        return result if keepdims else result[0]
+
+    def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
+        return lambda cell: cell._brief() if isinstance(cell, Curve) else "NaN"
+
+    def __repr__(self) -> str:
+        rows = range(len(self)) if len(self) <= 10 else [0, 1, 2, None, -3, -2, -1]
+        lines = ["..." if i is None else self._formatter()(self[i]) for i in rows]
+        where = "irregular" if self._is_ragged else f"{len(self.grid):,} positions"
+        where += f" from {self.grid[0]:g} to {self.grid[-1]:g}" if len(self.grid) else ""
+        return "\n".join(["<Curves>", *lines, f"Length: {len(self)}, dtype: curves, {where}"])

@@ -1,0 +1,181 @@
+"""Reading positions from the column labels of a wide table. A label that could mean two things is refused."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.curves.coerce import as_positions
+from funreg.errors import FunregError, suggest, warn
+
+# A point starts a number only where it cannot be a separator: "x@.5", but not "x.5".
+_NUMBER = re.compile(r"((?:\d+(?:\.\d+)?|(?<![^\W_])\.\d+)(?:[eE][-+]?\d+)?)")
+_CLOCK = re.compile(r"(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)", re.IGNORECASE)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_TIME = rf"(?:[T _]{_CLOCK.pattern[1:-1]}(?:Z|[+-]\d\d:\d\d)?)?"
+_YEAR_FIRST = re.compile(rf"(?<!\d)(\d{{4}}(?:[-/._]\d\d?[-/._]\d\d?{_TIME}|[-/]\d\d))(?!\d)", re.IGNORECASE)
+_YEAR_LAST = re.compile(rf"(?<!\d)(\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d){_TIME})(?!\d)", re.IGNORECASE)
+_NAMED_MONTH = re.compile(rf"((?:\d\d?[- ])?{_MONTH}[- ](?:\d\d?,? )?\d{{4}}{_TIME})", re.IGNORECASE)
+_COMPACT_DATE = re.compile(r"(?<![\d.])((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?![\d.])")
+
+
+def select(labels: Sequence[Any], prefix: str | None) -> list[int]:
+    """The numbers of the columns that start with `prefix`, leaving out those where it starts a longer word."""
+    if not labels:
+        raise FunregError("The table has no columns to make curves from.")
+    if prefix is None:
+        return list(range(len(labels)))
+    if not isinstance(prefix, str):
+        raise FunregError(f"prefix must be text, not {prefix!r}. To choose columns, pass df[columns].")
+    texts = [str(label).strip() for label in labels]
+    rests = {j: text[len(prefix) :] for j, text in enumerate(texts) if text.startswith(prefix)}
+    if not rests:
+        stems = dict.fromkeys(_NUMBER.split(text)[0] for text in texts)
+        raise FunregError(f"No column starts with {prefix!r}. {suggest(prefix, filter(None, stems))}")
+    whole_word = [
+        j for j, rest in rests.items() if rest and not (prefix[-1:].isalnum() and rest[0].isalpha())
+    ]
+    chosen = whole_word or list(rests)
+    # "X2_1" belongs to another curve than "X_1".
+    separated = [j for j in chosen if rests[j][:1] in ("_", "@")]
+    return [j for j in chosen if not (separated and re.match(r"\d+[_@]", rests[j]))]
+
+
+def positions(labels: Sequence[Any], prefix: str | None) -> Array:
+    """The position that each label names."""
+    grid, clock = _read(labels, prefix)
+    if (repeated := pd.Index(grid).duplicated(keep=False)).any():
+        twins = [labels[j] for j in np.flatnonzero(grid == grid[repeated][0])]
+        _refuse(f"Columns {twins[0]!r} and {twins[1]!r} name a repeated position")
+    if clock and np.count_nonzero(np.diff(grid) < 0) == 1 and grid[-1] < grid[0]:
+        warn(
+            "The columns' times of day run past midnight, and were sorted from 00:00. Pass grid= to keep their order."
+        )
+    return grid
+
+
+def order_for_grid(labels: Sequence[Any], prefix: str | None, grid: Array) -> Array:
+    """The order in which columns take the positions of a given grid: the table's, unless it is alphabetical."""
+    order = np.arange(len(labels))
+    try:
+        named, clock = _read(labels, prefix)
+    except FunregError:
+        return order
+    steps = np.diff(named)
+    if (
+        clock
+        or (steps > 0).all()
+        or (steps < 0).all()
+        or grid.shape != named.shape
+        or (np.diff(grid) < 0).any()
+    ):
+        return order
+    if (texts := [str(label) for label in labels]) == sorted(texts):  # x_1, x_10, x_2
+        return np.argsort(named, kind="stable")
+    warn(
+        "The columns are not in the order of their labels. grid= was matched to them as they stand in the table."
+    )
+    return order
+
+
+def _refuse(problem: str) -> NoReturn:
+    raise FunregError(
+        f"{problem}. Choose the curve's columns with prefix=, rename them, or give positions in grid=."
+    )
+
+
+def _read(labels: Sequence[Any], prefix: str | None) -> tuple[Array, bool]:
+    """The positions, and whether they are times of day."""
+    if not any(isinstance(label, str | tuple) for label in labels):
+        return as_positions(pd.Series(list(labels), dtype=object), "The column labels"), False
+    texts = [" ".join(str(label).replace("\N{MINUS SIGN}", "-").split()) for label in labels]
+    for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH, _COMPACT_DATE, _CLOCK):
+        pieces = [pattern.split(text, maxsplit=1) for text in texts]
+        found = [piece[1] for piece in pieces if len(piece) == 3]
+        if 2 * len(found) > len(texts) and (len(set(found)) > 1 or len(texts) == 1):
+            _check_alike(labels, [tuple(piece[::2]) for piece in pieces])
+            return _read_times(found, pattern), pattern is _CLOCK
+    return _read_numbers(labels, texts, prefix or ""), False
+
+
+def _check_alike(labels: Sequence[Any], templates: Sequence[tuple[str, ...]]) -> None:
+    """Check that the labels are the same but for their positions."""
+    usual = Counter(templates).most_common(1)[0][0]
+    for label, template in zip(labels, templates, strict=True):
+        if len(template) == 1:
+            _refuse(f"The label of column {label!r} names no position")
+        if template != usual and len(usual) > 1:
+            _refuse(f"Column {label!r} is not labelled like {labels[templates.index(usual)]!r}")
+
+
+def _read_times(texts: list[str], pattern: re.Pattern[str]) -> Array:
+    if pattern is _CLOCK:
+        return np.array([_time_of_day(text) for text in texts])
+    if pattern is not _YEAR_LAST:
+        texts = [re.sub(r"^(\d{4})[._](\d+)[._](\d+)", r"\1-\2-\3", text).replace("_", " ") for text in texts]
+        readings = [pd.to_datetime(texts, format="mixed", errors="coerce", utc=True)]
+    else:
+        fields = np.array([re.split(r"[-/.]", text)[:2] for text in texts], dtype=int)
+        readings = [
+            pd.to_datetime(texts, format="mixed", dayfirst=bool(month), errors="coerce", utc=True)
+            for month in (0, 1)
+            if fields[:, month].max() <= 12
+        ]
+    if len(readings) != 1 or readings[0].hasnans:
+        raise FunregError(
+            f"Column labels such as {texts[0]!r} cannot be read as dates in just one way. "
+            "Give the positions as grid=pd.to_datetime(labels, format=...)."
+        )
+    return as_positions(readings[0])
+
+
+def _time_of_day(text: str) -> float:
+    """In days, like every time span."""
+    hours, minutes, seconds = [*map(float, re.findall(r"[\d.]+", text)), 0.0][:3]
+    if text.lower().endswith("m"):
+        hours = hours % 12 + 12 * text.lower().endswith("pm")
+    return (3600 * hours + 60 * minutes + seconds) / 86400
+
+
+def _read_numbers(labels: Sequence[Any], texts: list[str], prefix: str) -> Array:
+    for label, text in zip(labels, texts, strict=True):
+        if re.search(r"\d[,p]\d", text[len(prefix) :]):
+            _refuse(f"The number in the label {label!r} is not written with a decimal point")
+    pieces = [_NUMBER.split(text) for text in texts]
+    _check_alike(labels, [tuple(word.rstrip("+-") for word in piece[::2]) for piece in pieces])
+    numbers = np.array([piece[1::2] for piece in pieces], dtype=float)
+    varying = np.flatnonzero(np.ptp(numbers, axis=0) > 0)
+    if len(varying) > 1:
+        _refuse(f"More than one number varies in labels such as {labels[0]!r} and {labels[-1]!r}")
+    place = varying[0] if len(varying) else numbers.shape[1] - 1
+    heads = ["".join(piece[: 2 * place + 1]) for piece in pieces]
+    grid = numbers[:, place] * _signs(labels, heads, numbers[:, place], prefix)
+    # pandas renames a second column "x_5" to "x_5.1".
+    fractional = [text for text, position in zip(texts, grid, strict=True) if position % 1]
+    renamed = all(text.endswith(".1") and text[:-2] in texts for text in fractional)
+    if fractional and renamed and np.median(np.diff(np.sort(grid))) > 0.5 and (np.abs(grid) != 0.1).all():
+        _refuse(
+            f"Column {fractional[0]!r} looks like pandas' name for a repeated column {fractional[0][:-2]!r}"
+        )
+    return grid
+
+
+def _signs(labels: Sequence[Any], heads: list[str], sizes: Array, prefix: str) -> Array:
+    """Tell the minus in "t-1, t0, t1" and "t_-1" from the hyphen in "day-1, day-2"."""
+    if all(head.endswith("-") for head in heads):
+        if any(head.endswith("--") for head in heads):
+            return np.array([-1 if head.endswith("--") else 1 for head in heads])
+        if heads[0] == prefix:
+            return np.ones(len(heads))
+        if re.search(r"[^\W_]-$| - ?$", heads[0]):
+            if len(sizes) > 1 and (np.diff(sizes) < 0).all():
+                raise FunregError(
+                    f"The '-' in labels such as {labels[0]!r} may be a minus sign or a hyphen. "
+                    f"Pass prefix={heads[0]!r} for a hyphen, or give the positions in grid=."
+                )
+            return np.ones(len(heads))
+    return np.array([-1 if head.endswith("-") else 1 for head in heads])

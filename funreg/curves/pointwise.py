@@ -1,0 +1,151 @@
+"""Arithmetic, ufuncs and summaries that work position by position."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.curves.coerce import as_numbers, same_grid, tolerance
+from funreg.curves.storage import Dense, Ragged, Storage, row_blocks
+from funreg.errors import FunregError, FunregTypeError, plural
+
+SUMMARIES = ("mean", "median", "sum", "std", "var", "min", "max")
+
+
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
+        return self.__array_ufunc__(ufunc, "__call__", *((other, self) if reflected else (self, other)))
+
+    return method
+
+
+class Arithmetic:
+    """Operators in terms of `__array_ufunc__`. None works in place, and `==` compares whole curves."""
+
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
+    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+
+    def __neg__(self: Any) -> Any:
+        return np.negative(self)
+
+    def __pos__(self: Any) -> Any:
+        return np.positive(self)
+
+    def __abs__(self: Any) -> Any:
+        return np.absolute(self)
+
+
+def is_pointwise(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> bool:
+    """Whether a ufunc call maps curves to curves, and is not for pandas to unwrap first."""
+    return (
+        method == "__call__"
+        and not options
+        and ufunc.nout == 1
+        and ufunc.signature is None
+        and ufunc not in (np.isnan, np.isfinite, np.isinf)
+        and not any(isinstance(x, pd.Series | pd.DataFrame | pd.Index) for x in inputs)
+    )
+
+
+def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
+    """Apply a ufunc to storages and numbers. The result has the positions of `layout`, one of the operands."""
+    arrays = [_aligned(operand, layout) for operand in operands]
+    dtype = np.result_type(*(operand.values for operand in operands if isinstance(operand, Dense | Ragged)))
+    values, undefined = np.empty(layout.values.shape, dtype), 0
+    for block in row_blocks(len(values), values[:1].size):
+        parts = [np.broadcast_to(array, values.shape)[block] for array in arrays]
+        gaps = np.logical_or.reduce([np.isnan(part) for part in parts])
+        with np.errstate(all="ignore"):
+            values[block] = np.where(gaps, np.nan, ufunc(*parts))
+        undefined += np.count_nonzero(~np.isfinite(values[block]) & ~gaps)
+    if undefined:
+        raise FunregError(
+            f"{ufunc.__name__} is infinite or undefined at {plural(undefined, 'observed point')} of the curves. "
+            "Shift or bound the values first, as in log(X + 1) or np.maximum(X, 0.01)."
+        )
+    if isinstance(layout, Dense) or not (gaps := np.isnan(values)).any():
+        return replace(layout, values=values)
+    kept = np.concatenate([[0], np.cumsum(~gaps)])
+    return Ragged(kept[layout.offsets], layout.times[~gaps], values[~gaps])
+
+
+def _aligned(operand: Any, layout: Storage) -> Array:
+    """An operand as an array that broadcasts against `layout.values`."""
+    if operand is layout:
+        return layout.values
+    if isinstance(operand, Dense | Ragged):
+        return _aligned_curves(operand, layout)
+    array = as_numbers(operand, "Values combined with curves")
+    if array.ndim == 0:
+        return array
+    if array.shape in ((len(layout),), (len(layout), 1)):
+        return array.reshape(-1, 1) if isinstance(layout, Dense) else np.repeat(array, layout.counts())
+    if isinstance(layout, Dense) and array.shape in (layout.values.shape, (1, len(layout.grid))):
+        return array
+    raise FunregError(
+        f"Cannot combine {plural(len(layout), 'curve')} with an array of shape {array.shape}. Give one number "
+        "for each curve, or Curve(values, grid) for one number at each position."
+    )
+
+
+def _aligned_curves(other: Storage, layout: Storage) -> Array:
+    if len(other) not in (1, len(layout)):
+        raise FunregError(f"Cannot combine {plural(len(layout), 'curve')} with {len(other):,}.")
+    if isinstance(other, Dense) and isinstance(layout, Dense) and same_grid(layout.grid, other.grid):
+        return other.values
+    if not other.values.size or not layout.values.size:
+        return np.array(np.nan)
+    if len(other) == 1 and len(layout) > 1:
+        # A single curve, such as the mean, is a function: it is read off wherever the others were observed.
+        values, times = other.row(0)
+        slack = tolerance(times)
+        if times[0] - slack <= layout.grid[0] and layout.grid[-1] <= times[-1] + slack:
+            if isinstance(layout, Ragged):
+                return other.interpolate(layout.times, None)[0]
+            if isinstance(other, Dense):
+                return other.interpolate(layout.grid, None)
+    else:
+        (rows, times, _), (other_rows, other_times, values) = layout.points(), other.points()
+        mine, theirs = ~other.isna()[rows], ~layout.isna()[other_rows]
+        if np.array_equal(rows[mine], other_rows[theirs]) and np.allclose(
+            times[mine], other_times[theirs], rtol=0, atol=tolerance(times)
+        ):
+            flat = np.full(len(rows), np.nan)
+            flat[mine] = values[theirs]
+            if isinstance(layout, Ragged):
+                return flat
+            matrix = np.full(layout.values.shape, np.nan)
+            matrix[~np.isnan(layout.values)] = flat
+            return matrix
+    raise FunregError(
+        "The curves are observed at different positions, so they cannot be combined pointwise. "
+        "Put them on one grid first, for example with .curves.smooth(grid=...)."
+    )
+
+
+def summarise(name: str, storage: Storage, skipna: bool = True, **options: Any) -> tuple[Array, Array]:
+    """Values and grid of a summary across curves. Ragged curves are interpolated within their own ranges."""
+    if name not in SUMMARIES:
+        raise FunregTypeError(f"A column of curves does not support operation '{name}'.")
+    grid = storage.grid
+    if isinstance(storage, Ragged):
+        grid = grid if len(grid) <= 200 else np.linspace(grid[0], grid[-1], 200)
+    matrix = storage.values if isinstance(storage, Dense) else storage.interpolate(grid, None)
+    extra = {"ddof": options.get("ddof", 1)} if name in ("std", "var") else {}
+    values = np.full(len(grid), np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a position that nobody observed stays NaN
+        for block in row_blocks(len(grid), len(matrix) // 16) if len(matrix) else ():
+            part = np.asarray(matrix[:, block], dtype=float)
+            summary = getattr(np, "nan" * skipna + name)(part, axis=0, **extra)
+            values[block] = np.where(np.isnan(part).all(axis=0), np.nan, summary)
+    return values, grid

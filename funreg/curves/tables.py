@@ -1,0 +1,145 @@
+"""Reading curves from wide tables, long tables and columns of cells."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like, is_scalar
+
+from funreg._typing import Array
+from funreg.curves import labels
+from funreg.curves.curve import Curve
+from funreg.curves.coerce import as_numbers, as_positions, check_finite, sorted_grid
+from funreg.curves.storage import Dense, Storage, concatenate, from_points
+from funreg.errors import FunregError, FunregTypeError, plural, suggest, warn
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether a cell is one of pandas' missing values."""
+    return is_scalar(cell) and bool(pd.isna(cell))
+
+
+def read_cells(cells: Iterable[Any]) -> Storage:
+    """Curves from cells that are each a Curve, a missing value, or an array on the default grid."""
+    parts, grid = [], None
+    for cell in cells:
+        if isinstance(cell, Curve):
+            parts.append(cell._storage)
+        elif is_missing(cell) or (is_list_like(cell) and len(cell) == 0):
+            parts.append(Dense(np.empty((1, 0)), np.empty(0)))
+        elif not is_list_like(cell) or (values := as_numbers(cell)).ndim != 1:
+            raise FunregTypeError(
+                f"Expected a curve in each cell, not {cell!r:.40}. Build curves with Curves(values, grid), "
+                "Curves.from_wide or from_long."
+            )
+        else:
+            grid = np.linspace(0, 1, len(values)) if grid is None else grid
+            if len(values) != len(grid):
+                raise FunregTypeError(
+                    f"The cells are arrays of unequal length ({len(grid)} and {len(values)}), so their positions "
+                    "are unknown. Pad them with NaN, or use Curves.from_long."
+                )
+            parts.append(Dense(values[None], grid))
+    return concatenate(parts)
+
+
+def read_wide(df: Any, prefix: str | None, grid: Any) -> tuple[Storage, pd.Index, str | None]:
+    """The storage, index and name of the curves in a table with one column for each position."""
+    df = _as_frame(df)
+    chosen = labels.select(list(df.columns), prefix)
+    names = [df.columns[j] for j in chosen]
+    if grid is None:
+        grid = labels.positions(names, prefix)
+    else:
+        order = labels.order_for_grid(names, prefix, as_positions(grid, "The grid's positions"))
+        chosen = [chosen[j] for j in order]
+    dtypes = df.dtypes.iloc[chosen]
+    values = np.empty((len(df), len(chosen)), np.float32 if (dtypes == np.float32).all() else float)
+    for place, j in enumerate(chosen):
+        values[:, place] = _values(df.iloc[:, j], df.columns[j])
+    return Dense(*sorted_grid(values, grid)), df.index, (prefix or "").rstrip("_@.-: ") or None
+
+
+def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
+    """The storage and index of the curves in a table with one row for each measurement."""
+    df = _as_frame(df)
+    rows, index = _identify([_column(df, name) for name in (id if isinstance(id, list) else [id])])
+    times = as_positions(_column(df, t), f"The positions in column {t!r}")
+    values = _values(_column(df, value), value)
+    observed, located = ~np.isnan(values), (rows >= 0) & ~np.isnan(times)
+    if lost := np.count_nonzero(observed & ~located):
+        warn(f"Left out {plural(lost, 'measurement')} of {value!r} with a missing {id!r} or {t!r}.")
+    keep = observed & located
+    rows, times, values = rows[keep], _merge_rounding(times[keep]), values[keep]
+    order = np.lexsort((times, rows))
+    rows, times, values = rows[order], times[order], values[order].astype(float)
+    first = np.ones(len(rows), dtype=bool)
+    first[1:] = (np.diff(rows) != 0) | (np.diff(times) != 0)
+    if not first.all():
+        example = int(first.argmin())
+        warn(
+            f"Averaged {plural(np.count_nonzero(~first), 'repeated measurement')} of {value!r} with the same "
+            f"{id!r} and {t!r}, such as {index.tolist()[rows[example]]!r} at {times[example]:g}. If they belong "
+            "to different curves, list more columns in id=."
+        )
+        group = np.cumsum(first) - 1
+        rows, times, values = rows[first], times[first], np.bincount(group, values) / np.bincount(group)
+    return from_points(len(index), rows, times, values), index
+
+
+def _as_frame(df: Any) -> pd.DataFrame:
+    if isinstance(df, pd.DataFrame):
+        return df
+    if isinstance(df, Mapping):
+        return pd.DataFrame(df)
+    if hasattr(df, "get_columns"):  # Polars
+        return pd.DataFrame({column.name: column.to_numpy() for column in df.get_columns()})
+    raise FunregTypeError(
+        f"Expected a DataFrame, not {type(df).__name__}. For an array, use Curves(values, grid)."
+    )
+
+
+def _column(df: pd.DataFrame, name: Any) -> pd.Series:
+    if is_list_like(name) and not isinstance(name, tuple):
+        raise FunregTypeError("id=, t= and value= take the names of columns, and only id= a list of them.")
+    if name in df.columns:
+        if isinstance(column := df[name], pd.DataFrame):
+            raise FunregError(f"The table has several columns named {name!r}. Rename or drop the others.")
+        return column
+    if name is not None and name in df.index.names:
+        return df.index.get_level_values(name).to_series()
+    raise FunregError(f"The table has no column {name!r}. {suggest(name, df.columns)}")
+
+
+def _values(column: pd.Series, name: Any) -> Array:
+    what = f"The values in column {name!r}"
+    return check_finite(as_numbers(column, what), what)
+
+
+def _identify(keys: list[pd.Series]) -> tuple[Array, pd.Index]:
+    """Each row's number among the sorted ids, or -1 if its id is missing, and those ids."""
+    codes, levels = zip(*(pd.factorize(key, sort=True) for key in keys), strict=True)
+    for key, level in zip(keys, levels, strict=True):
+        text = pd.Index(
+            [x for x in level if isinstance(x, str)] if level.dtype.kind in "OU" else [], dtype=object
+        )
+        if (twins := text[text.str.strip().duplicated(keep=False)]).size:
+            warn(
+                f"Some ids in column {key.name!r} differ only by spaces, such as {max(twins, key=len)!r}, and "
+                "count as different curves. Use .str.strip() if they are the same."
+            )
+    if len(keys) == 1:
+        return codes[0], pd.Index(levels[0], name=keys[0].name)
+    known = np.min(codes, axis=0) >= 0
+    distinct, inverse = np.unique(np.transpose(codes)[known], axis=0, return_inverse=True)
+    rows = np.full(len(known), -1)
+    rows[known] = inverse.ravel()
+    return rows, pd.MultiIndex(levels, distinct.T, names=[key.name for key in keys])
+
+
+def _merge_rounding(times: Array) -> Array:
+    """Make times equal that differ only in their last bits, like 0.1 + 0.2 and 0.3."""
+    distinct, inverse = np.unique(times, return_inverse=True)
+    first = np.diff(distinct, prepend=-np.inf) > 8 * np.spacing(np.abs(distinct))
+    return distinct[first][np.cumsum(first) - 1][inverse]
