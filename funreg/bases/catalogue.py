@@ -1,0 +1,83 @@
+"""The bases by name, and the checks of their options."""
+
+from dataclasses import dataclass
+
+from funreg._resources import check_memory
+from funreg._typing import Array
+from funreg.bases.basis import Basis
+from funreg.bases.fourier import fourier
+from funreg.bases.splines import cubic_spline, cyclic_cubic_spline, cyclic_p_spline, p_spline
+from funreg.bases.thin_plate import thin_plate
+from funreg.errors import FunregError, check_between, check_choice, check_integer, plural
+
+BASES = ("tp", "ps", "cr", "cc", "cp", "fourier")
+CYCLIC = ("cc", "cp", "fourier")
+
+
+@dataclass(frozen=True)
+class BasisSpec:
+    """A basis as the user asked for it. `k=None` means `default_k`, lowered if the data have fewer points."""
+
+    bs: str = "ps"
+    k: int | None = None
+    m: int = 2
+    default_k: int = 10
+    period: float | None = None
+    penalty: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("basis (bs)", self.bs, BASES)
+        object.__setattr__(self, "m", check_integer("m", self.m))
+        if self.k is not None:
+            object.__setattr__(self, "k", check_integer(f"k for bs={self.bs!r}", self.k, self._smallest_k))
+        if self.bs in ("cr", "cc") and self.m != 2:
+            raise FunregError(f"bs={self.bs!r} penalizes the second derivative. Use bs='ps' for m={self.m}.")
+        if self.period is not None:
+            check_between("period", self.period)
+            if self.bs not in CYCLIC:
+                raise FunregError("period= needs a cyclic basis: bs='cc', 'cp' or 'fourier'.")
+        if self.penalty is not None:
+            check_choice("penalty", self.penalty, ("derivative", "harmonic"))
+            if self.penalty == "harmonic" and self.bs != "fourier":
+                raise FunregError("penalty='harmonic' needs bs='fourier'.")
+
+    @property
+    def _smallest_k(self) -> int:
+        return max(self.m + 1, 4 if self.bs in ("ps", "cp", "cc") else 3)
+
+    def build(
+        self, x: Array, name: str = "the variable", margin: bool = False, mean: float | None = None
+    ) -> Basis:
+        """The basis for the sorted distinct values x of `name`; `margin` if it will enter a tensor product.
+
+        `mean` is that of the data, where they have ties.
+        """
+        needed = 2 if self.bs in ("ps", "cp") else self._smallest_k
+        if len(x) < needed:
+            raise FunregError(
+                f"{name} has {plural(len(x), 'distinct value')}, too few for a smooth with bs={self.bs!r}. "
+                "Enter it as a plain term or a factor."
+            )
+        if self.k is not None and self.k > max(len(x), self._smallest_k):
+            raise FunregError(
+                f"k={self.k} is more than the {len(x)} distinct values of {name}. Lower k, or leave it out."
+            )
+        if self.period is not None and self.period < (x[-1] - x[0]) * (1 - 1e-9):
+            raise FunregError(
+                f"{name} spans {x[-1] - x[0]:g}, more than period={self.period:g}. Take it modulo the period."
+            )
+        k = self.k or max(min(self.default_k, len(x)), self._smallest_k)
+        check_memory(f"The basis for {name}", k, 30.0 * k * k)
+        match self.bs:
+            case "tp":
+                return thin_plate(x, k, self.m, margin, float(x.mean()) if mean is None else mean)
+            case "ps":
+                return p_spline(x, k, self.m)
+            case "cr":
+                return cubic_spline(x, k)
+            case "cc":
+                return cyclic_cubic_spline(x, k, self.period)
+            case "cp":
+                return cyclic_p_spline(x, k, self.m, self.period)
+        # A sine comes with its cosine, or the fit would depend on the origin.
+        return fourier(x, k - 1 + k % 2, self.m, self.period, harmonic=self.penalty == "harmonic")

@@ -1,0 +1,118 @@
+"""The design of a functional response on a common grid (Currie, Durban and Eilers 2006, JRSS B 68)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.bases import row_kron
+from funreg.designs.arrow import Arrow
+from funreg.designs.base import Design
+
+Factor = tuple[Array, Array, slice]
+
+
+@dataclass(eq=False)
+class ArrayDesign(Design):
+    """Blocks of columns x ⊗ basis side by side, for N curves of G points; the (N G) x p matrix is never formed.
+
+    Each basis is G x k. Each x is N x a, or N x G x a where the covariate itself changes along the curve.
+    """
+
+    covariates: list[Array]
+    bases: list[Array]
+
+    @cached_property
+    def _factors(self) -> list[Factor]:
+        factors, start = [], 0
+        for x, basis in zip(self.covariates, self.bases, strict=True):
+            factors.append((x, basis, slice(start, start := start + x.shape[-1] * basis.shape[1])))
+        return factors
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self.covariates[0]), len(self.bases[0])
+
+    @property
+    def size(self) -> int:
+        return self._factors[-1][2].stop
+
+    @property
+    def units(self) -> Array:
+        return np.repeat(np.arange(self._shape[0]), self._shape[1])
+
+    def _pairs(self) -> Iterator[tuple[Factor, Factor]]:
+        return combinations_with_replacement(self._factors, 2)
+
+    def dot(self, coef: Array) -> Array:
+        total = np.zeros(self._shape)
+        for x, basis, columns in self._factors:
+            curves = coef[columns].reshape(x.shape[-1], basis.shape[1]) @ basis.T
+            total += x @ curves if x.ndim == 2 else np.einsum("iga,ag->ig", x, curves)
+        return total.ravel()
+
+    def tdot(self, values: Array) -> Array:
+        values = values.reshape(self._shape)
+        sums = (x.T @ values if x.ndim == 2 else np.einsum("iga,ig->ag", x, values) for x in self.covariates)
+        return np.concatenate([(part @ basis).ravel() for part, basis in zip(sums, self.bases, strict=True)])
+
+    def gram(self, weights: Array) -> Arrow:
+        weights = weights.reshape(self._shape)
+        is_separable = bool((weights == weights[:, :1]).all())
+        total = np.empty((self.size, self.size))
+        for (x, u, rows), (z, v, columns) in self._pairs():
+            if is_separable and x.ndim == z.ndim == 2:
+                block = np.kron(x.T * weights[:, 0] @ z, u.T @ v)
+            else:
+                if x.ndim == z.ndim == 2:
+                    at_each_t = row_kron([x, z]).T @ weights
+                else:
+                    products = (_by_time(x) * weights.T[:, :, None]).transpose(0, 2, 1) @ _by_time(z)
+                    at_each_t = products.reshape(len(u), -1).T
+                block = (at_each_t @ row_kron([u, v])).reshape(
+                    x.shape[-1], z.shape[-1], u.shape[1], v.shape[1]
+                )
+                block = block.transpose(0, 2, 1, 3).reshape(total[rows, columns].shape)
+            total[rows, columns], total[columns, rows] = block, block.T
+        return Arrow.dense(total)
+
+    def variance(self, covariance: Arrow) -> Array:
+        total = np.zeros(self._shape)
+        for (x, u, rows), (z, v, columns) in self._pairs():
+            block = covariance.head[rows, columns].reshape(x.shape[-1], u.shape[1], z.shape[-1], v.shape[1])
+            block = block.transpose(0, 2, 1, 3).reshape(x.shape[-1] * z.shape[-1], u.shape[1] * v.shape[1])
+            at_each_t = block @ row_kron([u, v]).T * (1 if rows == columns else 2)
+            if x.ndim == z.ndim == 2:
+                total += row_kron([x, z]) @ at_each_t
+            else:
+                left = _by_time(x) @ at_each_t.T.reshape(len(u), x.shape[-1], z.shape[-1])
+                total += (left * _by_time(z)).sum(axis=2).T
+        return total.ravel()
+
+    def scores(self, values: Array) -> Array:
+        values = values.reshape(self._shape)
+        result = np.empty((len(values), self.size))
+        for x, basis, columns in self._factors:
+            if x.ndim == 2:
+                result[:, columns] = row_kron([x, values @ basis])
+            else:
+                result[:, columns] = ((x * values[:, :, None]).transpose(0, 2, 1) @ basis).reshape(len(x), -1)
+        return result
+
+    def dot_each(self, coefs: Array) -> Array:
+        total = np.zeros(self._shape)
+        for x, basis, columns in self._factors:
+            own = coefs[:, columns].reshape(len(x), x.shape[-1], basis.shape[1])
+            if x.ndim == 2:
+                total += np.einsum("ia,iak->ik", x, own) @ basis.T
+            else:
+                total += np.einsum("iga,iag->ig", x, own @ basis.T)
+        return total.ravel()
+
+
+def _by_time(x: Array) -> Array:
+    """A covariate as G x N x a, or 1 x N x a if it is the same at every t."""
+    return x[None] if x.ndim == 2 else x.transpose(1, 0, 2)

@@ -1,0 +1,71 @@
+"""Find the columns that neither data nor penalty identify, and take the near-collinearity out of the rest.
+
+Penalties are diagonal, so only unpenalized columns can be unidentified. Subtracting unpenalized columns from
+any other changes no penalty and no fit, and restores the digits that cross-products lose on columns such
+as a timestamp beside an intercept.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs import Arrow, InverseRoot, Partitions
+from funreg.engine.likelihood import Chunk
+
+
+def unexplained(gram: Array, free: Array) -> Array:
+    """The squared length of each column after projecting out the `free` ones (those before it, if it is free)."""
+    root = InverseRoot.of(Arrow.dense(gram[np.ix_(free, free)])).head
+    left = gram.diagonal() - ((gram[:, free] @ root) ** 2).sum(axis=1)
+    left[free] = root.diagonal() ** -2
+    return left
+
+
+def identify(sample: Partitions[Chunk], gram: Array, free: Array, terms: Array) -> tuple[Array | None, Array]:
+    """T such that X T is well conditioned (None if X is), and the mask of the columns that it drops.
+
+    `free` lists the unpenalized columns; of two collinear ones the earlier is kept. A column is judged against
+    the longest that shares its entry in `terms`, so that one which is zero but for rounding is dropped too.
+    """
+    longest = np.zeros(terms.max(initial=0) + 1)
+    np.maximum.at(longest, terms, gram.diagonal())
+    reference = longest[terms]
+    aliased = np.zeros(len(gram), dtype=bool)
+    try:
+        left = unexplained(gram, free)
+        if (left >= 1e-5 * gram.diagonal()).all() and (left[free] > 1e-9 * reference[free]).all():
+            return None, aliased
+    except np.linalg.LinAlgError:
+        pass
+    # As in Gram-Schmidt, twice is enough: the first sweep lets the second see small differences accurately.
+    first, _ = _sweep(gram, free, 1e-9 * reference)
+    grams, resolutions = zip(*sample.collect(_transformed_gram, first), strict=True)
+    gram = np.sum(grams, axis=0)
+    reference = np.maximum(max(resolutions) * reference, 1e-11 * gram.diagonal())
+    second, dropped = _sweep(gram, free, reference)
+    aliased[dropped] = True
+    return (first @ second)[:, ~aliased], aliased
+
+
+def transformed(chunk: Chunk, matrix: Array) -> Chunk:
+    return replace(chunk, design=chunk.design.transformed(matrix))
+
+
+def _transformed_gram(chunk: Chunk, matrix: Array) -> tuple[Array, float]:
+    return chunk.design.transformed(matrix).gram(chunk.weights).head, chunk.design.resolution
+
+
+def _sweep(gram: Array, free: Array, floor: Array) -> tuple[Array, list[int]]:
+    """Project each free column out of all later ones, unless what is left of it is below its floor."""
+    gram, matrix, skipped = gram.copy(), np.eye(len(gram)), []
+    later = np.ones(len(gram), dtype=bool)
+    for column in free:
+        later[column] = False
+        if gram[column, column] <= floor[column]:
+            skipped.append(column)
+            continue
+        share = gram[column] / gram[column, column] * later
+        gram[free] -= np.outer(gram[free, column], share)
+        matrix[free] -= np.outer(matrix[free, column], share)
+    return matrix, skipped
