@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from funreg import accessor as accessor  # registers series.curves
+from funreg import datasets as datasets
 from funreg.curves import Curve as Curve
 from funreg.curves import Curves as Curves
 from funreg.errors import FunregError, FunregWarning

@@ -12,6 +12,7 @@ from funreg.curves.pointwise import summarise
 from funreg.curves.quadrature import RULES
 from funreg.curves.storage import row_blocks
 from funreg.errors import check_choice, check_integer
+from funreg.plotting import plot_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,7 +104,7 @@ class CurvesAccessor:
         return self._like(totals)
 
     def smooth(self, **options: Any) -> pd.Series:
-        """The curves smoothed by penalized splines. `options` are those of `funreg.decompose.smooth_curves`."""
+        """The curves smoothed by penalized splines. `options` go to `funreg.decompose.smooth_curves`."""
         return self._like(import_module("funreg.decompose").smooth_curves(self._curves, deriv=0, **options))
 
     def derivative(self, order: int = 1, **options: Any) -> pd.Series:
@@ -126,5 +127,4 @@ class CurvesAccessor:
         """
         if isinstance(by, pd.Series) and not by.index.equals(self._series.index):
             by = by.reindex(self._series.index)
-        plotting = import_module("funreg.plotting")
-        return plotting.plot_curves(self._curves, ax, by=by, label=self._series.name, **style)
+        return plot_curves(self._curves, ax, by=by, label=self._series.name, **style)

@@ -11,8 +11,8 @@ from pandas.api.types import is_integer, is_list_like, is_scalar, pandas_dtype
 
 from funreg._typing import Array
 from funreg.curves import pointwise, tables
-from funreg.curves.curve import Curve
 from funreg.curves.coerce import as_numbers, as_positions, sorted_grid
+from funreg.curves.curve import Curve
 from funreg.curves.storage import Dense, Points, Ragged, Storage, concatenate, from_points
 from funreg.errors import FunregError, FunregTypeError
 
@@ -137,10 +137,10 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
     @property
     def grid(self) -> Array:
         """The positions in increasing order; for irregular curves, all that any curve has."""
-        return self._storage.grid
+        return self._storage.grid.copy()
 
     def to_matrix(self) -> Array:
-        """The n x J values on `grid`, NaN where not observed. Curves on one grid give their own array, uncopied."""
+        """The n x J values on `grid`, NaN where not observed. Dense curves give their own array."""
         return self._storage.matrix()
 
     def to_long(self) -> pd.DataFrame:
@@ -299,9 +299,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         if copy is False:
             raise ValueError("Unable to avoid copy while creating an array of Curve objects.")
         if dtype is not None and np.dtype(dtype).kind in "biufc":
-            raise FunregTypeError(
-                "A column of curves is not a column of numbers. Use to_matrix() for its values."
-            )
+            raise FunregTypeError("Curves are not a column of numbers. Use to_matrix() for their values.")
         return np.fromiter(self, dtype=object, count=len(self)).astype(dtype or object, copy=False)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -310,7 +308,8 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         if ufunc in (np.equal, np.not_equal):
             return (self == inputs[inputs[0] is self]) ^ (ufunc is np.not_equal)
         layout = max((x._storage for x in inputs if isinstance(x, Curves)), key=len)
-        operands = [x._storage if isinstance(x, Curves | Curve) else x for x in inputs]
+        inputs = tuple(pointwise.read_off(x._storage, layout) if isinstance(x, Curve) else x for x in inputs)
+        operands = [x._storage if isinstance(x, Curves) else x for x in inputs]
         return self._wrap(pointwise.apply(ufunc, operands, layout))
 
     def __eq__(self, other: object) -> Any:
@@ -322,6 +321,11 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         return np.array(
             [isinstance(b, Curve) and a == b for a, b in zip(self, cells, strict=True)], dtype=bool
         )
+
+    def _hash_pandas_object(self, **options: Any) -> Array:
+        # pandas would hash each cell's text, which shows only a few of its values.
+        keys = [b"".join(cell._key()) if isinstance(cell, Curve) else b"" for cell in self]
+        return pd.util.hash_array(np.array(keys, dtype=object), **{**options, "categorize": False})
 
     def _reduce(self, name: str, *, skipna: bool = True, keepdims: bool = False, **options: Any) -> Any:
         values, grid = pointwise.summarise(name, self._storage, skipna, **options)

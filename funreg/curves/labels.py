@@ -24,7 +24,7 @@ _COMPACT_DATE = re.compile(r"(?<![\d.])((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?
 
 
 def select(labels: Sequence[Any], prefix: str | None) -> list[int]:
-    """The numbers of the columns that start with `prefix`, leaving out those where it starts a longer word."""
+    """The numbers of the columns that start with `prefix`, but not as part of a longer word."""
     if not labels:
         raise FunregError("The table has no columns to make curves from.")
     if prefix is None:
@@ -52,14 +52,12 @@ def positions(labels: Sequence[Any], prefix: str | None) -> Array:
         twins = [labels[j] for j in np.flatnonzero(grid == grid[repeated][0])]
         _refuse(f"Columns {twins[0]!r} and {twins[1]!r} name a repeated position")
     if clock and np.count_nonzero(np.diff(grid) < 0) == 1 and grid[-1] < grid[0]:
-        warn(
-            "The columns' times of day run past midnight, and were sorted from 00:00. Pass grid= to keep their order."
-        )
+        warn("Times of day that run past midnight were sorted from 00:00. Pass grid= to keep their order.")
     return grid
 
 
 def order_for_grid(labels: Sequence[Any], prefix: str | None, grid: Array) -> Array:
-    """The order in which columns take the positions of a given grid: the table's, unless it is alphabetical."""
+    """The order in which columns take the positions of a grid: the table's, unless it is alphabetical."""
     order = np.arange(len(labels))
     try:
         named, clock = _read(labels, prefix)
@@ -83,9 +81,7 @@ def order_for_grid(labels: Sequence[Any], prefix: str | None, grid: Array) -> Ar
 
 
 def _refuse(problem: str) -> NoReturn:
-    raise FunregError(
-        f"{problem}. Choose the curve's columns with prefix=, rename them, or give positions in grid=."
-    )
+    raise FunregError(f"{problem}. Choose the columns with prefix=, rename them, or give positions in grid=.")
 
 
 def _read(labels: Sequence[Any], prefix: str | None) -> tuple[Array, bool]:

@@ -57,7 +57,7 @@ def is_pointwise(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: d
 
 
 def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
-    """Apply a ufunc to storages and numbers. The result has the positions of `layout`, one of the operands."""
+    """Apply a ufunc to storages and numbers, at the positions of `layout`, which is one of them."""
     arrays = [_aligned(operand, layout) for operand in operands]
     dtype = np.result_type(*(operand.values for operand in operands if isinstance(operand, Dense | Ragged)))
     values, undefined = np.empty(layout.values.shape, dtype), 0
@@ -69,7 +69,7 @@ def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
         undefined += np.count_nonzero(~np.isfinite(values[block]) & ~gaps)
     if undefined:
         raise FunregError(
-            f"{ufunc.__name__} is infinite or undefined at {plural(undefined, 'observed point')} of the curves. "
+            f"{ufunc.__name__} is infinite or undefined at {plural(undefined, 'point')} of the curves. "
             "Shift or bound the values first, as in log(X + 1) or np.maximum(X, 0.01)."
         )
     if isinstance(layout, Dense) or not (gaps := np.isnan(values)).any():
@@ -92,8 +92,8 @@ def _aligned(operand: Any, layout: Storage) -> Array:
     if isinstance(layout, Dense) and array.shape in (layout.values.shape, (1, len(layout.grid))):
         return array
     raise FunregError(
-        f"Cannot combine {plural(len(layout), 'curve')} with an array of shape {array.shape}. Give one number "
-        "for each curve, or Curve(values, grid) for one number at each position."
+        f"Cannot combine {plural(len(layout), 'curve')} with an array of shape {array.shape}. Give one "
+        "number for each curve, or Curve(values, grid) for one number at each position."
     )
 
 
@@ -104,36 +104,42 @@ def _aligned_curves(other: Storage, layout: Storage) -> Array:
         return other.values
     if not other.values.size or not layout.values.size:
         return np.array(np.nan)
-    if len(other) == 1 and len(layout) > 1:
-        # A single curve, such as the mean, is a function: it is read off wherever the others were observed.
-        values, times = other.row(0)
-        slack = tolerance(times)
-        if times[0] - slack <= layout.grid[0] and layout.grid[-1] <= times[-1] + slack:
-            if isinstance(layout, Ragged):
-                return other.interpolate(layout.times, None)[0]
-            if isinstance(other, Dense):
-                return other.interpolate(layout.grid, None)
-    else:
-        (rows, times, _), (other_rows, other_times, values) = layout.points(), other.points()
-        mine, theirs = ~other.isna()[rows], ~layout.isna()[other_rows]
-        if np.array_equal(rows[mine], other_rows[theirs]) and np.allclose(
-            times[mine], other_times[theirs], rtol=0, atol=tolerance(times)
-        ):
-            flat = np.full(len(rows), np.nan)
-            flat[mine] = values[theirs]
-            if isinstance(layout, Ragged):
-                return flat
-            matrix = np.full(layout.values.shape, np.nan)
-            matrix[~np.isnan(layout.values)] = flat
-            return matrix
-    raise FunregError(
-        "The curves are observed at different positions, so they cannot be combined pointwise. "
-        "Put them on one grid first, for example with .curves.smooth(grid=...)."
-    )
+    if len(other) < len(layout):
+        other = other.take(np.zeros(len(layout), dtype=int))
+    (rows, times, _), (other_rows, other_times, values) = layout.points(), other.points()
+    mine, theirs = ~other.isna()[rows], ~layout.isna()[other_rows]
+    same_rows = np.array_equal(rows[mine], other_rows[theirs])
+    if not same_rows or (np.abs(times[mine] - other_times[theirs]) > tolerance(times)).any():
+        raise FunregError(
+            "The curves are observed at different positions, so they cannot be combined pointwise. "
+            "Put them on one grid first, for example with .curves.smooth(grid=...)."
+        )
+    flat = np.full(len(rows), np.nan)
+    flat[mine] = values[theirs]
+    if isinstance(layout, Ragged):
+        return flat
+    matrix = np.full(layout.values.shape, np.nan)
+    matrix[~np.isnan(layout.values)] = flat
+    return matrix
+
+
+def read_off(curve: Dense, layout: Storage) -> Storage:
+    """A single curve, such as a mean, interpolated wherever the curves in `layout` have positions."""
+    if not layout.values.size:
+        return layout
+    own, wanted, slack = curve.grid, layout.grid, tolerance(curve.grid)
+    if not len(own) or wanted[0] < own[0] - slack or wanted[-1] > own[-1] + slack:
+        raise FunregError(
+            f"The curves' positions, {wanted[0]:g} to {wanted[-1]:g}, reach beyond those of the single curve "
+            "that they are combined with. Give it a grid that covers them."
+        )
+    if isinstance(layout, Ragged):
+        return replace(layout, values=curve.interpolate(layout.times, None)[0])
+    return Dense(curve.interpolate(wanted, None).astype(layout.values.dtype), wanted)
 
 
 def summarise(name: str, storage: Storage, skipna: bool = True, **options: Any) -> tuple[Array, Array]:
-    """Values and grid of a summary across curves. Ragged curves are interpolated within their own ranges."""
+    """Values and grid of a summary across curves. Ragged ones are interpolated within their own ranges."""
     if name not in SUMMARIES:
         raise FunregTypeError(f"A column of curves does not support operation '{name}'.")
     grid = storage.grid

@@ -48,7 +48,7 @@ class Dense:
         return Dense(values, self.grid)
 
     def copy(self) -> "Dense":
-        """Storage that later changes to the user's array cannot reach. Files and read-only arrays are shared."""
+        """Storage safe from later changes to the user's array. Files and read-only arrays are shared."""
         owner = self.values
         while isinstance(owner.base, np.ndarray):
             owner = owner.base
@@ -179,7 +179,7 @@ Storage: TypeAlias = Dense | Ragged
 
 
 def from_points(n: int, rows: Any, times: Any, values: Any) -> Storage:
-    """Store points sorted by row, then time: on the union of the times if they fill half of it, else ragged."""
+    """Store points sorted by row, then time: dense if they fill half the union of times, else ragged."""
     rows, times, values = np.asarray(rows, np.intp), np.asarray(times, float), np.asarray(values, float)
     if (gaps := np.isnan(values)).any():
         rows, times, values = rows[~gaps], times[~gaps], values[~gaps]

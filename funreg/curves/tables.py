@@ -9,8 +9,8 @@ from pandas.api.types import is_list_like, is_scalar
 
 from funreg._typing import Array
 from funreg.curves import labels
-from funreg.curves.curve import Curve
 from funreg.curves.coerce import as_numbers, as_positions, check_finite, sorted_grid
+from funreg.curves.curve import Curve
 from funreg.curves.storage import Dense, Storage, concatenate, from_points
 from funreg.errors import FunregError, FunregTypeError, plural, suggest, warn
 
@@ -37,8 +37,8 @@ def read_cells(cells: Iterable[Any]) -> Storage:
             grid = np.linspace(0, 1, len(values)) if grid is None else grid
             if len(values) != len(grid):
                 raise FunregTypeError(
-                    f"The cells are arrays of unequal length ({len(grid)} and {len(values)}), so their positions "
-                    "are unknown. Pad them with NaN, or use Curves.from_long."
+                    f"The cells are arrays of unequal length ({len(grid)} and {len(values)}), so their "
+                    "positions are unknown. Pad them with NaN, or use Curves.from_long."
                 )
             parts.append(Dense(values[None], grid))
     return concatenate(parts)
@@ -80,8 +80,8 @@ def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
         example = int(first.argmin())
         warn(
             f"Averaged {plural(np.count_nonzero(~first), 'repeated measurement')} of {value!r} with the same "
-            f"{id!r} and {t!r}, such as {index.tolist()[rows[example]]!r} at {times[example]:g}. If they belong "
-            "to different curves, list more columns in id=."
+            f"{id!r} and {t!r}, such as {index.tolist()[rows[example]]!r} at {times[example]:g}. If they "
+            "belong to different curves, list more columns in id=."
         )
         group = np.cumsum(first) - 1
         rows, times, values = rows[first], times[first], np.bincount(group, values) / np.bincount(group)
@@ -126,8 +126,8 @@ def _identify(keys: list[pd.Series]) -> tuple[Array, pd.Index]:
         )
         if (twins := text[text.str.strip().duplicated(keep=False)]).size:
             warn(
-                f"Some ids in column {key.name!r} differ only by spaces, such as {max(twins, key=len)!r}, and "
-                "count as different curves. Use .str.strip() if they are the same."
+                f"Some ids in column {key.name!r} differ only by spaces, such as {max(twins, key=len)!r}, "
+                "and count as different curves. Use .str.strip() if they are the same."
             )
     if len(keys) == 1:
         return codes[0], pd.Index(levels[0], name=keys[0].name)

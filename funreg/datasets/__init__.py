@@ -1,0 +1,35 @@
+"""Published data sets and seeded simulations, each as a DataFrame with curve columns.
+
+`load_pbc` and the simulators work offline. The other loaders download a file on first use, check its hash and
+cache it; if the environment variable `FUNREG_DATA` names a folder, they look there first.
+"""
+
+from funreg.datasets.loaders import (
+    load_canadian_weather,
+    load_cd4,
+    load_drosophila,
+    load_dti,
+    load_dti2,
+    load_fuel,
+    load_gasoline,
+    load_mouse_vertebrae,
+    load_viscosity,
+)
+from funreg.datasets.pbc import load_pbc
+from funreg.datasets.simulators import simulate_fam, simulate_fgam, simulate_flam
+
+__all__ = [
+    "load_canadian_weather",
+    "load_cd4",
+    "load_drosophila",
+    "load_dti",
+    "load_dti2",
+    "load_fuel",
+    "load_gasoline",
+    "load_mouse_vertebrae",
+    "load_pbc",
+    "load_viscosity",
+    "simulate_fam",
+    "simulate_fgam",
+    "simulate_flam",
+]

@@ -1,0 +1,81 @@
+"""Finding, downloading and reading the published R data files."""
+
+import hashlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from funreg.errors import FunregError
+
+_HOST = "https://raw.githubusercontent.com/cran"
+
+# The pinned commit of each R package, then the package and SHA-256 of each file.
+_COMMITS = {
+    "refund": "309db7775d521ade1f1a7fe1ea9c7dd5785b553d",
+    "FDboost": "ff059dceb66e886ffd6dd5974e484e063a5aa97e",
+    "fda": "b21dd5c1e007887bfe15b1bc4f21ee8f6b7040a7",
+    "ARTIVA": "9bf6b00de98286b809ccf4b583a84b04129b454f",
+    "shapes": "450a6306f3516703147c784b6e3d63aa66c6c5fb",
+}
+_FILES = {
+    "DTI.RData": ("refund", "eebc9c1d5f24d9dd392ebd41a6735552eea42f620f370426c7a0495c0af80ea3"),
+    "DTI2.RData": ("refund", "87c7c52ac88f472863a5a68813228243962aad9694715499c2dcf99185ac37b5"),
+    "gasoline.RData": ("refund", "0c3ac77e1dcf842f98d2f31612b64692a6afca1729ea25718d05b59cdbf193c7"),
+    "cd4.RData": ("refund", "522449708e1f85d77e4feb5409426b61c4ebc40d1caa5d007585ca92ac53d084"),
+    "viscosity.RData": ("FDboost", "d0203ae887ac2ff92bcff0f3b52df0ca4aaadf7fa69b52c0b5cb9dc285f15196"),
+    "fuelSubset.RData": ("FDboost", "04ca0f5137585a923ac6ef518cc588431c628ea82d9e5a24bfc32552351093a8"),
+    "CanadianWeather.rda": ("fda", "ab141788e5267cbb84fde9e107d59bf8c8e1c1230aecbe6bce61d30ac3771b75"),
+    "drosophila.rda": ("ARTIVA", "d3370305424546fbab5ba4877db856fa6c2649791797506ad4bba39168ea6fdb"),
+    "mice.rda": ("shapes", "ba0576964e653e546b83672bebc6808ddcc64289df6136b6dbdd191e9b61b21c"),
+}
+
+
+class DataUnavailableError(FunregError, OSError):
+    """A data file that is neither on this machine nor can be downloaded."""
+
+
+def url_of(name: str) -> str:
+    """Where a file is published."""
+    package = _FILES[name][0]
+    return f"{_HOST}/{package}/{_COMMITS[package]}/data/{name}"
+
+
+def fetch(name: str) -> Path:
+    """The path of a checked copy of a file: in `FUNREG_DATA`, else in the cache, else downloaded to it."""
+    digest, folder = _FILES[name][1], os.environ.get("FUNREG_DATA")
+    if folder and (local := Path(folder).expanduser() / name).is_file():
+        if hashlib.sha256(local.read_bytes()).hexdigest() != digest:
+            raise DataUnavailableError(
+                f"{local} is damaged or another version: its SHA-256 is not {digest}. "
+                f"Replace it with {url_of(name)}."
+            )
+        return local
+
+    import pooch
+
+    cache = pooch.os_cache("funreg")
+    try:
+        downloader = pooch.HTTPDownloader(timeout=30)
+        return Path(pooch.retrieve(url_of(name), f"sha256:{digest}", name, cache, downloader=downloader))
+    except (OSError, ValueError) as error:  # pooch raises ValueError for a wrong hash
+        cause = "the download has the wrong SHA-256" if "SHA256" in str(error) else type(error).__name__
+        where = folder or f"{cache}, or in a folder named by the environment variable FUNREG_DATA"
+        raise DataUnavailableError(
+            f"Could not get {name} ({cause}). Download {url_of(name)} and put it in {where}"
+            f"{' (FUNREG_DATA)' if folder else ''}."
+        ) from error
+
+
+def read(name: str) -> Any:
+    """The one object in an R data file, with lists and data frames as dicts and factors as Categoricals."""
+    path = fetch(name)
+
+    import rdata
+
+    # rdata's own data frames cannot hold matrix columns.
+    constructors = {"factor": rdata.conversion.DEFAULT_CLASS_MAP["factor"]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor")
+        (content,) = rdata.read_rda(path, constructor_dict=constructors, default_encoding="ascii").values()
+    return content

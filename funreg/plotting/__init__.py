@@ -1,0 +1,7 @@
+"""Drawing curves and tidy tables. Knows no model, and imports matplotlib only when it draws."""
+
+from funreg.plotting.curves import plot_curves
+from funreg.plotting.effects import draw_effect
+from funreg.plotting.layout import panels, text
+
+__all__ = ["draw_effect", "panels", "plot_curves", "text"]

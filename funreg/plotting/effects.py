@@ -1,0 +1,138 @@
+"""Drawing a tidy table of estimates in the way that suits its coordinates."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from funreg.errors import FunregError
+from funreg.plotting.layout import MAX_LEGEND, legend, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_NAMED_POINTS = 20
+_ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 1}
+
+
+def draw_effect(
+    ax: "Axes",
+    table: pd.DataFrame,
+    coordinates: Sequence[str],
+    *,
+    title: str,
+    labels: Mapping[str, str] | None = None,
+    discrete: Collection[str] = (),
+    mask: Any = None,
+) -> None:
+    """Draw estimates with their intervals.
+
+    Discrete coordinates alone, or none, give points; one continuous coordinate gives a line for each level of
+    the discrete ones; two give filled contours.
+
+    Parameters
+    ----------
+    ax : Axes
+    table : DataFrame
+        The coordinates over a full grid, `estimate`, and `lower` and `upper`, which may be NaN.
+    coordinates : list of str
+        The first continuous one goes along the x axis.
+    title : str
+    labels : dict, optional
+        Axis labels by coordinate, and under "estimate" for the values. All text is shown literally.
+    discrete : set of str
+        The coordinates that hold levels.
+    mask : array of bool, optional
+        True for the rows of `table` to hide.
+
+    Examples
+    --------
+    >>> from funreg.plotting import panels
+    >>> table = pd.DataFrame({"t": [0, 1], "estimate": [1, 2], "lower": [0, 1], "upper": [2, 3]})
+    >>> figure, (ax,) = panels(1)
+    >>> draw_effect(ax, table, ["t"], title="lf(X)", labels={"t": "day"})
+    >>> ax.get_xlabel()
+    'day'
+    """
+    names = {"estimate": "effect", **{name: name for name in coordinates}, **(labels or {})}
+    factors = [name for name in coordinates if name in discrete]
+    axes = [name for name in coordinates if name not in discrete]
+    if len(axes) > 2 or (len(axes) == 2 and factors):
+        raise FunregError(
+            f"Cannot draw {title} over {', '.join(coordinates)} in one panel. Fix some of them."
+        )
+    values = table.reindex(columns=["estimate", "lower", "upper"]).astype(float).reset_index(drop=True)
+    if mask is not None:
+        values.loc[np.ravel(mask)] = np.nan
+    values["level"] = [", ".join(map(str, row)) for row in table[factors].to_numpy(object)] if factors else ""
+    values = values.assign(**{key: table[name].to_numpy() for key, name in zip("xy", axes, strict=False)})
+    factor_label = ", ".join(str(names[name]) for name in factors)
+
+    if not axes:
+        _points(ax, values, factor_label)
+    elif len(axes) == 1:
+        _lines(ax, values, factor_label)
+    else:
+        _surface(ax, values, text(names["estimate"]))
+    if axes:
+        ax.set_xlabel(text(names[axes[0]]))
+    ax.set_ylabel(text(names[axes[1] if len(axes) == 2 else "estimate"]))
+    ax.set_title(text(title))
+
+
+def _points(ax: "Axes", values: pd.DataFrame, label: str) -> None:
+    many = len(values) > _MAX_NAMED_POINTS
+    if many:
+        values, label = values.sort_values("estimate"), f"{label} ({len(values):,} levels, sorted)"
+    places = np.arange(len(values))
+    ax.plot(places, values["estimate"], "o", color="C0", markersize=2 if many else 6, zorder=3)
+    ax.vlines(places, values["lower"], values["upper"], color="C0", alpha=0.3 if many else 1)
+    ax.axhline(0, **_ZERO_LINE)
+    if many:
+        ax.set_xticks([])
+    else:
+        crowded = len(values) * values["level"].str.len().max() > 36
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        ax.set_xticks(places, [text(level) for level in values["level"]], **slant)
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    ax.set_xlabel(text(label))
+
+
+def _lines(ax: "Axes", values: pd.DataFrame, label: str) -> None:
+    levels = values["level"].unique()
+    if len(levels) > MAX_LEGEND:
+        wide = values.drop_duplicates(["x", "level"]).pivot(index="x", columns="level", values="estimate")
+        alpha = float(np.clip(4 / np.sqrt(len(levels)), 0.1, 0.8))
+        ax.plot(wide.index.to_numpy(), wide.to_numpy(), color="C0", linewidth=0.6, alpha=alpha)
+    else:
+        for i, level in enumerate(levels):
+            part = values[values["level"] == level].sort_values("x")
+            ax.plot(part["x"], part["estimate"], color=f"C{i}", marker="o" if len(part) == 1 else None)
+            if part["lower"].notna().any():
+                ax.fill_between(
+                    part["x"], part["lower"], part["upper"], color=f"C{i}", alpha=0.2, linewidth=0
+                )
+        if label:
+            legend(ax, levels, label)
+    # The zero line is a reference: it must not stretch the axis of an effect far from zero.
+    low, high = ax.get_ylim()
+    if low < 0 < high:
+        ax.axhline(0, **_ZERO_LINE)
+    ax.margins(x=0)
+
+
+def _surface(ax: "Axes", values: pd.DataFrame, label: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    wide = values.drop_duplicates(["x", "y"]).pivot(index="y", columns="x", values="estimate")
+    if min(wide.shape) < 2:
+        raise FunregError("A surface needs at least two values of each coordinate.")
+    heights = np.ma.masked_invalid(wide.to_numpy())
+    reach = np.abs(heights.filled(0)).max() or 1.0
+    levels = MaxNLocator(16, symmetric=True).tick_values(-reach, reach)
+    filled = ax.contourf(wide.columns, wide.index, heights, levels=levels, cmap="RdBu_r")
+    if heights.count() and np.ptp(heights.compressed()) > 0:
+        ax.contour(wide.columns, wide.index, heights, levels=levels, colors="k", linewidths=0.3, alpha=0.4)
+    ax.set_facecolor("0.85")  # so that a hidden region is not taken for a zero effect
+    ax.figure.colorbar(filled, ax=ax, label=label)

@@ -1,0 +1,65 @@
+"""Figures, labels and colours shared by all plots."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from funreg.errors import FunregError, FunregTypeError, plural
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_LEGEND = 10  # the number of colours in matplotlib's cycle
+
+
+def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple["Figure", list["Axes"]]:
+    """A Figure and `n` Axes: a new grid, or the first `n` of the user's `ax`, one Axes or several.
+
+    Examples
+    --------
+    >>> figure, axes = panels(5)
+    >>> len(figure.axes)
+    5
+    """
+    import matplotlib.pyplot as plt
+
+    if n < 1:
+        raise FunregError("There is nothing to plot.")
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if not all(isinstance(one, plt.Axes) for one in axes):
+            raise FunregTypeError(f"ax must be a matplotlib Axes or a list of them, not {type(ax).__name__}.")
+        if len(axes) < n:
+            raise FunregError(
+                f"This plot has {plural(n, 'panel')}, but ax has {len(axes)}. Pass {n} Axes, or none."
+            )
+        return axes[0].figure.figure, axes[:n]  # a subfigure's figure is the whole one
+    columns = columns or (2 if n == 4 else min(n, 3 if n <= 9 else 4))
+    rows = math.ceil(n / columns)
+    figure = plt.figure(figsize=(5.6, 4.0) if n == 1 else (4.2 * columns, 3.3 * rows), layout="constrained")
+    layout = figure.add_gridspec(rows, columns)
+    return figure, [figure.add_subplot(layout[i]) for i in range(n)]
+
+
+def text(label: object) -> str:
+    r"""A name or level that matplotlib shows as it is: `$` starts no formula, and `_` hides no legend entry.
+
+    Examples
+    --------
+    >>> print(text("cost in $ or US$"))
+    cost in \$ or US\$
+    """
+    literal = str(label).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + literal if literal.startswith("_") else literal
+
+
+def legend(ax: "Axes", levels: Iterable[object], title: object = None) -> None:
+    """Name the colours "C0", "C1", ... after the levels."""
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], color=f"C{i}", label=text(level)) for i, level in enumerate(levels)]
+    heading = None if title is None else text(title)
+    ax.legend(handles=handles, title=heading, fontsize="small", title_fontsize="small", framealpha=0.7)

@@ -1,0 +1,101 @@
+"""Running refits through joblib."""
+
+import numbers
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from funreg.errors import FunregError, FunregWarning, warn
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_SECONDS_BEFORE_BAR = 3.0
+_thread = threading.local()
+
+
+def run_parallel(
+    func: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    n_jobs: int | None = None,
+    description: str = "Refitting",
+) -> list[Result]:
+    """`[func(task) for task in tasks]`, spread over workers, with a progress bar if it takes long.
+
+    Each call has one BLAS thread, so that workers do not compete and results are the same for any `n_jobs`.
+    Warnings from local worker processes are issued here, each once.
+
+    Parameters
+    ----------
+    func : callable
+        It must draw no random numbers but from a seed in its task.
+    tasks : iterable
+    n_jobs : int, optional
+        As in joblib: -1 uses all cores, and None one, unless `joblib.parallel_config` says otherwise, as it
+        does with `backend="dask"`.
+    description : str
+        The label of the progress bar.
+
+    Examples
+    --------
+    >>> run_parallel(abs, [-1, 2, -3])
+    [1, 2, 3]
+    """
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise FunregError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    tasks = list(tasks)
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # this backend returns all results at once
+        parallel = Parallel(n_jobs)
+    nested = getattr(_thread, "busy", False)
+    bar = tqdm(desc=description, total=len(tasks), delay=_SECONDS_BEFORE_BAR, leave=False, disable=nested)
+    results, notes = [], {}
+    with bar, _one_thread():
+        for result, caught in parallel(delayed(_run)(func, task, os.getpid()) for task in tasks):
+            results.append(result)
+            notes.update(dict.fromkeys(caught))
+            bar.update()
+    for category, message in notes:
+        if category is FunregWarning:
+            warn(message)
+        else:
+            warnings.warn(message, category, stacklevel=2)
+    return results
+
+
+def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Result, list[tuple[Any, str]]]:
+    with _one_thread():
+        # Recording warnings changes global state, so it is left to processes that run one task at a time.
+        if os.getpid() == parent or threading.current_thread() is not threading.main_thread():
+            return func(task), []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            return func(task), [(warning.category, str(warning.message)) for warning in caught]
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    was_busy, _thread.busy = getattr(_thread, "busy", False), True
+    try:
+        with _controller(len(sys.modules)).limit(limits=1):
+            yield
+    finally:
+        _thread.busy = was_busy
+
+
+@lru_cache(maxsize=1)
+def _controller(n_modules: int) -> Any:
+    """Finding the thread pools takes milliseconds, so it is done again only after an import."""
+    import scipy.linalg  # noqa: F401  (it has its own BLAS, which must be loaded to be limited)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
