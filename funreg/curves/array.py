@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, no_default, register_extension_dtype
 from pandas.api.indexers import check_array_indexer
-from pandas.api.types import is_integer, is_list_like, is_scalar, pandas_dtype
+from pandas.api.types import is_integer, is_list_like, pandas_dtype
 
 from funreg._typing import Array
 from funreg.curves import pointwise, tables
@@ -195,7 +195,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
     @classmethod
     def _from_scalars(cls, scalars: Any, *, dtype: Any) -> "Curves":
         if not all(isinstance(x, Curve) or tables.is_missing(x) for x in scalars):
-            raise FunregTypeError("Only curves can be put in a column of curves.")
+            raise FunregTypeError("A column of curves holds only curves and NaN. Use Curve(values, grid).")
         return cls._from_sequence(scalars)
 
     @classmethod
@@ -239,7 +239,12 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
             raise ValueError("Cannot modify read-only array")
         source = np.arange(len(self))
         rows = np.atleast_1d(source[self._indexer(key)])
-        new = self._from_sequence(value if is_list_like(value) else [value])
+        if isinstance(value, np.ndarray) and value.dtype != object and value.ndim == 2:
+            new = Curves(value, self.grid)
+        elif isinstance(getattr(value, "dtype", None), CurvesDtype):
+            new = Curves(value)
+        else:
+            new = self._from_scalars(value if is_list_like(value) else [value], dtype=self.dtype)
         if len(new) != len(rows) and len(new) != 1:
             raise FunregError(f"Cannot assign {len(new):,} curves to {len(rows):,} rows: the lengths differ.")
         if len(rows):
@@ -260,8 +265,8 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
             return key
         if not is_list_like(key) or np.ndim(key) > 1:
             raise IndexError(
-                "only integers, slices (`:`), ellipsis (`...`), numpy.newaxis (`None`) and integer or boolean "
-                "arrays are valid indices"
+                "only integers, slices (`:`), ellipsis (`...`), numpy.newaxis (`None`) and integer or "
+                "boolean arrays are valid indices"
             )
         return check_array_indexer(self, key)
 
@@ -295,6 +300,15 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
             return np.array([str(cell) for cell in self], dtype=dtype)
         return super().astype(dtype, copy=copy)
 
+    def to_numpy(self, dtype: Any = None, copy: bool = False, na_value: Any = no_default) -> Array:
+        """A new 1-D array of Curve objects. `to_matrix` gives numbers."""
+        return super().to_numpy(dtype, copy=True, na_value=na_value)
+
+    def value_counts(self, dropna: bool = True) -> pd.Series:
+        """How often each distinct curve occurs."""
+        counts = pd.Series(np.asarray(self)).value_counts(sort=False, dropna=dropna)
+        return counts.set_axis(pd.Index(self._from_sequence(counts.index)))
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:
             raise ValueError("Unable to avoid copy while creating an array of Curve objects.")
@@ -315,7 +329,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
     def __eq__(self, other: object) -> Any:
         if isinstance(other, pd.Series | pd.DataFrame | pd.Index):
             return NotImplemented
-        cells: Any = [other] * len(self) if is_scalar(other) or not is_list_like(other) else other
+        cells: Any = [other] * len(self) if not is_list_like(other) else other
         if len(cells) != len(self):
             raise FunregError("Lengths must match to compare curves.")
         return np.array(

@@ -49,7 +49,7 @@ def positions(labels: Sequence[Any], prefix: str | None) -> Array:
     """The position that each label names."""
     grid, clock = _read(labels, prefix)
     if (repeated := pd.Index(grid).duplicated(keep=False)).any():
-        twins = [labels[j] for j in np.flatnonzero(grid == grid[repeated][0])]
+        twins = [labels[j] for j in np.flatnonzero(grid == grid[repeated][0]).tolist()]
         _refuse(f"Columns {twins[0]!r} and {twins[1]!r} name a repeated position")
     if clock and np.count_nonzero(np.diff(grid) < 0) == 1 and grid[-1] < grid[0]:
         warn("Times of day that run past midnight were sorted from 00:00. Pass grid= to keep their order.")
@@ -74,9 +74,7 @@ def order_for_grid(labels: Sequence[Any], prefix: str | None, grid: Array) -> Ar
         return order
     if (texts := [str(label) for label in labels]) == sorted(texts):  # x_1, x_10, x_2
         return np.argsort(named, kind="stable")
-    warn(
-        "The columns are not in the order of their labels. grid= was matched to them as they stand in the table."
-    )
+    warn("The columns are not in the order of their labels. grid= was matched to them in the table's order.")
     return order
 
 

@@ -66,7 +66,7 @@ def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
         gaps = np.logical_or.reduce([np.isnan(part) for part in parts])
         with np.errstate(all="ignore"):
             values[block] = np.where(gaps, np.nan, ufunc(*parts))
-        undefined += np.count_nonzero(~np.isfinite(values[block]) & ~gaps)
+        undefined += int((~np.isfinite(values[block]) & ~gaps).sum())
     if undefined:
         raise FunregError(
             f"{ufunc.__name__} is infinite or undefined at {plural(undefined, 'point')} of the curves. "

@@ -68,7 +68,7 @@ def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
     times = as_positions(_column(df, t), f"The positions in column {t!r}")
     values = _values(_column(df, value), value)
     observed, located = ~np.isnan(values), (rows >= 0) & ~np.isnan(times)
-    if lost := np.count_nonzero(observed & ~located):
+    if lost := int((observed & ~located).sum()):
         warn(f"Left out {plural(lost, 'measurement')} of {value!r} with a missing {id!r} or {t!r}.")
     keep = observed & located
     rows, times, values = rows[keep], _merge_rounding(times[keep]), values[keep]
@@ -79,7 +79,7 @@ def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
     if not first.all():
         example = int(first.argmin())
         warn(
-            f"Averaged {plural(np.count_nonzero(~first), 'repeated measurement')} of {value!r} with the same "
+            f"Averaged {plural(int((~first).sum()), 'repeated measurement')} of {value!r} with the same "
             f"{id!r} and {t!r}, such as {index.tolist()[rows[example]]!r} at {times[example]:g}. If they "
             "belong to different curves, list more columns in id=."
         )

@@ -74,7 +74,7 @@ def read(name: str) -> Any:
     import rdata
 
     # rdata's own data frames cannot hold matrix columns.
-    constructors = {"factor": rdata.conversion.DEFAULT_CLASS_MAP["factor"]}
+    constructors: Any = {"factor": rdata.conversion.DEFAULT_CLASS_MAP["factor"]}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor")
         (content,) = rdata.read_rda(path, constructor_dict=constructors, default_encoding="ascii").values()

@@ -1,0 +1,120 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from numpy.testing import assert_allclose, assert_array_equal
+
+from funreg import Curves, datasets
+from funreg.datasets import files
+from funreg.errors import FunregError
+
+SHARED = Path(__file__).parents[3] / "shared" / "data"
+
+
+@pytest.fixture
+def published(monkeypatch):
+    if not all((SHARED / "upstream" / name).is_file() for name in files._FILES):
+        pytest.skip("needs the published data files in ../shared/data")
+    monkeypatch.setenv("FUNREG_DATA", str(SHARED / "upstream"))
+
+
+def test_pbc_has_one_row_for_each_patient():
+    pbc = datasets.load_pbc()
+    assert (len(pbc), pbc["n_visits"].sum(), pbc["drug"].sum()) == (312, 1945, 158)
+    assert_array_equal(pbc["bili"][0].grid, [0, 192])
+    assert_array_equal(pbc["bili"][0].values, [14.5, 21.3])
+    assert pbc.loc[0, ["sex", "status", "futime", "died"]].tolist() == ["f", "dead", 400, 1]
+
+
+def test_the_pbc_cohort_of_james_and_silverman():
+    pbc = datasets.load_pbc(max_day=800, min_visits=4)
+    assert [(pbc["died"] == 1).sum(), (pbc["died"] == 0).sum(), pbc["died"].isna().sum()] == [31, 130, 13]
+    assert pbc["bili"].curves.grid.max() <= 800
+    assert pbc["bili"].array._counts().min() == 4
+    with pytest.raises(FunregError, match="No patient"):
+        datasets.load_pbc(min_visits=99)
+
+
+def test_urls_and_hashes_match_the_manifest(published):
+    for entry in json.loads((SHARED / "upstream" / "manifest.json").read_text()).values():
+        assert (files.url_of(entry["file"]), files._FILES[entry["file"]][1]) == (
+            entry["url"],
+            entry["sha256"],
+        )
+
+
+@pytest.mark.parametrize(
+    ("loader", "table"),
+    [
+        ("dti", "dti_baseline"),
+        ("dti", "dti_ms_visits"),
+        *((name, name) for name in ("gasoline", "fuel", "viscosity", "canadian_weather", "drosophila")),
+    ],
+)
+def test_loaders_match_the_reference_tables(published, loader, table):
+    loaded, expected = getattr(datasets, f"load_{loader}")(), pd.read_csv(SHARED / "tables" / f"{table}.csv")
+    if loader == "dti":
+        loaded = expected[["id", "visit"]].merge(loaded)
+    for name in dict.fromkeys(label.split("@")[0] for label in expected):
+        if loaded[name].dtype == "curves":
+            curves = Curves.from_wide(expected, name).curves
+            assert_allclose(loaded[name].curves.grid, curves.grid, rtol=1e-9)
+            assert_allclose(loaded[name].curves.to_matrix(), curves.to_matrix(), rtol=1e-6, atol=1e-6)
+        else:
+            assert loaded[name].tolist() == pytest.approx(expected[name].tolist(), nan_ok=True)
+
+
+def test_the_other_published_sets(published):
+    cd4 = datasets.load_cd4()["cd4"].curves
+    assert (cd4.to_matrix().shape, len(cd4.to_long())) == ((366, 61), 1888)
+    assert cd4.to_long()["value"].min() > 0
+    assert datasets.load_dti2()["id"].nunique() == 100
+    assert datasets.load_dti().query("case == 0")["pasat"].isna().all()
+    assert datasets.load_viscosity(None)["logvis"].curves.grid[-1] == 849
+    assert len(datasets.load_drosophila("all")) == 4028
+    mice = datasets.load_mouse_vertebrae()
+    assert mice["group"].value_counts().to_dict() == {"control": 30, "large": 23, "small": 23}
+    assert (mice["x"][0].values[0], mice["y"][0].values[0]) == (228, 121)
+
+
+def made_up(*shape):
+    return 1.0 + np.arange(np.prod(shape)).reshape(shape)
+
+
+def test_loaders_lay_out_made_up_files(monkeypatch):
+    """Covers the loaders where the published files are absent."""
+    two, text = np.array([1, 2]), ["low", "high"]
+    tracts = {
+        "visit": two,
+        "pasat": np.ma.masked_equal(two, 1),
+        "cca": made_up(2, 93),
+        "rcst": made_up(2, 55),
+    }
+    genes = {"gene": ["other", *datasets.loaders._ZYGOTIC_GENES], "time": ["E1", "E2", "L1", "M1", "M2"]}
+    contents = {
+        "DTI.RData": {**tracts, "sex": text, **dict.fromkeys(["ID", "visit.time", "Nscans", "case"], two)},
+        "DTI2.RData": {**tracts, "id": two},
+        "gasoline.RData": {"octane": two, "NIR": made_up(2, 401)},
+        "cd4.RData": made_up(2, 61),
+        "viscosity.RData": {"visAll": made_up(2, 3), "timeAll": np.array([11, 509, 519])}
+        | dict.fromkeys(["T_C", "T_A", "T_B", "rspeed", "mflow"], text),
+        "fuelSubset.RData": dict.fromkeys(["heatan", "h2o", "h2o.fit", "nir.lambda", "uvvis.lambda"], two)
+        | {"NIR": made_up(2, 2), "UVVIS": made_up(2, 2)},
+        "CanadianWeather.rda": {"coordinates": made_up(2, 2), "dailyAv": made_up(365, 2, 3)}
+        | dict.fromkeys(["place", "province", "region"], text),
+        "drosophila.rda": xarray.DataArray(made_up(22, 5), genes, list(genes)),
+        "mice.rda": {"group": ["l", "s"], "outlines": made_up(60, 2, 2)},
+    }
+    monkeypatch.setattr(files, "read", contents.get)
+    assert_array_equal(datasets.load_dti()["pasat"], [np.nan, 2])
+    assert datasets.load_dti2()["id"].tolist() == ["s1", "s2"]
+    assert datasets.load_gasoline()["nir"].curves.grid[-1] == 1700
+    assert datasets.load_cd4()["cd4"].curves.grid[0] == -18
+    assert_allclose(datasets.load_viscosity()["logvis"][1].values, np.log([4, 5]))
+    assert_array_equal(datasets.load_fuel()["uvvis"][1].values, [3, 4])
+    assert_array_equal(datasets.load_canadian_weather()["precip"][1].values[:2], [5, 11])
+    assert_array_equal(datasets.load_drosophila()["pupa"][0].values, [9, 10])
+    assert_array_equal(datasets.load_mouse_vertebrae()["y"][0].values[:2], [3, 7])

@@ -1,0 +1,51 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import funreg as fr
+
+nan = np.nan
+
+
+@pytest.fixture
+def lines():
+    """Ragged curves 2t on [0, 4], 2t + 2 on [1, 3], and a single point."""
+    t = np.array([0, 0.5, 4, 1, 2.5, 3, 3.5])
+    return fr.Curves.from_long({"id": list("aaabbbc"), "t": t, "value": 2 * t + [0, 0, 0, 2, 2, 2, 0]})
+
+
+def test_only_curves_have_the_accessor():
+    with pytest.raises(AttributeError, match="from_wide"):
+        pd.Series([1.0]).curves  # noqa: B018
+
+
+def test_to_long_takes_ids_from_the_index():
+    long = pd.Series(fr.Curves([[1, nan], [3, 4]]), index=["u", "v"]).curves.to_long()
+    assert long.to_dict("list") == {"id": ["u", "v", "v"], "t": [0, 0, 1], "value": [1, 3, 4]}
+
+
+def test_mean_skips_gaps():
+    mean = pd.Series(fr.Curves([[1, nan, nan], [3, 4, nan]])).curves.mean()
+    assert_array_equal(mean.values, [2, 4, nan])
+
+
+def test_mean_of_ragged_curves_counts_each_over_its_range(lines):
+    assert lines.array._is_ragged
+    mean = lines.curves.mean()
+    assert_allclose(mean.values, 2 * mean.grid + ((mean.grid >= 1) & (mean.grid <= 3)))
+
+
+def test_integrals(lines):
+    t = np.linspace(0, 3, 7)
+    series = pd.Series(fr.Curves([t**2, np.where(t == 1, nan, t**2), nan * t], t))
+    assert_allclose(series.curves.integrate("simpson"), [9, 9, nan])
+    assert_allclose(series.curves.integrate(), [9.125, 9.25, nan])
+    assert_allclose(lines.curves.integrate(), [16, 12, nan])
+    assert lines.curves.integrate().index.equals(lines.index)
+
+
+def test_plot_matches_colours_by_index(lines):
+    figure = lines.curves.plot(by=pd.Series({"c": "v", "b": "u", "a": "u"}))
+    assert [line.get_color() for line in figure.axes[0].lines] == ["C0", "C0", "C1"]
+    assert figure.axes[0].get_ylabel() == "value"
