@@ -89,4 +89,4 @@ def check_between(option: str, value: Any, low: float = 0.0, high: float = float
 
 def plural(count: int, noun: str) -> str:
     """'1 row', '2 rows'."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
