@@ -76,10 +76,8 @@ def as_positions(x: Any, what: str = "The positions") -> Array:
     if series.dtype == object:
         series = _read_times(series, what)
     if series.dtype.kind == "M":
-        stamps = pd.to_datetime(
-            series if isinstance(series.dtype, np.dtype) else series.astype(object), utc=True
-        )
-        series = stamps.dt.tz_localize(None) - np.datetime64(0, "s")
+        stamps = series.astype(object) if isinstance(series.dtype, pd.ArrowDtype) else series
+        series = pd.to_datetime(stamps, utc=True).dt.tz_localize(None) - np.datetime64(0, "s")
     if series.dtype.kind == "m":
         spans = series if isinstance(series.dtype, np.dtype) else pd.to_timedelta(series.astype(object))
         days, rest = np.divmod(spans.fillna(pd.Timedelta(0)).to_numpy(), np.timedelta64(1, "D"))

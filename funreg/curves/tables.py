@@ -1,5 +1,6 @@
 """Reading curves from wide tables, long tables and columns of cells."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -121,14 +122,8 @@ def _identify(keys: list[pd.Series]) -> tuple[Array, pd.Index]:
     """Each row's number among the sorted ids, or -1 if its id is missing, and those ids."""
     codes, levels = zip(*(pd.factorize(key, sort=True) for key in keys), strict=True)
     for key, level in zip(keys, levels, strict=True):
-        text = pd.Index(
-            [x for x in level if isinstance(x, str)] if level.dtype.kind in "OU" else [], dtype=object
-        )
-        if (twins := text[text.str.strip().duplicated(keep=False)]).size:
-            warn(
-                f"Some ids in column {key.name!r} differ only by spaces, such as {max(twins, key=len)!r}, "
-                "and count as different curves. Use .str.strip() if they are the same."
-            )
+        if level.dtype.kind in "OU":
+            _check_spelling(level.tolist(), key.name)
     if len(keys) == 1:
         return codes[0], pd.Index(levels[0], name=keys[0].name)
     known = np.min(codes, axis=0) >= 0
@@ -136,6 +131,19 @@ def _identify(keys: list[pd.Series]) -> tuple[Array, pd.Index]:
     rows = np.full(len(known), -1)
     rows[known] = inverse.ravel()
     return rows, pd.MultiIndex(levels, distinct.T, names=[key.name for key in keys])
+
+
+def _check_spelling(ids: list[Any], column: Any) -> None:
+    """Warn of ids that look like one id typed in two ways."""
+    seen: dict[str, Any] = {}
+    for one in ids:
+        other = seen.setdefault(unicodedata.normalize("NFKC", str(one)).strip().rstrip(".").casefold(), one)
+        if other is not one:
+            warn(
+                f"Ids in column {column!r} such as {other!r} and {one!r} count as different curves. "
+                "If they are the same, clean them first, as with .str.strip().str.lower()."
+            )
+            return
 
 
 def _merge_rounding(times: Array) -> Array:

@@ -2,14 +2,13 @@
 
 import numbers
 import os
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from typing import Any, TypeVar
 
+from funreg._resources import single_thread
 from funreg.errors import FunregError, FunregWarning, warn
 
 Task = TypeVar("Task")
@@ -86,16 +85,7 @@ def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Resul
 def _one_thread() -> Iterator[None]:
     was_busy, _thread.busy = getattr(_thread, "busy", False), True
     try:
-        with _controller(len(sys.modules)).limit(limits=1):
+        with single_thread():
             yield
     finally:
         _thread.busy = was_busy
-
-
-@lru_cache(maxsize=1)
-def _controller(n_modules: int) -> Any:
-    """Finding the thread pools takes milliseconds, so it is done again only after an import."""
-    import scipy.linalg  # noqa: F401  (it has its own BLAS, which must be loaded to be limited)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

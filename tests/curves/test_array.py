@@ -212,8 +212,9 @@ def test_arithmetic_is_pointwise(curves):
     ]:
         assert_allclose(result.curves.to_matrix(), expected)
     assert (X.head(1) - line)[0] == (X - line)[0]
+    before = M.copy()
     X += 1
-    assert_array_equal(curves.to_matrix(), M)
+    assert_array_equal(M, before)
 
 
 def test_a_missing_operand_gives_a_missing_curve(curves):

@@ -147,9 +147,10 @@ def test_measurements_without_id_or_time_are_reported():
     assert curves.isna().to_dict() == {"a": False, "b": True}
 
 
-def test_ids_that_differ_by_spaces_are_reported():
-    with pytest.warns(FunregWarning, match="'a '"):
-        Curves.from_long({"id": ["a", "a "], "t": [0, 1], "value": [1, 2]})
+@pytest.mark.parametrize("twin", ["a ", "A", "a.", "\N{FULLWIDTH LATIN SMALL LETTER A}", 1])
+def test_one_id_typed_in_two_ways_is_reported(twin):
+    with pytest.warns(FunregWarning, match="count as different curves"):
+        assert len(Curves.from_long({"id": ["a", "1", twin], "t": 0, "value": 1})) == 3
 
 
 def test_several_id_columns_and_index_levels():

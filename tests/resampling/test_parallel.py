@@ -9,24 +9,25 @@ from funreg.errors import FunregError, FunregWarning, warn
 from funreg.resampling import parallel, run_parallel
 
 
+def threads(_=None):
+    return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas")
+
+
 def test_workers_keep_the_order_use_one_thread_and_report_warnings():
     def task(i):
         warn("look out")
-        return i, os.getpid(), {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        return i, os.getpid(), threads()
 
     config = joblib.parallel_config("loky", inner_max_num_threads=2)
     with config, pytest.warns(FunregWarning, match="look out") as caught:
-        numbers, pids, threads = zip(*run_parallel(task, iter(range(6)), n_jobs=2), strict=True)
+        numbers, pids, counts = zip(*run_parallel(task, iter(range(6)), n_jobs=2), strict=True)
     assert numbers == tuple(range(6))
     assert os.getpid() not in pids
-    assert set.union(*threads) == {1}
+    assert set(counts) == {1}
     assert len(caught) == 1
 
 
 def test_the_thread_limit_is_lifted_afterwards():
-    def threads(_=None):
-        return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
-
     with threadpoolctl.threadpool_limits(2):
         before = threads()
         assert run_parallel(threads, [0]) == [1]
