@@ -1,0 +1,7 @@
+"""Curve smoothing, functional principal components and canonical correlation."""
+
+from funreg.decompose.components import FPCA
+from funreg.decompose.estimate import fit_fpca, fpca
+from funreg.decompose.smoothing import smooth_curves
+
+__all__ = ["FPCA", "fit_fpca", "fpca", "smooth_curves"]

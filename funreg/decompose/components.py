@@ -1,0 +1,189 @@
+"""`FPCA`: principal components once they are found."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.curves import Curves, as_curves, quadrature_weights
+from funreg.curves.coerce import same_grid
+from funreg.curves.storage import row_blocks
+from funreg.decompose.plots import plot_components
+from funreg.decompose.process import Process
+from funreg.decompose.sample import place, point_blocks
+from funreg.errors import FunregError, check_between, check_choice, plural, warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FPCA:
+    """Functional principal components, as `fpca` returns them: X(t) = μ(t) + Σ ξₖ φₖ(t).
+
+    Attributes
+    ----------
+    method : str
+        "svd", "spline" or "pace": the one that was used.
+    eigenvalues : array of shape (K,)
+        The variance of each score.
+    variance_explained : array of shape (K,)
+        Each eigenvalue's share of the variance of the noise-free curves.
+    eigenfunctions : Curves
+        φ₁, ..., φ_K on `grid`, orthonormal under the trapezoid rule, each positive on the whole.
+    scores : array of shape (n, K)
+        The scores ξ of the training curves; NaN for an empty one.
+    noise_variance : float
+        The variance of the measurement error. It is zero for "svd", which takes the curves as exact.
+    bandwidth : tuple of float, or None
+        For "pace", the bandwidths of the mean and the covariance.
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> pc = fr.fpca(fr.Curves([[0, 0, 0], [1, 1, 1], [2, 2, 2]]))
+    >>> pc.transform(fr.Curves([[4, np.nan, 4]])).round(3)
+    array([[3.]])
+    """
+
+    method: str
+    eigenvalues: Array
+    variance_explained: Array
+    eigenfunctions: Curves
+    scores: Array
+    noise_variance: float
+    bandwidth: tuple[float, float] | None
+    _process: Process  # with every component that helps to predict a curve
+    _scoring: str
+
+    @property
+    def grid(self) -> Array:
+        """The positions at which the mean and the eigenfunctions are given."""
+        return self._process.grid
+
+    @property
+    def mean(self) -> Curves:
+        """The mean function, as one curve."""
+        return Curves(self._process.mean[None], self.grid)
+
+    @property
+    def n_components(self) -> int:
+        """K, the number of components kept."""
+        return len(self.eigenvalues)
+
+    def transform(self, new: Any) -> Array:
+        """The n x K scores of curves observed at any positions; NaN for an empty curve."""
+        return self._checked(score(curves := as_curves(new), self), curves)
+
+    def reconstruct(self, new: Any) -> Curves:
+        """The curves on `grid`, rebuilt from their K scores."""
+        return Curves(self._process.mean + self.transform(new) @ self.eigenfunctions.to_matrix(), self.grid)
+
+    def bands(self, new: Any, alpha: float = 0.05, band: str = "pointwise") -> tuple[Curves, Curves]:
+        """Lower and upper limits for the noise-free curves, around `reconstruct(new)`.
+
+        They allow for the uncertainty in each curve's scores and for the components left out, but take the
+        mean and the covariance as known.
+
+        Parameters
+        ----------
+        new : Curves
+        alpha : float
+        band : {"pointwise", "simultaneous"}
+            A simultaneous band holds the whole curve, by Scheffé's bound with K degrees of freedom.
+        """
+        from scipy.special import chdtri
+
+        check_choice("band", band, ("pointwise", "simultaneous"))
+        if self._scoring == "integration":
+            raise FunregError("Bands belong to conditional expectations. Fit with scores='conditional'.")
+        process, count = self._process, self.n_components
+        factor = chdtri(1 if band == "pointwise" else count, check_between("alpha", alpha, 0, 1))
+        centre = self.reconstruct(new).to_matrix()
+        squares = np.full(centre.shape, np.nan)
+        for evidence in process.evidence(as_curves(new)):
+            roots = np.linalg.cholesky(np.linalg.inv(evidence.precision(process.nugget)))
+            variance = sum((root @ process.loadings.T) ** 2 for root in roots.transpose(2, 0, 1))
+            omitted = evidence.expected(process.nugget)[:, count:] @ process.loadings[:, count:].T
+            squares[evidence.rows] = process.nugget * variance + omitted**2
+        reach = np.sqrt(factor * squares)
+        return Curves(centre - reach, self.grid), Curves(centre + reach, self.grid)
+
+    def plot(self, kind: str = "overview", n_components: int = 4, ax: Any = None) -> "Figure":
+        """Draw the components and return the Figure.
+
+        Parameters
+        ----------
+        kind : {"overview", "mean", "eigenfunctions", "scree", "modes"}
+            The overview has the next three side by side. The modes of variation are μ ± 2 √λₖ φₖ, a panel each.
+        n_components : int
+            The most eigenfunctions or modes to draw.
+        ax : Axes or list of Axes, optional
+        """
+        return plot_components(self, kind, n_components, ax)
+
+    def _fill(self, curves: Curves, grid: Array) -> Array:
+        """Each curve's conditional expectation at `grid`, from all the components; NaN for an empty curve."""
+        mean, loadings = self._process.at(np.asarray(grid, dtype=float))
+        return mean + self._checked(self._process.expected(curves), curves) @ loadings.T
+
+    def _checked(self, result: Array, curves: Curves) -> Array:
+        if (np.isinf(result).any(axis=1) & ~curves.isna()).any():
+            raise FunregError("The curves include an infinite value. Correct it, or replace it by NaN.")
+        if lost := int(np.sum(np.isnan(result[:, 0]) & ~curves.isna())):
+            warn(
+                f"No point of {plural(lost, 'curve')} lies between {self.grid[0]:g} and {self.grid[-1]:g}, where "
+                "the principal components were estimated, so the result is NaN. Check the positions' units."
+            )
+        return result
+
+    def __repr__(self) -> str:
+        shares = self.variance_explained
+        lines = [
+            f"FPCA of {plural(int(np.isfinite(self.scores[:, 0]).sum()), 'curve')} on {self.grid[0]:g} to "
+            f"{self.grid[-1]:g}, method {self.method!r}, noise variance {self.noise_variance:.3g}",
+            "component  eigenvalue  explained  cumulative",
+        ]
+        for k, (value, share, total) in enumerate(
+            zip(self.eigenvalues, shares, shares.cumsum(), strict=True)
+        ):
+            lines.append(f"{k + 1:9}  {value:10.4g}  {share:9.1%}  {total:10.1%}")
+        return "\n".join(lines if len(lines) < 14 else [*lines[:11], "      ...", lines[-1]])
+
+
+def score(curves: Curves, pc: FPCA) -> Array:
+    """The scores of any curves. Those of "svd" are integrals for complete curves, else expectations."""
+    if pc._scoring == "integration":
+        return _integrals_at_own_times(curves, pc)
+    scores, rest = np.full((len(curves), pc.n_components), np.nan), slice(None)
+    if pc._scoring == "exact":
+        weighted = (pc.eigenfunctions.to_matrix() * quadrature_weights(pc.grid)).T
+        is_direct = not curves._is_ragged and same_grid(pc.grid, curves.grid)
+        for rows in row_blocks(len(curves), len(pc.grid)):
+            block = curves[rows].to_matrix() if is_direct else place(curves[rows], pc.grid)
+            scores[rows] = (block - pc._process.mean) @ weighted
+        rest = np.flatnonzero(np.isnan(scores[:, 0]))
+    scores[rest] = pc._process.expected(curves[rest])[:, : pc.n_components] * np.sqrt(pc.eigenvalues)
+    return scores
+
+
+def _integrals_at_own_times(curves: Curves, pc: FPCA) -> Array:
+    """Each point stands for the part of the domain that is nearest to it."""
+    process, (low, high) = pc._process, pc.grid[[0, -1]]
+    scores = np.full((len(curves), pc.n_components), np.nan)
+    for block, rows, times, values in point_blocks(curves):
+        kept = process.covers(times)
+        if not kept.any():
+            continue
+        rows, times, values = rows[kept], np.clip(times[kept], low, high), values[kept]
+        is_last, middles = np.diff(rows) > 0, (times[1:] + times[:-1]) / 2
+        widths = np.append(np.where(is_last, high, middles), high)
+        widths -= np.append(low, np.where(is_last, low, middles))
+        weighted = widths * (values - np.interp(times, pc.grid, process.mean))
+        seen, starts = np.unique(rows, return_index=True)
+        for k, function in enumerate(pc.eigenfunctions.to_matrix()):
+            scores[block.start + seen, k] = np.add.reduceat(
+                weighted * np.interp(times, pc.grid, function), starts
+            )
+    return scores

@@ -1,0 +1,199 @@
+"""The mean and covariance of curves on one grid: exact, or by a sandwich smoother."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.bases import BasisSpec
+from funreg.curves import Curves, quadrature_weights
+from funreg.decompose.process import Process
+from funreg.decompose.sample import batches, matrix_blocks
+from funreg.designs import Partitions
+
+
+def pointwise_mean(parts: Partitions[Curves], grid: Array) -> Array:
+    counts, sums = parts.sum(_column_sums, grid)
+    return sums / counts
+
+
+def _column_sums(curves: Curves, grid: Array) -> tuple[Array, Array]:
+    counts, sums = np.zeros(len(grid)), np.zeros(len(grid))
+    for block in matrix_blocks(curves, grid):
+        total = block.sum(axis=0, dtype=float)
+        if np.isnan(total).any():
+            total = np.nansum(block, axis=0, dtype=float)
+            counts -= np.isnan(block).sum(axis=0)
+        counts += len(block)
+        sums += total
+    return counts, sums
+
+
+def noise_share(parts: Partitions[Curves], grid: Array, mean: Array) -> float:
+    """The share of complete curves' variance that is white noise, from fourth divided differences."""
+    starts = np.unique(np.linspace(0, len(grid) - 5, 40).round().astype(int))
+    index = starts[:, None] + np.arange(5)
+    gaps = (grid[index][:, :, None] - grid[index][:, None]) / np.ptp(grid[index], axis=1)[:, None, None]
+    stencils = 1 / (gaps + np.eye(5)).prod(axis=2)
+    stencils /= np.linalg.norm(stencils, axis=1, keepdims=True)
+    rough, total = parts.sum(_rough_sums, grid, mean, index, stencils)
+    return rough / total if total else 0.0
+
+
+def _rough_sums(curves: Curves, grid: Array, mean: Array, index: Array, stencils: Array) -> Array:
+    sums = np.zeros(2)
+    for block in matrix_blocks(curves, grid):
+        windows = block[:, index] - mean[index]
+        sums += np.sum(np.einsum("ijk,jk->ij", windows, stencils) ** 2), np.sum(windows**2) / 5
+    return sums
+
+
+def exact(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> Process:
+    """The sample covariance of complete curves, from the smaller of their two cross-product matrices."""
+    scale = np.sqrt(quadrature_weights(grid))
+    if n < len(grid):  # the curves are then smaller than their covariance
+        rows = np.vstack(parts.collect(_residuals, grid, mean))
+        scaled = rows * scale
+        values, vectors = np.linalg.eigh(scaled @ scaled.T)
+        root = rows.T @ vectors[:, values > 1e-12 * values[-1]]
+    else:
+        root = positive_root(parts.sum(_cross_products, grid, mean) * np.outer(scale, scale)) / scale[:, None]
+    return Process.on_axes(grid, mean, root[:, ::-1] / np.sqrt(n - 1), 0.0)
+
+
+def _residuals(curves: Curves, grid: Array, mean: Array) -> Array:
+    return np.vstack([np.empty((0, len(grid))), *matrix_blocks(curves, grid)]) - mean
+
+
+def _cross_products(curves: Curves, grid: Array, mean: Array) -> Array:
+    total = np.zeros((len(grid), len(grid)))
+    for start in range(0, len(curves), 1024):
+        residuals = _residuals(curves[start : start + 1024], grid, mean)
+        total += residuals.T @ residuals
+    return total
+
+
+def positive_root(matrix: Array) -> Array:
+    """R such that RR' is the positive part of a symmetric matrix, in columns of increasing length."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > max(1e-12 * values[-1], 0)
+    return vectors[:, kept] * np.sqrt(values[kept])
+
+
+def orthogonal_splines(grid: Array, k: int) -> tuple[Array, Array]:
+    """k cubic splines that are orthonormal on the grid, and the roughness ∫f''² of each, which adds up."""
+    basis = BasisSpec("cr", k).build(grid)
+    splines, triangle = np.linalg.qr(basis(grid))
+    _, singular, right = np.linalg.svd(np.sqrt(basis.penalty)[:, None] * np.linalg.inv(triangle))
+    roughness = np.append([0, 0], singular[-3::-1] ** 2)
+    return splines @ right[::-1].T, roughness / roughness[2]
+
+
+@dataclass(frozen=True, eq=False)
+class _Moments:
+    """The current fit in the coordinates of the splines, about the pointwise mean."""
+
+    shift: Array
+    covariance: Array
+    noise: float
+
+
+def sandwich(
+    parts: Partitions[Curves], n: int, grid: Array, mean: Array, k: int, is_complete: bool
+) -> Process:
+    """Smooth the covariance along both axes (Xiao, Zipunnikov, Ruppert and Crainiceanu 2016).
+
+    What lies outside the splines' span measures the noise, which is taken off the diagonal first. Gaps start
+    as straight lines and are then replaced by their conditional moments, by the EM algorithm.
+    """
+    splines, roughness = orthogonal_splines(grid, k)
+    ladder = 1 / (1 + np.append(0, np.geomspace(1e-2 / roughness[-1], 1e2, 60))[:, None] * roughness)
+    fit = None
+    for _ in range(1 if is_complete else 12):
+        sums, products, squares = parts.sum(_projected_sums, grid, mean, splines, fit)
+        shift = sums[:k] / n
+        raw = (products - n * np.outer(shift, shift)) / (n - 1)
+        left = (squares - sums[k:] @ sums[k:] / n) / (n - 1) - np.trace(raw)
+        noise = max(left / (len(grid) - k), 0.0)
+        last, fit = fit, _Moments(shift, _smoothed(raw, noise, n, ladder), noise)
+        if last and _has_settled(last, fit):
+            break
+    mean = mean + sums[k:] / n
+    if noise:
+        mean = _smoothed_mean(mean, splines, noise / n, ladder)
+    return Process.of(grid, mean, splines @ positive_root(fit.covariance), noise)
+
+
+def _has_settled(last: _Moments, fit: _Moments) -> bool:
+    moved = np.linalg.norm(fit.covariance - last.covariance)
+    return moved <= 2e-3 * np.linalg.norm(fit.covariance) and abs(fit.noise - last.noise) <= 0.02 * fit.noise
+
+
+def _smoothed(raw: Array, noise: float, n: int, ladder: Array) -> Array:
+    """The rung of smoothers whose estimated distance to the covariance of the noise-free curves is least."""
+    signal = raw - noise * np.eye(len(raw))
+    own = np.maximum(signal.diagonal(), 0)
+    variance = noise * (own[:, None] + own + noise) * (1 + np.eye(len(raw))) / n
+    shrinkage = ladder[:, :, None] * ladder[:, None]
+    risks = ((1 - shrinkage) ** 2 * signal**2 + 2 * shrinkage * variance).sum(axis=(1, 2))
+    return signal * shrinkage[risks.argmin()]
+
+
+def _smoothed_mean(mean: Array, splines: Array, variance: float, ladder: Array) -> Array:
+    """Mallows' choice of smoother. Detail too fine for the splines stays in so far as it exceeds the noise."""
+    coef = mean @ splines
+    rest = mean - splines @ coef
+    risks = ((1 - ladder) ** 2 * coef**2 + 2 * ladder * variance).sum(axis=1)
+    expected = variance * (len(mean) - len(coef))
+    kept = 1 - expected / (rest @ rest) if rest @ rest > 2 * expected else 0.0
+    return splines @ (coef * ladder[risks.argmin()]) + kept * rest
+
+
+def _projected_sums(
+    curves: Curves, grid: Array, mean: Array, splines: Array, fit: _Moments | None
+) -> tuple[Array, Array, float]:
+    """The expected sums of z and r side by side, of zz' and of r'r, for residuals r and their coordinates z."""
+    k = splines.shape[1]
+    sums, products, squares = np.zeros(len(grid)), np.zeros((k, k)), 0.0
+    for block in matrix_blocks(curves, grid):
+        residuals = block - mean
+        if np.isnan(total := np.vdot(residuals, residuals)):
+            if fit is None:
+                _bridge(residuals, grid)
+            else:
+                spread, unseen = _impute(residuals, splines, fit)
+                products, squares = products + spread, squares + unseen
+            total = np.vdot(residuals, residuals)
+        coordinates = residuals @ splines
+        sums += np.ones(len(residuals)) @ residuals
+        products += coordinates.T @ coordinates
+        squares += total
+    return np.append(sums @ splines, sums), products, squares
+
+
+def _bridge(residuals: Array, grid: Array) -> None:
+    gaps = np.isnan(residuals)
+    for row in np.flatnonzero(gaps.any(axis=1)):
+        gap = gaps[row]
+        residuals[row, gap] = np.interp(grid[gap], grid[~gap], residuals[row, ~gap])
+
+
+def _impute(residuals: Array, splines: Array, fit: _Moments) -> tuple[Array, float]:
+    """Put expectations in the gaps, and return what their variance adds to Σzz' and to Σr'r."""
+    root, centre = positive_root(fit.covariance), splines @ fit.shift
+    loadings, noise = splines @ root, max(fit.noise, 1e-9 * np.sum(root**2) / len(splines), 1e-300)
+    rows, columns = np.nonzero(np.isnan(residuals))
+    residuals[rows, columns] = centre[columns]
+    cross = (residuals - centre) @ loadings
+    whole = root.T @ root + noise * np.eye(root.shape[1])
+    weighted = splines * np.sqrt(np.bincount(columns, minlength=len(splines)))[:, None]
+    spread, unseen = noise * weighted.T @ weighted, noise * len(rows)
+    for members, index in batches(rows, splines.shape[1]):
+        lost = loadings[columns[index]]
+        gram = lost.transpose(0, 2, 1) @ lost
+        inverse = np.linalg.inv(whole - gram)
+        residuals[members[:, None], columns[index]] += (lost @ (inverse @ cross[members, :, None]))[..., 0]
+        reach = splines[columns[index]].transpose(0, 2, 1) @ lost
+        spread += noise * np.tensordot(reach @ inverse, reach, ([0, 2], [0, 2]))
+        unseen += noise * np.vdot(gram, inverse)
+    return spread, unseen

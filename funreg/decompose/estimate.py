@@ -1,0 +1,200 @@
+"""`fpca`: choose a way to estimate the covariance, and how many of its components to keep."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from funreg._resources import single_thread
+from funreg.curves import Curves, as_curves
+from funreg.decompose import dense, sparse
+from funreg.decompose.components import FPCA, score
+from funreg.decompose.process import Process, residual_squares
+from funreg.decompose.sample import Survey, survey
+from funreg.designs import Partitions
+from funreg.errors import FunregError, check_between, check_choice, check_integer, plural
+
+METHODS = ("auto", "svd", "spline", "pace")
+CLEAN = 0.002  # the share of white noise in the variance below which complete curves are taken as exact
+MOST = 60  # components that help to fill a curve
+
+
+def fpca(
+    curves: Any,
+    method: str = "auto",
+    n_components: int | str | None = None,
+    pve: float = 0.99,
+    *,
+    scores: str = "auto",
+    bandwidth: float | tuple[float | None, float | None] | None = None,
+    k: int | None = None,
+    grid_size: int | None = None,
+) -> FPCA:
+    """Functional principal component analysis of dense, gappy or sparse curves.
+
+    Parameters
+    ----------
+    curves : Curves, Series of curves or 2-D array
+        Empty curves are ignored, and get NaN scores.
+    method : {"auto", "svd", "spline", "pace"}
+        "svd" decomposes the sample covariance of complete curves on one grid. "spline" and "pace" separate
+        measurement error from the covariance and smooth it, by penalized splines or by local linear fits
+        (Yao, Müller and Wang 2005). "auto" takes "svd" for complete curves without noise, else "spline".
+    n_components : int or "aic", optional
+        The number of components, or "aic" for the pseudo-AIC of Yao, Müller and Wang.
+    pve : float
+        Without `n_components`, keep the fewest components that explain this share of the variance.
+    scores : {"auto", "conditional", "integration"}
+        Conditional expectations given each curve's observations, or integrals, which need dense curves.
+        "auto" integrates complete curves under "svd", and takes expectations otherwise.
+    bandwidth : float or (float, float), optional
+        For "pace", the Gaussian kernel's standard deviation for the mean and for the covariance, in the
+        positions' units. By default each is cross-validated over whole curves.
+    k : int, optional
+        For "spline", the number of basis functions along each axis of the covariance.
+    grid_size : int, optional
+        For irregular curves, the number of equally spaced positions in the result: by default 51, or 101 for
+        curves of over 20 points. Curves that share a grid keep it.
+
+    Returns
+    -------
+    FPCA
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
+    >>> X = rng.normal(size=(200, 2)) * [2, 1] @ [np.sin(2 * np.pi * t), np.cos(2 * np.pi * t)]
+    >>> pc = fr.fpca(fr.Curves(X + rng.normal(0, 0.5, X.shape), t))
+    >>> pc.method, pc.scores.shape, round(pc.noise_variance, 2)
+    ('spline', (200, 2), 0.25)
+    """
+    parts = Partitions([as_curves(curves)])
+    return fit_fpca(
+        parts, method, n_components, pve, scores=scores, bandwidth=bandwidth, k=k, grid_size=grid_size
+    )
+
+
+def fit_fpca(
+    parts: Partitions[Curves],
+    method: str = "auto",
+    n_components: int | str | None = None,
+    pve: float = 0.99,
+    *,
+    scores: str = "auto",
+    bandwidth: Any = None,
+    k: int | None = None,
+    grid_size: int | None = None,
+) -> FPCA:
+    """`fpca` of curves in pieces, which only ever hand over small summaries and their scores."""
+    check_choice("FPCA method", method, METHODS)
+    check_choice("way to find scores", scores, ("auto", "conditional", "integration"))
+    if isinstance(n_components, str):
+        check_choice("n_components", n_components, ["aic"])
+    elif n_components is not None:
+        n_components = check_integer("n_components", n_components)
+    if isinstance(pve, bool) or pve != 1:
+        check_between("pve", pve, 0, 1)
+    if bandwidth is not None and method != "pace":
+        raise FunregError("bandwidth= belongs to the local linear smoother. Add method='pace'.")
+    if k is not None and method in ("svd", "pace"):
+        raise FunregError(f"k= is the number of splines, which method={method!r} does not use. Leave it out.")
+    k = None if k is None else check_integer("k", k, 4)
+    grid_size = None if grid_size is None else check_integer("grid_size", grid_size, 10)
+    if method == "auto" and (k or n_components == "aic"):
+        method = "spline"
+
+    with single_thread():
+        sample = survey(parts)
+        method, process, bandwidth = _estimate(parts, sample, method, _bandwidths(bandwidth), k, grid_size)
+        if process.variance <= sample.rounding:
+            raise _no_variation()
+        values = process.eigenvalues
+        count = _count(parts, process, method, n_components, pve)
+        functions = Curves((process.loadings[:, :count] / np.sqrt(values[:count])).T, process.grid)
+        pc = FPCA(
+            method=method,
+            eigenvalues=values[:count],
+            variance_explained=values[:count] / values.sum(),
+            eigenfunctions=functions,
+            scores=np.empty((0, count)),
+            noise_variance=float(process.noise),
+            bandwidth=bandwidth,
+            _process=_trimmed(process, sample.n, count, method),
+            _scoring="exact" if (scores, method) == ("auto", "svd") else scores,
+        )
+        return replace(pc, scores=np.vstack(parts.collect(score, pc)))
+
+
+def _no_variation() -> FunregError:
+    return FunregError(
+        "The curves do not vary about their mean, beyond any noise, so they have no principal components. "
+        "Check that the column holds different curves."
+    )
+
+
+def _bandwidths(bandwidth: Any) -> tuple[float | None, float | None]:
+    pair = [bandwidth] * 2 if np.ndim(bandwidth) == 0 else list(bandwidth)
+    if len(pair) != 2:
+        raise FunregError("bandwidth must be one number, or two: for the mean and for the covariance.")
+    first, second = (None if value is None else check_between("bandwidth", value) for value in pair)
+    return first, second
+
+
+def _estimate(
+    parts: Partitions[Curves], sample: Survey, method: str, bandwidth: Any, k: int | None, size: int | None
+) -> tuple[str, Process, tuple[float, float] | None]:
+    n, grid, length = sample.n, sample.grid, sample.points / sample.n
+    if np.ptp(sample.extremes) ** 2 <= sample.rounding:
+        raise _no_variation()
+    if method == "svd" and not sample.is_complete:
+        raise FunregError("method='svd' needs complete curves on one grid. Use method='spline' or 'pace'.")
+    if grid is None:
+        grid = np.linspace(*sample.domain, size or (51 if length <= 20 else 101))
+    if method == "pace":
+        return method, *sparse.by_kernels(parts, sample, grid, bandwidth)
+    if sample.grid is not None:
+        mean = dense.pointwise_mean(parts, grid)
+        if method == "svd":
+            return method, dense.exact(parts, n, grid, mean), None
+        if method == "auto" and sample.is_complete:
+            is_clean = len(grid) < 10 or dense.noise_share(parts, grid, mean) < CLEAN
+            if is_clean or len(grid) <= 200:  # on a coarse grid, curves of low rank can look like noise
+                process = dense.exact(parts, n, grid, mean)
+                if is_clean or process.size < 0.8 * min(n - 1, len(grid)):
+                    return "svd", process, None
+        if k is not None and k >= len(grid):
+            raise FunregError(f"k={k} must be below the {len(grid)} positions of the curves. Lower k.")
+        if len(grid) >= 16:
+            k = k or min(2 * len(grid) // 3, 50)
+            return "spline", dense.sandwich(parts, n, grid, mean, k, sample.is_complete), None
+    if k is not None and k > 40:
+        raise FunregError(f"k={k} is more than the 40 splines that irregular curves can have. Lower k.")
+    return "spline", sparse.by_splines(parts, sample, grid, k or int(np.clip(length / 3, 10, 20))), None
+
+
+def _count(parts: Partitions[Curves], process: Process, method: str, asked: Any, pve: float) -> int:
+    if asked is None:
+        values = process.eigenvalues
+        return int(np.searchsorted(values.cumsum() / values.sum(), pve - 1e-13)) + 1
+    if asked == "aic":
+        if method == "svd":
+            raise FunregError("n_components='aic' needs a noise variance. Use method='spline' or 'pace'.")
+        criterion = parts.sum(residual_squares, process) / (2 * process.nugget) + np.arange(process.size)
+        return int(criterion.argmin()) + 1
+    if asked > process.size:
+        raise FunregError(
+            f"n_components={asked}, but the curves have only {plural(process.size, 'component')} with positive "
+            "variance. Lower n_components, or leave it out."
+        )
+    return asked
+
+
+def _trimmed(process: Process, n: int, count: int, method: str) -> Process:
+    """Count the components that are too many, or too poorly estimated, to help in filling a curve as noise."""
+    useful = MOST
+    if method == "svd" and process.size == min(n - 1, len(process.grid)):
+        useful = min(MOST, max(2 * n // 3, 1))
+    rest = process.eigenvalues[useful:].sum() / np.ptp(process.grid)
+    loadings = process.loadings[:, : max(useful, count)].copy()
+    return replace(process, loadings=loadings, noise=float(process.noise + rest))

@@ -1,0 +1,62 @@
+"""P-spline smoothers of binned values and raw covariances, cross-validated over folds of curves."""
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.bases import BasisSpec, row_kron
+from funreg.decompose.binned import Bins
+
+
+def _splines(nodes: Array, k: int) -> tuple[Array, Array]:
+    basis = BasisSpec("ps", default_k=k).build(nodes)
+    return basis(nodes), basis.penalty
+
+
+def smooth_line(nodes: Array, bins: Bins, k: int) -> Array:
+    """A curve through binned values."""
+    splines, penalty = _splines(nodes, k)
+    weights, sums = bins.used()
+    return splines @ _cross_validated((splines.T * weights[:, None]) @ splines, sums @ splines, penalty)
+
+
+def smooth_surface(nodes: Array, bins: Bins, k: int) -> Array:
+    """A symmetric surface through binned products."""
+    splines, penalty = _splines(nodes, k)
+    (weights, sums), k = bins.used(), len(penalty)
+    pairs, (a, b) = row_kron([splines, splines]), np.triu_indices(k)
+    scale = np.where(a == b, 0.5, 0.5**0.5)  # of the orthonormal basis of symmetric matrices
+    whole = (pairs.T @ weights @ pairs).reshape(-1, k, k, k, k)
+    i, j = a[:, None], b[:, None]
+    grams = 2 * (whole[:, i, a, j, b] + whole[:, i, b, j, a]) * np.outer(scale, scale)
+    crosses = 2 * (splines.T @ sums @ splines)[:, a, b] * scale
+    coef = np.zeros((k, k))
+    coef[a, b] = _cross_validated(grams, crosses, penalty[a] + penalty[b]) * scale
+    return splines @ (coef + coef.T) @ splines.T
+
+
+def _cross_validated(grams: Array, crosses: Array, penalty: Array) -> Array:
+    """Penalized least squares from each fold's X'WX and X'Wy, with the λ that best predicts a fold left out."""
+    gram, cross = grams.sum(axis=0), crosses.sum(axis=0)
+    level = np.trace(gram) / len(gram)
+    penalty = penalty * level / np.median(penalty[penalty > 0])
+    ladder = np.geomspace(1e-6, 1e6, 49)
+
+    def solutions(gram: Array, cross: Array, ladder: Array) -> Array:
+        # One decomposition, which makes X'WX and S diagonal together, serves every λ.
+        white = np.linalg.inv(np.linalg.cholesky(gram + np.diag(penalty + 1e-10 * level)))
+        shares, vectors = np.linalg.eigh(white * penalty @ white.T)
+        axes = white.T @ vectors
+        return axes @ ((cross @ axes)[:, None] / (1 + np.clip(shares, 0, 1)[:, None] * (ladder - 1)))
+
+    if len(grams) < 2:
+        return solutions(gram, cross, np.ones(1))[:, 0]
+    losses = np.zeros(len(ladder))
+    for own_gram, own_cross in zip(grams, crosses, strict=True):
+        coefs = solutions(gram - own_gram, cross - own_cross, ladder)
+        losses += (coefs * (own_gram @ coefs - 2 * own_cross[:, None])).sum(axis=0)
+    return solutions(gram, cross, ladder[[smoothest_best(losses)]])[:, 0]
+
+
+def smoothest_best(losses: Array) -> int:
+    """The last candidate whose loss is the least but for rounding."""
+    return int(np.flatnonzero(losses <= losses.min() + 1e-8 * abs(losses.min()))[-1])

@@ -1,0 +1,148 @@
+"""The Gaussian process that principal components describe, and what it says of each observed curve."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.curves import Curves, quadrature_weights
+from funreg.curves.storage import row_blocks
+from funreg.decompose.sample import batches, interpolate, point_blocks
+
+MARGIN = 0.05  # observations within this share of the domain beyond its ends count as made at the end
+
+
+class Evidence(NamedTuple):
+    """For some curves with residuals r at `count` points, where the loadings are L: L'L, L'r and r'r."""
+
+    rows: Array
+    gram: Array  # one matrix for each row, or one for all
+    cross: Array
+    squares: Array
+    count: int
+
+    def precision(self, noise: float) -> Array:
+        return self.gram + noise * np.eye(self.gram.shape[-1])
+
+    def expected(self, noise: float) -> Array:
+        """E(z | the observations)."""
+        if len(self.gram) == 1:
+            return self.cross @ np.linalg.inv(self.precision(noise)[0])
+        return np.linalg.solve(self.precision(noise), self.cross[..., None])[..., 0]
+
+    def covariance(self, noise: float) -> Array:
+        """Var(z | the observations)."""
+        return noise * np.linalg.inv(self.precision(noise))
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Observations are mean(t) + loadings(t) z + noise, with z standard normal; all linear between grid points."""
+
+    grid: Array
+    mean: Array
+    loadings: Array  # positions x components: each eigenfunction times the root of its eigenvalue
+    noise: float
+
+    @classmethod
+    def of(cls, grid: Array, mean: Array, root: Array, noise: float) -> "Process":
+        """The process with covariance root root', turned to its principal axes."""
+        scale = np.sqrt(quadrature_weights(grid))[:, None]
+        _, singular, right = np.linalg.svd(root * scale, full_matrices=False)
+        return cls.on_axes(grid, mean, root @ right[singular > 1e-6 * singular.max(initial=0)].T, noise)
+
+    @classmethod
+    def on_axes(cls, grid: Array, mean: Array, loadings: Array, noise: float) -> "Process":
+        """The process with these loadings, signed to be positive on the whole; a tilt decides the ties."""
+        along = (grid - grid[0]) / (grid[-1] - grid[0])
+        tilt = (1 + 1e-3 / (1.1 - along)) * quadrature_weights(grid)
+        return cls(grid, mean, loadings * np.where(tilt @ loadings < 0, -1, 1), noise)
+
+    @property
+    def size(self) -> int:
+        return self.loadings.shape[1]
+
+    @property
+    def eigenvalues(self) -> Array:
+        return quadrature_weights(self.grid) @ self.loadings**2
+
+    @property
+    def variance(self) -> float:
+        """The variance of the noise-free curves, averaged over the domain."""
+        return float(self.eigenvalues.sum() / np.ptp(self.grid))
+
+    @property
+    def nugget(self) -> float:
+        """The noise variance, raised to where conditioning on exact curves is stable."""
+        return max(self.noise, 1e-9 * self.variance)
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """The mean and the loadings at any times."""
+        return np.interp(times, self.grid, self.mean), interpolate(self.grid, self.loadings, times)
+
+    def covers(self, times: Array) -> Array:
+        margin = MARGIN * (self.grid[-1] - self.grid[0])
+        return (times >= self.grid[0] - margin) & (times <= self.grid[-1] + margin)
+
+    def evidence(self, curves: Curves) -> Iterator[Evidence]:
+        """The normal equations of every curve that has a point in the domain, in batches."""
+        if curves._is_ragged or not len(curves.grid) or not self.covers(curves.grid).all():
+            yield from self._evidence_by_point(curves, np.arange(len(curves)))
+            return
+        mean, loadings = self.at(curves.grid)
+        gram, matrix = (loadings.T @ loadings)[None], np.asarray(curves.to_matrix())
+        for block in row_blocks(*matrix.shape):
+            residuals, rows = matrix[block] - mean, np.arange(block.start, block.stop)
+            squares = np.einsum("ij,ij->i", residuals, residuals)
+            if (gappy := np.isnan(squares)).any():
+                yield from self._evidence_by_point(curves[rows[gappy]], rows[gappy])
+                rows, residuals, squares = rows[~gappy], residuals[~gappy], squares[~gappy]
+            if len(rows):
+                yield Evidence(rows, gram, residuals @ loadings, squares, len(mean))
+
+    def _evidence_by_point(self, curves: Curves, labels: Array) -> Iterator[Evidence]:
+        for block, rows, times, values in point_blocks(curves):
+            kept = self.covers(times)
+            rows, times, values = rows[kept], times[kept], values[kept]
+            for members, index in batches(rows, self.size):
+                mean, loadings = self.at(times[index])
+                residuals = values[index] - mean
+                yield Evidence(
+                    labels[block][members],
+                    loadings.transpose(0, 2, 1) @ loadings,
+                    (residuals[:, None] @ loadings)[:, 0],
+                    (residuals**2).sum(axis=1),
+                    index.shape[1],
+                )
+
+    def expected(self, curves: Curves) -> Array:
+        """E(z | each curve's observations); NaN for a curve that has none in the domain."""
+        result, nugget = np.full((len(curves), self.size), np.nan), self.nugget
+        for evidence in self.evidence(curves):
+            result[evidence.rows] = evidence.expected(nugget)
+        return result
+
+
+def noise_deviances(curves: Curves, process: Process, candidates: Array) -> Array:
+    """−2 log-likelihood of the curves, for each candidate noise variance."""
+    total = np.zeros(len(candidates))
+    for rows, gram, cross, squares, count in process.evidence(curves):
+        values, vectors = np.linalg.eigh(gram)
+        spread = np.maximum(values, 0)[..., None] + candidates
+        explained = ((cross[:, None] @ vectors).transpose(0, 2, 1) ** 2 / spread).sum(axis=(0, 1))
+        total += (squares.sum() - explained) / candidates + len(rows) * count * np.log(candidates)
+        total += np.log(spread / candidates).sum(axis=(0, 1)) * len(rows) / len(gram)
+    return total
+
+
+def residual_squares(curves: Curves, process: Process) -> Array:
+    """The sum of squares that the expected curves leave, on 1, 2, ... components."""
+    total = np.zeros(process.size)
+    for evidence in process.evidence(curves):
+        z = evidence.expected(process.nugget)
+        lower = np.tril(evidence.gram) + np.tril(evidence.gram, -1)
+        change = z * ((lower @ z[..., None])[..., 0] - 2 * evidence.cross)
+        total += evidence.squares.sum() + change.sum(axis=0).cumsum()
+    return total
