@@ -104,7 +104,11 @@ class CurvesAccessor:
         return self._like(totals)
 
     def smooth(self, **options: Any) -> pd.Series:
-        """The curves smoothed by penalized splines. `options` go to `funreg.decompose.smooth_curves`."""
+        """The curves smoothed by penalized splines, each from its own points.
+
+        `grid=` sets the positions of the result, `k=` and `bs=` the basis, and `sp=` the smoothing parameter,
+        which GCV chooses by default. `funreg.decompose.smooth_curves` describes all the options.
+        """
         return self._like(import_module("funreg.decompose").smooth_curves(self._curves, deriv=0, **options))
 
     def derivative(self, order: int = 1, **options: Any) -> pd.Series:

@@ -49,3 +49,27 @@ def test_plot_matches_colours_by_index(lines):
     figure = lines.curves.plot(by=pd.Series({"c": "v", "b": "u", "a": "u"}))
     assert [line.get_color() for line in figure.axes[0].lines] == ["C0", "C0", "C1"]
     assert figure.axes[0].get_ylabel() == "value"
+
+
+def test_smooth_and_derivative_recover_a_known_curve():
+    t = np.linspace(0, 6, 200)
+    noisy = np.sin(t) + np.random.default_rng(0).normal(0, 0.05, (3, 200))
+    noisy[1], noisy[2, 50:55] = nan, nan
+    series = pd.Series(fr.Curves(noisy, t), index=[7, 7, 2], name="X")
+    smooth, slope = series.curves.smooth(), series.curves.derivative(grid=t[20:-20])
+    assert (smooth.name, slope.index.tolist(), slope.isna().tolist()) == (
+        "X",
+        [7, 7, 2],
+        [False, True, False],
+    )
+    # About 10 degrees of freedom on 200 points leave an RMS error near 0.05 * sqrt(10 / 200) = 0.011.
+    assert np.sqrt(np.mean((smooth.dropna().curves.to_matrix() - np.sin(t)) ** 2)) < 0.02
+    assert_allclose(slope.dropna().curves.to_matrix() - np.cos(t[20:-20]), 0, atol=0.1)
+
+
+def test_derivatives_of_ragged_curves_stay_at_their_own_times():
+    t = np.random.default_rng(0).uniform(0, 3, 90)
+    series = fr.Curves.from_long({"id": np.arange(90) % 3, "t": t, "value": t**2})
+    long = series.curves.derivative(2).curves.to_long()
+    assert_array_equal(long["t"], series.curves.to_long()["t"])
+    assert_allclose(long["value"], 2, atol=1e-3)
