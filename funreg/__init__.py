@@ -7,7 +7,9 @@ from funreg import accessor as accessor  # registers series.curves
 from funreg import datasets as datasets
 from funreg.curves import Curve as Curve
 from funreg.curves import Curves as Curves
+from funreg.decompose import cca as cca
 from funreg.decompose import fpca as fpca
 from funreg.errors import FunregError, FunregWarning
 
 __version__ = "0.1.0"
+from funreg.models.gam import gam as gam
