@@ -47,9 +47,7 @@ def warn(message: str) -> None:
     """Issue a `FunregWarning` that points at the user's line, however deep the call."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and (
-        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
-    ):
+    while frame and (frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FunregWarning, stacklevel=level)
 

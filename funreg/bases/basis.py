@@ -24,6 +24,7 @@ class Basis(ABC):
     domain: tuple[float, float]  # the range of the training values
     penalty: Array  # the diagonal, scaled to be free of units
     unit: float  # `penalty * unit` is the textbook penalty, such as ∫f''²
+    cyclic: bool
 
     @property
     def size(self) -> int:

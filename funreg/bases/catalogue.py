@@ -45,9 +45,7 @@ class BasisSpec:
     def _smallest_k(self) -> int:
         return max(self.m + 1, 4 if self.bs in ("ps", "cp", "cc") else 3)
 
-    def build(
-        self, x: Array, name: str = "the variable", margin: bool = False, mean: float | None = None
-    ) -> Basis:
+    def build(self, x: Array, name: str = "the variable", margin: bool = False, mean: float | None = None) -> Basis:
         """The basis for the sorted distinct values x of `name`; `margin` if it will enter a tensor product.
 
         `mean` is that of the data, where they have ties.

@@ -30,7 +30,7 @@ def fourier(x: Array, k: int, m: int, period: float | None, harmonic: bool) -> B
     gain = omega**3 * multiple * (multiple**2 - 1) if harmonic else (omega * multiple) ** m
     penalty = period * gain**2
     unit = float(penalty.max()) or 1.0
-    return Fourier(np.eye(k), (float(x[0]), float(x[-1])), penalty / unit, unit, float(period))
+    return Fourier(np.eye(k), (float(x[0]), float(x[-1])), penalty / unit, unit, True, float(period))
 
 
 def _default_period(x: Array) -> float:

@@ -19,13 +19,12 @@ class Piecewise(Basis):
     """
 
     breaks: Array
-    cyclic: bool
 
     @classmethod
     def of(cls, coefficients: Array, breaks: Array, x: Array, cyclic: bool = False) -> Self:
         """The basis before it has a penalty, for the sorted training values x."""
         domain = float(x[0]), float(x[-1])
-        return cls(coefficients, domain, np.zeros(coefficients.shape[-1]), 1.0, breaks, cyclic)
+        return cls(coefficients, domain, np.zeros(coefficients.shape[-1]), 1.0, cyclic, breaks)
 
     @cached_property
     def _pieces(self) -> Any:

@@ -72,9 +72,7 @@ class ArrayDesign(Design):
                 else:
                     products = (_by_time(x) * weights.T[:, :, None]).transpose(0, 2, 1) @ _by_time(z)
                     at_each_t = products.reshape(len(u), -1).T
-                block = (at_each_t @ row_kron([u, v])).reshape(
-                    x.shape[-1], z.shape[-1], u.shape[1], v.shape[1]
-                )
+                block = (at_each_t @ row_kron([u, v])).reshape(x.shape[-1], z.shape[-1], u.shape[1], v.shape[1])
                 block = block.transpose(0, 2, 1, 3).reshape(total[rows, columns].shape)
             total[rows, columns], total[columns, rows] = block, block.T
         return Arrow.dense(total)
@@ -82,7 +80,7 @@ class ArrayDesign(Design):
     def variance(self, covariance: Arrow) -> Array:
         total = np.zeros(self._shape)
         for (x, u, rows), (z, v, columns) in self._pairs():
-            block = covariance.head[rows, columns].reshape(x.shape[-1], u.shape[1], z.shape[-1], v.shape[1])
+            block: Array = covariance.head[rows, columns].reshape(x.shape[-1], u.shape[1], z.shape[-1], v.shape[1])
             block = block.transpose(0, 2, 1, 3).reshape(x.shape[-1] * z.shape[-1], u.shape[1] * v.shape[1])
             at_each_t = block @ row_kron([u, v]).T * (1 if rows == columns else 2)
             if x.ndim == z.ndim == 2:

@@ -130,9 +130,7 @@ class InverseRoot:
             return self.head.T @ vectors
         top, rest = np.split(vectors.reshape(len(vectors), -1), [len(self.head)])
         below = _flat(_t(self.blocks) @ rest.reshape(*self.blocks.shape[:2], -1))
-        return np.vstack([self.head.T @ top + _flat(self.border).T @ rest, below]).reshape(
-            -1, *vectors.shape[1:]
-        )
+        return np.vstack([self.head.T @ top + _flat(self.border).T @ rest, below]).reshape(-1, *vectors.shape[1:])
 
     def solve(self, vectors: Array) -> Array:
         """H⁻¹v."""

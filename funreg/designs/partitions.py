@@ -18,6 +18,8 @@ def add(left: Any, right: Any) -> Any:
 class Partitions(Generic[T]):
     """Blocks of rows held in this process."""
 
+    resident_share = 1.0  # of the rows, held in one process at a time
+
     def __init__(self, parts: Sequence[T]) -> None:
         self._parts = list(parts)
 

@@ -103,17 +103,13 @@ class Point:
             return self.white_parts
         if self.root is not self.mode.root:
             changes = self.likelihood.hessian_changes(self.family, self.coef, self.sensitivity, expected=True)
-        return [
-            part + self.root.whiten(change) for part, change in zip(self.white_parts, changes, strict=True)
-        ]
+        return [part + self.root.whiten(change) for part, change in zip(self.white_parts, changes, strict=True)]
 
     def second_sensitivity(self, vector: Array) -> Array:
         """v' d²β/dρⱼdρₖ."""
         solved = self.mode.root.solve(vector)
         partial, again = self.parts * solved, self.pull @ solved
-        total = (
-            partial + [change @ solved for change in self.weight_changes] if self.weight_changes else partial
-        )
+        total = partial + [change @ solved for change in self.weight_changes] if self.weight_changes else partial
         if self.theta:
             partial[-1], again[-1] = self.theta.hessian @ solved, self.theta.gradient[1] @ solved
         return -((total @ self.sensitivity).T + partial @ self.sensitivity + np.diag(again))
@@ -233,15 +229,11 @@ class GCV(Point):
         triple = changes @ _stack([change.product(self.white_penalty) for change in self.white_changes]).T
         mixed, gamma = changes @ parts.T, self.problem.gamma
         used_first = gamma * (changes @ self.white_penalty.flat() - traces)
-        used_second = (
-            self.second_trace(self.white_penalty, parts) + mixed + mixed.T - 2 * triple - np.diag(traces)
-        )
+        used_second = self.second_trace(self.white_penalty, parts) + mixed + mixed.T - 2 * triple - np.diag(traces)
         used_second *= gamma
 
         if not self.family.has_scale:
             return deviance_first / 2 + used_first, deviance_second / 2 + used_second
         nobs, a, b = self.likelihood.nobs, deviance_first / self.deviance, used_first / self.left
-        second = (
-            (deviance_second / self.deviance - np.outer(a, a)) / 2 + used_second / self.left + np.outer(b, b)
-        )
+        second = (deviance_second / self.deviance - np.outer(a, a)) / 2 + used_second / self.left + np.outer(b, b)
         return nobs * (a / 2 + b), nobs * second

@@ -155,9 +155,7 @@ class Family:
                 return weights * (xlogy(y, y) - y - gammaln(y + 1))
             case "negative_binomial":
                 ways = gammaln(y + self.theta) - gammaln(self.theta) - gammaln(y + 1)
-                return weights * (
-                    ways + xlogy(y, y / (y + self.theta)) - self.theta * np.log1p(y / self.theta)
-                )
+                return weights * (ways + xlogy(y, y / (y + self.theta)) - self.theta * np.log1p(y / self.theta))
         return np.full(len(y), np.nan)
 
     def derivatives(self, y: Array, eta: Array, order: int, in_theta: int = 0) -> Jet:
@@ -191,9 +189,7 @@ class Family:
         theta, total = self.theta, mu + self.theta
         values, index = np.unique(y, return_inverse=True)  # counts repeat, and these functions are slow
         first = (digamma(values + theta) - digamma(theta))[index] - np.log1p(mu / theta) + (mu - y) / total
-        second = (
-            (zeta(2, values + theta) - zeta(2, theta))[index] + mu / (theta * total) - (mu - y) / total**2
-        )
+        second = (zeta(2, values + theta) - zeta(2, theta))[index] + mu / (theta * total) - (mu - y) / total**2
         return theta * first, theta * first + theta**2 * second
 
 

@@ -117,13 +117,9 @@ class _Fit:
             raise FunregError("A random effect needs a positive smoothing parameter. Use a factor for sp=0.")
         terms = np.arange(shared) if terms is None else terms[:shared]
         free = np.flatnonzero(is_free)
-        self.change, aliased = identify(
-            sample, working.gram.head, free[np.argsort(terms[free], kind="stable")], terms
-        )
+        self.change, aliased = identify(sample, working.gram.head, free[np.argsort(terms[free], kind="stable")], terms)
         self.aliased = np.pad(aliased, (0, len(is_free) - shared))
-        self.unpenalized = (np.eye(shared) if self.change is None else self.change)[
-            is_free[:shared] & ~aliased
-        ]
+        self.unpenalized = (np.eye(shared) if self.change is None else self.change)[is_free[:shared] & ~aliased]
         self.free = np.flatnonzero(is_free[~self.aliased])
         lost = len(self.free) * (max(self.gamma, 1) if len(self.penalties) else 1)
         if self.family.has_scale and self.nobs <= lost:
@@ -166,9 +162,7 @@ class _Fit:
                 extra = int(self.family.estimates_theta)
                 point = problem.at(np.append(rho, [1.0] * extra), starts)
                 if np.isfinite(point.value) or not len(rho):
-                    return minimise(
-                        point, np.append(lower, [-12.0] * extra), np.append(upper, [14.0] * extra)
-                    )
+                    return minimise(point, np.append(lower, [-12.0] * extra), np.append(upper, [14.0] * extra))
             except np.linalg.LinAlgError:
                 pass
             rho = np.minimum(rho + 3, upper)
@@ -186,11 +180,7 @@ class _Fit:
             step = root.solve(expansion.gradient + point.penalty * point.coef)
             pearson, skew, runaway = self.sample.sum(_final_sums, family, point.coef, step)
         # Fletcher (2012, Biometrika 99) corrects Pearson's estimate for skewness.
-        scale = (
-            pearson / max(self.nobs - edf, 1e-8) / (1 + max(-0.9, skew / self.nobs))
-            if family.has_scale
-            else 1.0
-        )
+        scale = pearson / max(self.nobs - edf, 1e-8) / (1 + max(-0.9, skew / self.nobs)) if family.has_scale else 1.0
         separated = runaway > 0 or (family.kind == "binomial" and expansion.deviance < 1e-3 and edf > 1)
 
         sp = np.nan_to_num(self.sp)
@@ -201,9 +191,7 @@ class _Fit:
             coef, root = np.append(self.change @ head, rest), replace(root, head=self.change @ root.head)
         criterion = point.value
         if self.method == "GCV":
-            criterion = (
-                np.exp(2 * criterion / self.nobs) if family.has_scale else 2 * criterion / self.nobs - 1
-            )
+            criterion = np.exp(2 * criterion / self.nobs) if family.has_scale else 2 * criterion / self.nobs - 1
         return Estimate(
             coef=coef,
             aliased=self.aliased,
@@ -233,9 +221,7 @@ def _sp_uncertainty(point: Point) -> float:
     of_mean = np.sum(spread * (moves.T @ (point.mode.expansion.hessian @ moves))) / point.scale
     information = (point.root.whiten_diagonal(point.penalty) * -1).plus_diagonal(1.0)
     parts = point.white_parts[: point.count]
-    traces = (
-        np.array([part.flat() for part in parts]) @ np.array([p.product(information).flat() for p in parts]).T
-    )
+    traces = np.array([part.flat() for part in parts]) @ np.array([p.product(information).flat() for p in parts]).T
     # A weak prior on log λ keeps this term finite where the criterion is flat.
     return float(of_mean + np.sum((own / (values + 0.1) @ own.T) * traces) / 4)
 

@@ -116,13 +116,9 @@ def _hessian_changes(chunk: Chunk, family: Family, coef: Array, moves: Array, ex
     return [chunk.design.gram(slope * chunk.design.dot(move)) for move in moves.T]
 
 
-def _curvature(
-    chunk: Chunk, family: Family, coef: Array, moves: Array, matrix: Arrow, expected: bool
-) -> Pair:
+def _curvature(chunk: Chunk, family: Family, coef: Array, moves: Array, matrix: Arrow, expected: bool) -> Pair:
     eta, leverage = chunk.predictor(coef), chunk.design.variance(matrix)
-    third, fourth = (
-        chunk.weighted(leverage * part) for part in family.weights(chunk.y, eta, 2, expected)[1:]
-    )
+    third, fourth = (chunk.weighted(leverage * part) for part in family.weights(chunk.y, eta, 2, expected)[1:])
     moves = np.array([chunk.design.dot(move) for move in moves.T])
     second = moves * fourth @ moves.T
     if family.estimates_theta:
@@ -135,9 +131,7 @@ def _curvature(
 
 def _theta_terms(chunk: Chunk, family: Family, coef: Array) -> tuple[Array, Array, Arrow]:
     eta = chunk.predictor(coef)
-    loglike = np.array(
-        [chunk.weighted(part).sum() for part in family.theta_derivatives(chunk.y, family.mean(eta))]
-    )
+    loglike = np.array([chunk.weighted(part).sum() for part in family.theta_derivatives(chunk.y, family.mean(eta))])
     once, weights = family.derivatives(chunk.y, eta, 2, in_theta=1)
     (twice,) = family.derivatives(chunk.y, eta, 1, in_theta=2)
     gradient = np.array([chunk.design.tdot(chunk.weighted(part)) for part in (once, twice)])

@@ -20,9 +20,7 @@ class Link:
 
     def inverse(self, eta: Array, order: int = 0) -> list[Array]:
         """μ and its first `order` derivatives."""
-        return list(
-            islice(self.series(eta if self.limits is None else np.clip(eta, *self.limits)), order + 1)
-        )
+        return list(islice(self.series(eta if self.limits is None else np.clip(eta, *self.limits)), order + 1))
 
 
 def _identity(eta: Array) -> Iterator[Array]:

@@ -13,9 +13,7 @@ def minimise(point: Point, lower: Array, upper: Array, tolerance: float = 1e-5) 
     previous = np.zeros(len(point.rho))
     for _ in range(200 if len(point.rho) else 0):
         gradient, hessian = point.derivatives
-        gradient = np.where(
-            np.where(gradient > 0, point.rho <= lower + 1e-9, point.rho >= upper - 1e-9), 0, gradient
-        )
+        gradient = np.where(np.where(gradient > 0, point.rho <= lower + 1e-9, point.rho >= upper - 1e-9), 0, gradient)
         steepest = np.abs(gradient).max()
         if steepest < tolerance:
             return point, True
@@ -23,9 +21,7 @@ def minimise(point: Point, lower: Array, upper: Array, tolerance: float = 1e-5) 
         # As λ → ∞ the criterion flattens like exp(−ρ), where Newton's method creeps by steps of one.
         is_creeping = (np.abs(newton - 1) < 0.15) & (np.abs(previous - 1) < 0.3)
         previous = newton
-        steps = [newton / 2**halving for halving in range(8)] + [
-            -gradient / steepest / 4**j for j in range(8)
-        ]
+        steps = [newton / 2**halving for halving in range(8)] + [-gradient / steepest / 4**j for j in range(8)]
         if is_creeping.any():
             steps.insert(0, np.where(is_creeping, 4 * newton, newton))
         # Close to the optimum the fall is lost in rounding, and the gradient is the better guide.
@@ -35,9 +31,7 @@ def minimise(point: Point, lower: Array, upper: Array, tolerance: float = 1e-5) 
                 trial = point.moved(np.clip(point.rho + step, lower, upper) - point.rho)
             except np.linalg.LinAlgError:
                 continue
-            if trial.value < point.value - slack or (
-                trial.value < point.value + slack and _is_flatter(trial, point)
-            ):
+            if trial.value < point.value - slack or (trial.value < point.value + slack and _is_flatter(trial, point)):
                 break
         else:
             return point, bool(steepest < 0.05)
@@ -47,9 +41,7 @@ def minimise(point: Point, lower: Array, upper: Array, tolerance: float = 1e-5) 
 
 def _is_flatter(trial: Point, point: Point) -> bool:
     moved = trial.rho != point.rho
-    return bool(
-        np.linalg.norm(trial.derivatives[0][moved]) < 0.9 * np.linalg.norm(point.derivatives[0][moved])
-    )
+    return bool(np.linalg.norm(trial.derivatives[0][moved]) < 0.9 * np.linalg.norm(point.derivatives[0][moved]))
 
 
 def _newton_step(gradient: Array, hessian: Array, tolerance: float) -> Array:

@@ -43,9 +43,7 @@ def find_mode(likelihood: Likelihood, family: Family, penalty: Array, starts: li
         try:
             root = InverseRoot.of(expansion.hessian.plus_diagonal(penalty))
         except np.linalg.LinAlgError:  # away from the mode, a non-canonical link can make H indefinite
-            root = InverseRoot.of(
-                likelihood.expand(family, coef, expected=True).hessian.plus_diagonal(penalty)
-            )
+            root = InverseRoot.of(likelihood.expand(family, coef, expected=True).hessian.plus_diagonal(penalty))
         gradient = expansion.gradient + penalty * coef
         step = -root.solve(gradient)
         if likelihood.is_quadratic:
@@ -63,6 +61,4 @@ def find_mode(likelihood: Likelihood, family: Family, penalty: Array, starts: li
         else:
             break
         coef, expansion, objective = coef + step, trial, value
-    return Mode(
-        coef, expansion, root, objective, bool(promised < 1e-8 or objective < 1e-12 * likelihood.nobs)
-    )
+    return Mode(coef, expansion, root, objective, bool(promised < 1e-8 or objective < 1e-12 * likelihood.nobs))

@@ -18,9 +18,7 @@ def working_chunk(chunk: Chunk, family: Family, average: float) -> Chunk:
         return chunk
     eta = family.start(chunk.y, chunk.weights, average)
     response = eta + (chunk.y - family.mean(eta)) / family.slope(eta)
-    return Chunk(
-        chunk.design, response, chunk.weights * family.weights(chunk.y, eta, expected=True)[0], chunk.offset
-    )
+    return Chunk(chunk.design, response, chunk.weights * family.weights(chunk.y, eta, expected=True)[0], chunk.offset)
 
 
 @dataclass(eq=False)
@@ -42,9 +40,7 @@ def _cross_products(chunk: Chunk) -> tuple[Arrow, Array]:
     return chunk.design.gram(chunk.weights), chunk.design.tdot(chunk.weights * (chunk.y - chunk.offset))
 
 
-def feasible_start(
-    sample: Partitions[Chunk], family: Family, average: float, working: Working, free: Array
-) -> Array:
+def feasible_start(sample: Partitions[Chunk], family: Family, average: float, working: Working, free: Array) -> Array:
     """The unpenalized coefficients that come closest to a constant mean, for when a step leaves the link's range."""
     coef = np.zeros(len(working.target))
     target = sample.sum(_constant_target, family, average)[free]

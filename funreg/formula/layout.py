@@ -1,0 +1,213 @@
+"""A whole model as one frozen map from data to a design. Fitting and predicting both go through it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from funreg._resources import check_memory
+from funreg._typing import Array
+from funreg.curves import Curves
+from funreg.designs import DenseDesign, Design, GroupedDesign
+from funreg.engine import Chunk
+from funreg.engine.identify import identify
+from funreg.errors import FunregError, FunregTypeError, suggest, warn
+from funreg.formula.block import Block, design_of
+from funreg.formula.parse import Formula
+from funreg.formula.reader import Reader
+from funreg.formula.response import Response
+from funreg.terms import RECIPES, Frame, Points, Table, Term, Variable
+from funreg.terms.parametric import Parametric
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Put the term's label before any error raised inside."""
+    try:
+        yield
+    except FunregError as error:
+        raise (error if str(error).startswith(label) else type(error)(f"{label}: {error}")) from None
+
+
+@dataclass(eq=False)
+class Layout:
+    """The blocks in formula order. The coefficients of the largest random effects come last, level by level."""
+
+    reader: Reader
+    response: Response
+    blocks: list[Block]
+    offsets: list[Variable]
+
+    @classmethod
+    def learn(cls, formula: Formula, reader: Reader, response: Response, table: Table) -> Self:
+        table = replace(table, response_grid=response.grid)
+        with about(response.name):
+            along = None if response.grid is None else response.basis()
+        ordinary = reader.ordinary.terms(table)
+        if along and len(ordinary) > 1:
+            _drop_collinear(ordinary, table)
+        blocks = [Block(term, along, response.grid) for term in ordinary]
+        for call in formula.calls:
+            with about(call.label):
+                if call.k_response is not None and not along:
+                    raise FunregError("k_response= needs a functional response.")
+                own = along if call.k_response is None else response.basis(call.k_response)
+                terms = RECIPES[call.name].learn(table, call.label, *call.args, **call.options)
+            blocks += [Block(term, own, response.grid) for term in terms]
+        if not blocks:
+            raise FunregError(f"The formula {formula.text!r} has no terms.")
+        return cls(reader, response, blocks, formula.offsets)
+
+    def __post_init__(self) -> None:
+        sizes: dict[Variable, int] = {}
+        for block in self.blocks:
+            if grouping := block.term.grouping:
+                sizes[grouping[0]] = sizes.get(grouping[0], 0) + block.size
+        largest = max(sizes, key=lambda variable: (sizes[variable], variable.expression), default=None)
+        for block in self.blocks:
+            block.is_grouped = bool(block.term.grouping and block.term.grouping[0] == largest)
+        start, stride = 0, sum(block.width for block in self.grouped)
+        for block in self.shared:
+            block.index = np.arange(start, start := start + block.size)
+        for block in self.grouped:
+            own = np.arange(start, start := start + block.width)
+            block.index = (np.arange(block.levels)[:, None] * stride + own).ravel()
+
+    @property
+    def shared(self) -> list[Block]:
+        return [block for block in self.blocks if not block.is_grouped]
+
+    @property
+    def grouped(self) -> list[Block]:
+        return [block for block in self.blocks if block.is_grouped]
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def block(self, label: str) -> Block:
+        """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`."""
+        wanted = "".join(str(label).split())
+        exact = [block for block in self.blocks if "".join(block.label.split()) == wanted]
+        close = [block for block in self.blocks if "".join(block.label.split()).startswith(wanted + ":")]
+        if len(found := exact or close * wanted.endswith(")")) != 1:
+            labels = [block.label for block in close or self.blocks]
+            raise FunregError(f"The model has no term {label!r}. {suggest(label, labels)}")
+        return found[0]
+
+    def check_memory(self, table: Table) -> None:
+        """Refuse a model whose design or cross-products would not fit."""
+        shared, own = sum(block.size for block in self.shared), sum(block.width for block in self.grouped)
+        rows = table.size * table.frames.resident_share
+        if self.response.is_ragged:
+            rows *= table.average(_count_points, self.response.variables[0])
+        floats = 3.0 * rows * shared + 12.0 * (shared * self.size + own * (self.size - shared))
+        if self.response.grid is not None:
+            floats += sum(3.0 * rows * len(self.response.grid) * b.term.size for b in self.blocks if b.term.varies)
+        largest = max(self.shared or self.blocks, key=lambda block: block.size)
+        check_memory(largest.label, largest.size, floats)
+
+    def penalties(self, select: bool = False) -> tuple[Array, list[str]]:
+        """Every penalty's diagonal over all coefficients, and the label of its term."""
+        own = [(block, row) for block in self.blocks for row in block.penalties(select)]
+        penalties = np.zeros((len(own), self.size))
+        for j, (block, row) in enumerate(own):
+            penalties[j, block.index] = row
+        return penalties, [block.label for block, _ in own]
+
+    def precedence(self) -> Array:
+        """For each coefficient, the rank of its term's claim to a direction that several terms share.
+
+        Ordinary columns come first, in order; then the smaller smooths, whatever their place in the formula.
+        """
+        ranks, rank = np.zeros(self.size, dtype=int), 0
+        for block in sorted(self.blocks, key=lambda b: (0, "") if b.term.is_parametric else (b.size, b.label)):
+            count = block.term.size if block.term.is_parametric else 1
+            ranks[block.index] = rank + np.repeat(np.arange(count), block.size // count)
+            rank += count
+        return ranks
+
+    def names(self) -> list[str]:
+        names = np.empty(self.size, dtype=object)
+        for block in self.blocks:
+            names[block.index] = block.names()
+        return names.tolist()
+
+    def read(self, new: Any, skip: frozenset[str] = frozenset()) -> tuple[Frame, pd.Index]:
+        """The variables of new data that the terms outside `skip` need. Warns once if any extrapolates."""
+        terms = [block.term for block in self.blocks if block.label not in skip]
+        frame, index = self.reader.read(new, [*(v for term in terms for v in term.variables), *self.offsets])
+        beyond = {
+            f"{variable.name} ({low:g} to {high:g})": None
+            for term in terms
+            for variable, low, high in term.ranges()
+            if len(frame) and max(low - frame[variable].min(), frame[variable].max() - high) > 1e-9 * (high - low)
+        }
+        if beyond:
+            warn(f"New values lie beyond the training range of {', '.join(beyond)}; the fit goes on linearly there.")
+        return frame, index
+
+    def design(self, frame: Frame, points: Points | None, skip: frozenset[str] = frozenset()) -> Design:
+        """The design, with zeros for the terms whose labels are in `skip`."""
+        shared = design_of(self.shared, frame, points, skip)
+        if not self.grouped:
+            return shared
+        used = [block for block in self.grouped if block.label not in skip]
+        codes = np.maximum(used[0].codes(frame), 0) if used else np.zeros(len(frame), dtype=int)
+        return GroupedDesign(shared, design_of(self.grouped, frame, points, skip), codes, self.grouped[0].levels)
+
+    def offset(self, frame: Frame, points: Points | None) -> Array | float:
+        """The sum of the offsets, flat over the observations."""
+        total: Array | float = 0.0
+        for variable in self.offsets:
+            with about(f"offset({variable.name})"):
+                total = total + _offset(frame[variable], points)
+        return total
+
+    def chunk(self, frame: Frame, weights: Variable | None = None) -> Chunk:
+        """A block of training rows, ready for the engine."""
+        y, prior, points = self.response.observe(frame, weights)
+        return Chunk(self.design(frame, points), y, prior, self.offset(frame, points))
+
+
+def _offset(values: Any, points: Points | None) -> Array:
+    if isinstance(values, pd.Categorical) or (isinstance(values, Curves) and points is None):
+        raise FunregTypeError("An offset must hold numbers, or curves if the response does.")
+    if points is None:
+        return values
+    if not isinstance(values, Curves):
+        return np.broadcast_to(values[points.rows], np.broadcast_shapes(points.rows.shape, points.t.shape)).ravel()
+    if points.is_grid:
+        flat = values._interpolate(points.t[0]).ravel()
+    else:
+        own = np.split(points.t, np.searchsorted(points.rows, np.arange(1, len(values))))
+        flat = np.concatenate([values[i : i + 1]._interpolate(t)[0] for i, t in enumerate(own)])
+    if np.isnan(flat).any():
+        raise FunregError("The offset has gaps, or a shorter range than the response. Fill them first.")
+    return flat
+
+
+def _count_points(frame: Frame, variable: Variable) -> int:
+    return int(frame[variable]._counts().sum())
+
+
+def _drop_collinear(terms: list[Term], table: Table) -> None:
+    """Zero the ordinary columns that earlier ones span, or their penalized parts would share the others' curves."""
+    sample = table.frames.map(_plain_chunk, terms)
+    gram = sample.sum(_gram)
+    aliased = identify(sample, gram, np.arange(len(gram)), np.arange(len(gram)))[1]
+    for term, own in zip(terms, np.split(aliased, np.cumsum([term.size for term in terms])), strict=False):
+        assert isinstance(term, Parametric)
+        term.identified = ~own
+
+
+def _plain_chunk(frame: Frame, terms: list[Term]) -> Chunk:
+    ones = np.ones(len(frame))
+    return Chunk(DenseDesign(np.hstack([term.columns(frame, None) for term in terms])), ones, ones)
+
+
+def _gram(chunk: Chunk) -> Array:
+    return chunk.design.gram(chunk.weights).head

@@ -1,0 +1,132 @@
+"""The left side of a formula: numbers, two labels, counts out of a total, or curves."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.bases import Basis, BasisSpec
+from funreg.curves import Curves
+from funreg.errors import FunregError, FunregTypeError, plural
+from funreg.formula.filling import Coverage
+from funreg.terms import Frame, Points, Recipe, Table, Variable
+from funreg.terms.base import level_codes, margin_specs
+
+
+class Observations(NamedTuple):
+    """A frame's response as flat arrays, unit after unit. A gap has weight zero and an observed value for `y`."""
+
+    y: Array
+    weights: Array
+    points: Points | None
+
+
+@dataclass(eq=False)
+class Response:
+    """The frozen left side."""
+
+    name: str
+    variables: list[Variable]  # one, or successes and failures
+    levels: list[Any] | None = None  # of a text response; the second counts as 1
+    grid: Array | None = None  # of a functional response
+    is_ragged: bool = False  # the grid only stands in for each curve's own times
+    positions: Array | None = None  # the distinct times observed
+    spec: BasisSpec | None = None
+
+    def basis(self, k: Any = None) -> Basis:
+        """The basis along t, or a smaller one."""
+        assert self.spec is not None and self.positions is not None
+        spec = self.spec if k is None else replace(self.spec, k=k)
+        return spec.build(self.positions, f"the positions of {self.name}", margin=True)
+
+    def observe(self, frame: Frame, weights: Variable | None = None) -> Observations:
+        prior = np.ones(len(frame)) if weights is None else frame[weights]
+        if (prior < 0).any():
+            raise FunregError(
+                f"The weights are negative in {plural((prior < 0).sum(), 'row')}. They must be zero or more."
+            )
+        values = frame[self.variables[0]]
+        if self.grid is not None:
+            return self._observe_curves(values, prior)
+        if self.levels is not None:
+            return Observations(level_codes(values, self.levels, self.name).astype(float), prior, None)
+        if len(self.variables) == 1:
+            return Observations(values, prior, None)
+        failures = frame[self.variables[1]]
+        if (values < 0).any() or (failures < 0).any():
+            raise FunregError(f"The response {self.name} holds negative counts. Give successes and failures.")
+        trials = values + failures
+        return Observations(values / np.where(trials > 0, trials, 1), prior * trials, None)
+
+    def _observe_curves(self, curves: Curves, prior: Array) -> Observations:
+        assert self.grid is not None
+        if self.is_ragged:
+            rows, t, y = curves._points()
+            return Observations(y, prior[rows], Points(rows, t))
+        y = curves._interpolate(self.grid, max_gap=0.0)
+        if (gaps := np.isnan(y)).any():
+            y[gaps] = y[~gaps][0]
+        return Observations(y.ravel(), (prior[:, None] * ~gaps).ravel(), Points.on_grid(len(curves), self.grid))
+
+    def wrap(self, values: Array, points: Points | None, n: int) -> Any:
+        """Flat values over the observations of `n` units, as an array or as curves."""
+        if points is None:
+            return values
+        if points.is_grid:
+            return Curves(values.reshape(n, points.t.size), points.t[0])
+        return Curves._from_points(n, points.rows, points.t, values)
+
+
+def _response(table: Table, label: str, y: Variable) -> Response:
+    if any(table.frames.collect(_holds_curves, y)):
+        return _curve(table, label, y)
+    levels = table.levels(y)
+    if levels is not None and len(levels) != 2:
+        raise FunregTypeError(
+            f"The response {y.name} holds {plural(len(levels), 'label')}, such as {levels[0]!r}. It must hold numbers, "
+            "or two labels with family='binomial'."
+        )
+    return Response(y.name, [y], levels)
+
+
+def _cbind(table: Table, label: str, successes: Variable, failures: Variable) -> Response:
+    return Response(label, [successes, failures])
+
+
+def _curve(
+    table: Table,
+    label: str,
+    Y: Variable,
+    *,
+    k: int | None = None,
+    bs: str = "ps",
+    m: int = 2,
+    period: float | None = None,
+    penalty: str | None = None,
+) -> Response:
+    if not all(table.frames.collect(_holds_curves, Y)):
+        raise FunregTypeError(f"{Y.name} holds single values, not curves. Write it without curve().")
+    (spec,) = margin_specs(1, 20, k=k, bs=bs, m=m, period=period, penalty=penalty)
+    parts = table.frames.map(Frame.__getitem__, Y)
+    grid, is_ragged, _ = Coverage.of(parts)
+    positions = table.distinct(_observed_positions, Y) if is_ragged else grid
+    if is_ragged and len(positions) <= 4 * len(grid):
+        grid = positions
+    return Response(Y.name, [Y], None, grid, is_ragged, positions, spec)
+
+
+def _holds_curves(frame: Frame, y: Variable) -> bool:
+    return isinstance(frame[y], Curves)
+
+
+def _observed_positions(frame: Frame, Y: Variable) -> Array:
+    return pd.unique(frame[Y]._points()[1])
+
+
+LEFT_HAND: dict[str, Recipe] = {
+    "response": Recipe(_response, {"y": "any"}),
+    "cbind": Recipe(_cbind, {"successes": "number", "failures": "number"}),
+    "curve": Recipe(_curve, {"Y": "any"}),
+}

@@ -1,0 +1,75 @@
+"""The covariance of the coefficients, held so that many random effects cost no dense matrix."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs import Arrow, InverseRoot
+from funreg.engine import Estimate
+
+
+@dataclass(eq=False)
+class Covariance:
+    """K M K', where KK' = H⁻¹. Every kind of covariance differs only in the `middle` M."""
+
+    kind: str
+    root: InverseRoot
+    middle: Arrow
+    df: float  # of the t distribution behind intervals; infinite for the normal
+    term_df: dict[str, float] = field(default_factory=dict)  # where a term has its own
+
+    @classmethod
+    def bayesian(cls, fit: Estimate) -> Self:
+        """φ H⁻¹."""
+        df = max(fit.nobs - fit.edf.sum(), 1e-3) if fit.family.has_scale else np.inf
+        return cls("bayesian", fit.root, fit.shrinkage.identity() * fit.scale, float(df))
+
+    @classmethod
+    def frequentist(cls, fit: Estimate) -> Self:
+        """φ H⁻¹ X'WX H⁻¹."""
+        middle = (fit.shrinkage * -1).plus_diagonal(1.0) * fit.scale
+        return cls("frequentist", fit.root, middle, cls.bayesian(fit).df)
+
+    def df_of(self, label: str) -> float:
+        return self.term_df.get(label, self.df)
+
+    @cached_property
+    def arrow(self) -> Arrow:
+        """The entries that predictions need: all but those between two levels of a random effect."""
+        return self.root.unwhiten(self.middle)
+
+    def is_shared(self, index: Array) -> bool:
+        return bool(index.max(initial=-1) < len(self.root.head))
+
+    def root_rows(self, index: Array) -> Array:
+        """The given rows of K, as columns."""
+        picks = np.zeros((len(self.root.head) + np.prod(self.root.blocks.shape[:2]), len(index)))
+        picks[index, np.arange(len(index))] = 1
+        return self.root.tdot(picks)
+
+    def block(self, index: Array) -> Array:
+        """The dense covariance of the given coefficients."""
+        if self.is_shared(index):
+            return self.arrow.head[np.ix_(index, index)]
+        rows = self.root_rows(index)
+        return rows.T @ (self.middle @ rows)
+
+    def variance(self, index: Array, rows: Any) -> Array:
+        """The variance of rows @ coef[index]. Sparse rows may each touch one level of a random effect."""
+        if isinstance(rows, np.ndarray):
+            variance = np.einsum("ij,ij->i", rows @ self.block(index), rows)
+        else:
+            from scipy import sparse
+
+            whole = sparse.csr_array(sparse.block_diag([self.arrow.head, *self.arrow.blocks]))
+            variance = np.ravel((rows @ whole[index][:, index]).multiply(rows).sum(axis=1))
+        return np.maximum(variance, 0)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Normal draws with this covariance, as columns."""
+        diagonal = self.middle.diagonal()
+        middle = self.middle.plus_diagonal(1e-9 * diagonal.max() + 1e-300)
+        return self.root.dot(middle @ InverseRoot.of(middle).dot(rng.standard_normal((len(diagonal), count))))

@@ -1,0 +1,125 @@
+"""Covariance clustered by curve or by subject, with the CL2 correction (Bell and McCaffrey 2002).
+
+The middle is Σ s_c s_c' + φ S. The scores s_c come from residuals multiplied by (I − H_cc)^(−1/2), and φ S
+allows for smoothing bias as the Bayesian covariance does. Random effects whose levels lie inside clusters
+are integrated out, so that their variation counts among the clusters' and need not follow the model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs import Arrow, GroupedDesign, InverseRoot, Partitions, sum_by
+from funreg.engine import Chunk, Estimate
+from funreg.errors import FunregError
+from funreg.inference.covariance import Covariance
+
+Scores = tuple[Array, Array]  # K's of each cluster: the shared part, and the part for each (cluster, level)
+
+
+@dataclass(eq=False)
+class Clustered:
+    """A chunk with the cluster of each of its units, numbered from zero within the chunk."""
+
+    chunk: Chunk
+    clusters: Array
+
+
+class ClusterScores:
+    """Moves between residuals and the whitened scores K'X_c'r_c of each cluster."""
+
+    def __init__(self, part: Clustered, root: InverseRoot, is_nested: bool) -> None:
+        design, self.root, self.clusters = part.chunk.design, root, part.clusters
+        self.count = int(self.clusters.max()) + 1
+        self.grouped = design if isinstance(design, GroupedDesign) else None
+        self.shared = self.grouped.shared if self.grouped else design
+        self.has_own = self.grouped is not None and not is_nested
+        if self.grouped:
+            pairs, self.pairs = np.unique(self.clusters * self.grouped.levels + self.grouped.codes, return_inverse=True)
+            self.pair_cluster, self.pair_level = np.divmod(pairs, self.grouped.levels)
+
+    def of(self, residuals: Array) -> Scores:
+        shared = sum_by(self.clusters, self.count, self.shared.scores(residuals)) @ self.root.head
+        if not (self.grouped and self.has_own):
+            return shared, np.empty(0)
+        own = sum_by(self.pairs, len(self.pair_level), self.grouped.within.scores(residuals))
+        for j, column in enumerate(own.T):
+            shared += sum_by(self.pair_cluster, self.count, column[:, None] * self.root.border[self.pair_level, j])
+        return shared, np.einsum("pb,pbc->pc", own, self.root.blocks[self.pair_level])
+
+    def fitted(self, scores: Scores) -> Array:
+        """X_c H⁻¹ s_c: what each cluster's own score adds to its linear predictor."""
+        shared, own = scores
+        total = self.shared.dot_each((shared @ self.root.head.T)[self.clusters])
+        if self.grouped:
+            rows = self.root.border.transpose(1, 0, 2)
+            coefs = np.column_stack([(row[self.pair_level] * shared[self.pair_cluster]).sum(axis=1) for row in rows])
+            if self.has_own:
+                coefs += np.einsum("pbc,pc->pb", self.root.blocks[self.pair_level], own)
+            total += self.grouped.within.dot_each(coefs[self.pairs])
+        return total
+
+    def corrected(self, residuals: Array, weights: Array) -> Scores:
+        """The scores of (I − H_cc)^(−1/2) r_c, by its binomial series, which needs no matrix for a cluster."""
+        total = term = self.of(residuals)
+        for order in range(1, 60):
+            term = self.of(weights * self.fitted(term) * (1 - 0.5 / order))
+            total = total[0] + term[0], total[1] + term[1]
+            if ((term[0] ** 2).sum(axis=0) <= 1e-7 * (total[0] ** 2).sum(axis=0) + 1e-20 * (total[0] ** 2).sum()).all():
+                break
+        return total
+
+    def meat(self, scores: Scores) -> Arrow:
+        """Σ s_c s_c'."""
+        shared, own = scores
+        levels, width = self.root.blocks.shape[:2]
+        border, blocks = np.zeros((levels, width, shared.shape[1])), np.zeros((levels, width, width))
+        for j in range(width * self.has_own):
+            border[:, j] = sum_by(self.pair_level, levels, own[:, [j]] * shared[self.pair_cluster])
+            blocks[:, j] = sum_by(self.pair_level, levels, own[:, [j]] * own)
+        return Arrow(shared.T @ shared, border, blocks)
+
+
+def score_residuals(chunk: Chunk, fit: Estimate) -> tuple[Array, Array]:
+    """Each observation's score in η, and its Fisher weight."""
+    eta = chunk.predictor(fit.coef)
+    score, weight = (
+        fit.family.derivatives(chunk.y, eta, 1)[0],
+        fit.family.weights(chunk.y, eta, expected=True)[0],
+    )
+    return chunk.weighted(-score), chunk.weighted(weight)
+
+
+def has_nested_levels(parts: Partitions[Clustered]) -> bool:
+    """Whether there is a grouped random effect, each of whose levels lies in one cluster."""
+    return bool(np.max(parts.sum(_clusters_per_level)) == 1)
+
+
+def with_smoothing_bias(meat: Arrow, fit: Estimate, is_nested: bool) -> Arrow:
+    """The middle of a sandwich. Nested random effects keep their model-based variance given the rest."""
+    if not is_nested:
+        return meat + fit.shrinkage * fit.scale
+    shared = np.arange(len(fit.penalty)) < len(fit.root.head)
+    conditional = np.arange(len(meat.diagonal())) >= len(meat.head)
+    return meat + fit.root.whiten_diagonal(fit.penalty * shared).plus_diagonal(conditional) * fit.scale
+
+
+def cluster_covariance(parts: Partitions[Clustered], fit: Estimate) -> Covariance:
+    """The clustered covariance. No cluster may span two parts."""
+    is_nested = has_nested_levels(parts)
+    meat, count = parts.sum(_meat, fit, is_nested)
+    if count < 2:
+        raise FunregError("A clustered covariance needs at least two clusters. Use cov_type='bayesian'.")
+    return Covariance("cluster", fit.root, with_smoothing_bias(meat, fit, is_nested), float(count - 1))
+
+
+def _clusters_per_level(part: Clustered) -> Array:
+    if not isinstance(design := part.chunk.design, GroupedDesign):
+        return np.zeros(1)
+    return np.bincount(np.unique(part.clusters * design.levels + design.codes) % design.levels, minlength=design.levels)
+
+
+def _meat(part: Clustered, fit: Estimate, is_nested: bool) -> tuple[Arrow, int]:
+    scores = ClusterScores(part, fit.root, is_nested)
+    return scores.meat(scores.corrected(*score_residuals(part.chunk, fit))), scores.count

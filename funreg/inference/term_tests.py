@@ -1,0 +1,101 @@
+"""Tests that a smooth term is zero, from the model-based covariance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs import Arrow
+from funreg.engine import Estimate
+from funreg.inference.covariance import Covariance
+from funreg.inference.quadratic_form import exceedance
+
+LARGEST_EXACT = 800  # random effects with more coefficients get approximate null weights
+
+
+class TermTest(NamedTuple):
+    """The statistic is a chi-squared if the scale is known, and otherwise an F ratio."""
+
+    ref_df: float
+    statistic: float
+    pvalue: float
+
+
+UNTESTABLE = TermTest(0.0, np.nan, np.nan)
+
+
+def _scaled(ref_df: float, statistic: float, pvalue: float, df: float) -> TermTest:
+    return TermTest(float(ref_df), float(statistic / ref_df if np.isfinite(df) else statistic), float(pvalue))
+
+
+def principal_scores(coef: Array, covariance: Array, gram: Array) -> Array:
+    """The term's fitted values in the eigenbasis of their covariance, standardised, most variable first."""
+    values, vectors = np.linalg.eigh(gram / np.outer(*[sizes := np.sqrt(gram.diagonal()) + 1e-150] * 2))
+    root = (vectors * np.sqrt(np.maximum(values, 0))).T * sizes
+    variances, axes = np.linalg.eigh(root @ covariance @ root.T)
+    kept = np.flatnonzero(variances > max(variances[-1] * 1e-14, 0))[::-1]
+    return (root @ coef) @ axes[:, kept] / np.sqrt(variances[kept])
+
+
+def smooth_test(coef: Array, covariance: Array, gram: Array, rank: float, df: float) -> TermTest:
+    """Wood's (2013, Biometrika 100, 221) Wald statistic, with a pseudo-inverse of fractional `rank`."""
+    z = principal_scores(coef, covariance, gram)
+    if not len(z):
+        return UNTESTABLE
+    rank = float(np.clip(rank, 1, len(z)))
+    whole, part = int(rank), rank % 1
+    if part < 1e-8:
+        statistic = float(z[:whole] @ z[:whole])
+        return _scaled(rank, statistic, exceedance(statistic, np.ones(1), whole, df), df)
+    statistic = z[:whole] @ z[:whole] + part * z[whole] ** 2
+    # The cross term's sign depends on arbitrary signs of eigenvectors, so both are tried and averaged.
+    cross = 2 * np.sqrt(part * (1 - part) / 2) * z[whole - 1] * z[whole]
+    larger = (1 + part + np.sqrt(1 - part**2)) / 2
+    weights, counts = np.array([1, larger, 1 + part - larger]), np.array([whole - 1, 1, 1])
+    pvalue = np.mean([exceedance(statistic + sign * cross, weights, counts, df) for sign in (-1, 1)])
+    return _scaled(rank, statistic, float(pvalue), df)
+
+
+def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTest:
+    """Wood's (2013, Biometrika 100, 1005) test for a term that its penalties shrink to zero.
+
+    With the coefficients scaled so that their penalty is I, and V their block of H⁻¹, the statistic is
+    b'(V⁻¹ − I)b / φ. Its null distribution treats the coefficients marked `is_random` as random.
+    """
+    bayesian, scale = Covariance.bayesian(fit), np.sqrt(fit.penalty[index])
+    b = fit.coef[index] * scale
+    if len(index) > LARGEST_EXACT and not bayesian.is_shared(index):
+        statistic, weights, rank = _many_levels(fit, index, b, scale)
+    else:
+        rows = bayesian.root_rows(index) * scale
+        variances, axes = np.linalg.eigh(rows.T @ rows)
+        root = axes * np.sqrt(np.maximum(1 / np.maximum(variances, 1e-15) - 1, 0))
+        statistic = np.sum((b @ root) ** 2)
+        bias = fit.penalty * ~is_random
+        bias[index] = fit.penalty[index]
+        sampling: Arrow = (fit.root.whiten_diagonal(bias) * -1).plus_diagonal(1.0)
+        weights = np.linalg.eigvalsh((rows @ root).T @ (sampling @ (rows @ root)))
+        rank = int((weights > max(1e-12 * weights.max(), 1e-28)).sum())
+    if not rank:
+        return UNTESTABLE
+    statistic /= fit.scale
+    return _scaled(rank, statistic, exceedance(statistic, weights, 1.0, bayesian.df), bayesian.df)
+
+
+def _many_levels(fit: Estimate, index: Array, b: Array, scale: Array) -> tuple[float, Array, int]:
+    """V = diag(blocks) + UU'. The weights are the blocks' alone, rescaled to the exact sum tr (I − V)²."""
+    levels = len(fit.root.blocks)
+    own = index[: len(index) // levels] - len(fit.root.head)
+    scale = scale.reshape(levels, -1, 1)
+    within, low_rank = fit.root.blocks[:, own] * scale, fit.root.border[:, own] * scale
+    blocks = within @ within.transpose(0, 2, 1)
+    flat = low_rank.reshape(len(index), -1)
+    solved = np.linalg.solve(blocks, np.concatenate([b.reshape(levels, -1, 1), low_rank], axis=2)).reshape(
+        len(index), -1
+    )
+    projected = flat.T @ solved[:, 0]
+    correction = projected @ np.linalg.solve(np.eye(flat.shape[1]) + flat.T @ solved[:, 1:], projected)
+    kept = np.eye(len(own)) - blocks
+    total = np.sum(kept**2) - 2 * np.sum(low_rank * (kept @ low_rank)) + np.sum((flat.T @ flat) ** 2)
+    weights = np.linalg.eigvalsh(kept).ravel() ** 2
+    return b @ solved[:, 0] - correction - b @ b, weights * total / weights.sum(), len(index)

@@ -1,0 +1,307 @@
+"""The results of `gam`: coefficients, fit statistics, tests and intervals."""
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from funreg._resources import check_memory, single_thread
+from funreg._typing import Array
+from funreg.designs import Arrow
+from funreg.engine import Estimate
+from funreg.errors import FunregError, check_choice
+from funreg.formula import Block
+from funreg.inference import Covariance, EffectGrid, critical_value
+from funreg.inference.effects import simultaneous_critical_value
+from funreg.inference.sandwich import cluster_covariance
+from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
+from funreg.models.additive import AdditiveResults
+from funreg.models.base import series_of
+from funreg.models.gam import statistics
+from funreg.models.gam.prediction import Prediction, predict_with_errors
+from funreg.models.gam.summary import summarise
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+    from funreg.models.gam.model import GAM
+
+COVARIANCES = ("bayesian", "frequentist", "cluster")
+
+
+class LikelihoodResults(AdditiveResults):
+    """What every penalized likelihood fit reports."""
+
+    model: "GAM"
+
+    def __init__(
+        self,
+        model: "GAM",
+        estimate: Estimate,
+        sp_labels: list[str],
+        cov_type: str,
+        clusters: Array | None,
+        notes: list[str],
+        options: dict[str, Any],
+    ) -> None:
+        super().__init__(model, model._layout, estimate.coef, estimate.family)
+        self._estimate, self._sp_labels, self._clusters = estimate, sp_labels, clusters
+        self._notes, self._options, self._rows = notes, options, len(model._kept)
+        self.cov_type, self.converged, self.nobs = cov_type, estimate.converged, estimate.nobs
+        self.deviance, self.scale = estimate.deviance, estimate.scale
+        self.theta = estimate.family.theta if estimate.family.name == "negative_binomial" else None
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        with single_thread():
+            if self.cov_type == "cluster":
+                return cluster_covariance(self.model._clustered(self._clusters), self._estimate)
+            return getattr(Covariance, self.cov_type)(self._estimate)
+
+    # Coefficients
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self._layout.names())
+
+    @cached_property
+    def _aliased(self) -> Array:
+        """The engine's mask, widened to the whole of an ordinary column's curve."""
+        aliased = self._estimate.aliased.copy()
+        for block in self._layout.blocks:
+            if block.term.is_parametric:
+                columns = block.index.reshape(block.term.size, -1)
+                aliased[columns] = aliased[columns].any(axis=1, keepdims=True)
+        return aliased
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(np.where(self._aliased, np.nan, values), index=self._names)
+
+    @property
+    def params(self) -> pd.Series:
+        """All coefficients; NaN where aliased. A smooth's refer to a rotated basis, so read it with `effect`."""
+        return self._series(self._coef)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._series(np.sqrt(np.maximum(self._covariance.arrow.diagonal(), 0)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params / bse`."""
+        return self.params / self.bse
+
+    @cached_property
+    def _df(self) -> Array:
+        df = np.empty(len(self._coef))
+        for block in self._layout.blocks:
+            df[block.index] = self._covariance.df_of(block.label)
+        return df
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, from the t distribution where the variance is estimated and otherwise from the normal."""
+        from scipy.special import ndtr, stdtr
+
+        below = -np.abs(self.tvalues.to_numpy())
+        return self._series(2 * np.where(np.isfinite(self._df), stdtr(np.minimum(self._df, 1e9), below), ndtr(below)))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower (column 0) and upper (column 1) confidence limits of `params`."""
+        values, where = np.unique(self._df, return_inverse=True)
+        margin = self.bse * np.array([critical_value(alpha, df) for df in values])[where]
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`, of the kind `cov_type`."""
+        check_memory("cov_params()", len(self._coef), 4.0 * len(self._coef) ** 2)
+        unknown = self._aliased[:, None] | self._aliased
+        covariance = np.where(unknown, np.nan, self._covariance.block(np.arange(len(self._coef))))
+        return pd.DataFrame(covariance, index=self._names, columns=self._names)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`."""
+        return self._hypothesis("t_test", r_matrix)
+
+    def wald_test(self, r_matrix: Any) -> Any:
+        """Test some linear hypotheses about `params` jointly, written as for statsmodels."""
+        return self._hypothesis("wald_test", r_matrix, scalar=True)
+
+    def _hypothesis(self, test: str, r_matrix: Any, **options: Any) -> Any:
+        from statsmodels.base.model import LikelihoodModelResults
+
+        def results(params: Array, covariance: Array, df: float) -> Any:
+            names = list(self._names)
+            model = SimpleNamespace(data=SimpleNamespace(param_names=names, cov_names=names))
+            made = LikelihoodModelResults(model, params, covariance, use_t=bool(np.isfinite(df)))
+            made.df_resid = df
+            return made
+
+        # A first run on marker variances reveals which coefficients the hypotheses involve.
+        def involves(mask: Array) -> bool:
+            marker = results(np.zeros(len(mask)), np.diag(mask + 1e-100), np.inf)
+            return bool(np.max(marker.t_test(r_matrix).sd) > 1e-30)
+
+        if involves(self._aliased):
+            raise FunregError("The hypothesis involves an aliased coefficient, which the data do not determine.")
+        df = next((df for df in np.unique(self._df) if involves(self._df == df)), self._covariance.df)
+        return getattr(results(self._coef, self.cov_params().fillna(0).to_numpy(), df), test)(r_matrix, **options)
+
+    # Smoothing
+
+    def _by_term(self, values: Array) -> pd.Series:
+        return pd.Series({block.label: values[block.index].sum() for block in self._layout.blocks})
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of every term, ordinary ones too."""
+        return self._by_term(self._estimate.edf)
+
+    @property
+    def sp(self) -> pd.Series:
+        """The smoothing parameters by term; a term with several has a row for each margin, t's last."""
+        return pd.Series(self._estimate.sp, index=pd.Index(self._sp_labels, dtype=object), copy=True)
+
+    @property
+    def smooth_table(self) -> pd.DataFrame:
+        """`edf`, `ref_df`, `statistic` and `pvalue` for the hypothesis that each smooth term is zero."""
+        rows = {
+            label: (self._estimate.edf[self._layout.block(label).index].sum(), *test)
+            for label, test in self._tests.items()
+        }
+        return pd.DataFrame(list(rows.values()), list(rows), ["edf", *TermTest._fields], dtype=float)
+
+    @cached_property
+    def _tests(self) -> dict[str, tuple[float, float, float]]:
+        with single_thread():
+            return {block.label: tuple(self._test(block)) for block in self._layout.blocks if block.is_smooth}  # type: ignore[misc]
+
+    @cached_property
+    def _information(self) -> Arrow:
+        return self.model._sample.sum(statistics.information, self._estimate)
+
+    def _test(self, block: Block) -> TermTest:
+        fit, index = self._estimate, block.index[~self._aliased[block.index]]
+        if not len(index) or not fit.scale > 0:
+            return UNTESTABLE
+        is_model_based = self.cov_type in ("bayesian", "frequentist")
+        if (fit.penalty[block.index] > 0).all() and (is_model_based or block.term.grouping):
+            is_random = np.zeros(len(fit.coef), dtype=bool)
+            for other in self._layout.blocks:
+                is_random[other.index] = bool(other.term.grouping)
+            return random_effect_test(fit, index, is_random)
+        covariance = Covariance.bayesian(fit) if is_model_based else self._covariance
+        gram = self._information.head[np.ix_(index, index)]
+        return smooth_test(
+            fit.coef[index],
+            covariance.block(index),
+            gram,
+            fit.ref_df[index].sum(),
+            covariance.df_of(block.label),
+        )
+
+    def _bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
+        index, df = grid.block.index, self._covariance.df_of(grid.block.label)
+        se = np.sqrt(self._covariance.variance(index, rows))
+        if grid.block.term.is_parametric or self._aliased[index].all():
+            unknown = np.where(np.abs(rows) @ self._aliased[index] > 0, np.nan, 0.0)
+            estimate, se = estimate + unknown, se + unknown
+        if band == "pointwise":
+            multiple = critical_value(alpha, df)
+        else:
+            multiple = simultaneous_critical_value(self._covariance, index, grid.widened().rows(), alpha, df)
+        return estimate, se, estimate - multiple * se, estimate + multiple * se
+
+    def get_prediction(self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None) -> Prediction:
+        """Predictions with their standard errors.
+
+        Parameters
+        ----------
+        new, exclude, t
+            As for `predict`.
+        which : {"mean", "linear"}
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(100, seed=1)
+        >>> fit = fr.gam("y ~ lf(X)", data).fit()
+        >>> fit.get_prediction(data.head(3)).summary_frame().columns.tolist()
+        ['predicted', 'se', 'lower', 'upper']
+        """
+        check_choice("which", which, ("mean", "linear"))
+        return predict_with_errors(self, new, which, self._excluded(exclude), self._grid(t))
+
+    # The fit as a whole
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less the model's effective degrees of freedom."""
+        return float(self.nobs - self._estimate.edf.sum())
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance of the model with one constant and the offset."""
+        return statistics.null_deviance(self.model._sample, self._estimate)
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood, with the scale at `deviance / nobs`; NaN for a quasi family."""
+        return statistics.loglike(self.model._sample, self._estimate)
+
+    @property
+    def _parameters(self) -> float:
+        """Degrees of freedom corrected for estimating the smoothing parameters, with one for a scale or θ."""
+        fit = self._estimate
+        corrected = min(fit.edf.sum() + fit.sp_uncertainty, fit.ref_df.sum())
+        return float(corrected + fit.family.has_scale + fit.family.estimates_theta)
+
+    @property
+    def aic(self) -> float:
+        """−2 `llf` + 2 df, where df allows for estimating the smoothing parameters and the scale."""
+        return -2 * self.llf + 2 * self._parameters
+
+    @property
+    def bic(self) -> float:
+        """−2 `llf` + log(`nobs`) df, with df as in `aic`."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self._parameters
+
+    def _residuals(self, kind: str) -> pd.Series:
+        parts = self.model._table.frames.collect(
+            statistics.residuals, self._layout, self._estimate, self.model._weights, kind
+        )
+        return series_of(parts, self.model._index)
+
+    @cached_property
+    def resid_response(self) -> pd.Series:
+        """Observed less fitted."""
+        return self._residuals("response")
+
+    @cached_property
+    def resid_pearson(self) -> pd.Series:
+        """Response residuals divided by the square root of the variance function over the weight."""
+        return self._residuals("pearson")
+
+    @cached_property
+    def resid_deviance(self) -> pd.Series:
+        """The signed square root of each observation's deviance."""
+        return self._residuals("deviance")
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """The model, its ordinary coefficients, its smooth terms, and notes on rows dropped or filled.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("y ~ lf(X)", fr.datasets.simulate_fgam(100, seed=1)).fit()
+        >>> "lf(X)" in fit.summary().as_text()
+        True
+        """
+        return summarise(self, alpha)

@@ -1,0 +1,145 @@
+"""The protocol that carries every term: a recipe learns from the training data and returns frozen maps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from funreg._resources import check_memory
+from funreg._typing import Array
+from funreg.bases import Basis, BasisSpec, tensor_penalties
+from funreg.errors import FunregError, suggest
+from funreg.terms.frame import Frame, Points, Table, Variable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`learn(table, label, *variables, **options)`, and the kind of each argument that is a variable."""
+
+    learn: Callable[..., Any]
+    kinds: dict[str, str]
+
+
+RECIPES: dict[str, Recipe] = {}
+
+
+def register(name: str, **kinds: str) -> Callable[[F], F]:
+    """Make a function available in formulas as `name(...)`. Its signature defines the options."""
+
+    def decorate(learn: F) -> F:
+        RECIPES[name] = Recipe(learn, kinds)
+        return learn
+
+    return decorate
+
+
+@dataclass(eq=False)
+class Axis:
+    """One coordinate of an effect, with the values at which it is shown by default."""
+
+    name: str
+    values: Any  # an array, or a list of levels
+    label: str = ""  # for plots, if the name is not enough
+
+    @classmethod
+    def over(cls, name: str, basis: Basis, label: str = "") -> "Axis":
+        return cls(name, np.linspace(*basis.domain, 100), label)
+
+    @property
+    def is_discrete(self) -> bool:
+        return isinstance(self.values, list)
+
+
+@dataclass(eq=False, kw_only=True)
+class Term(ABC):
+    """A frozen map from data to design columns, with their penalties and the function that they estimate.
+
+    For a functional response the model multiplies the columns by a basis along t; terms need not know.
+    """
+
+    label: str
+    penalties: Array  # a diagonal for each smoothing parameter; (0, size) if there is none
+    variables: list[Variable] = field(default_factory=list)
+
+    is_parametric = False
+
+    @property
+    def size(self) -> int:
+        return self.penalties.shape[1]
+
+    @abstractmethod
+    def columns(self, frame: Frame, points: Points | None) -> Array:
+        """n x size; or, if the term `varies`, the points' shape x size."""
+
+    @abstractmethod
+    def axes(self) -> list[Axis]:
+        """The coordinates of the effect."""
+
+    @abstractmethod
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Any:
+        """Rows that take the coefficients to the effect at the given points, differentiated along each axis.
+
+        `where` holds one flat array for each axis (codes for a discrete one), and `t` for a functional
+        response. Keyword arguments that a subclass adds become options of `effect`.
+        """
+
+    @property
+    def varies(self) -> bool:
+        """Whether the columns change along a functional response."""
+        return False
+
+    def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
+        """Which of the points have training data near them; plots hide the others."""
+        return True
+
+    def ranges(self) -> list[tuple[Variable, float, float]]:
+        """The ranges beyond which the term extrapolates."""
+        return []
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of columns that mean something by themselves, as an ordinary term's do."""
+        return []
+
+    def column_sets(self) -> Array:
+        """Rows that mark the columns which share one smoothing parameter along a functional response."""
+        return np.ones((1, self.size))
+
+    @property
+    def grouping(self) -> tuple[Variable, list[Any]] | None:
+        """The factor and its levels, if each level has its own copy of the columns."""
+        return None
+
+
+def margin_specs(count: int, default_k: Any, **options: Any) -> list[BasisSpec]:
+    """A basis for each margin, from options that are single values or hold one value for each."""
+    each = {}
+    for name, value in {**options, "default_k": default_k}.items():
+        each[name] = list(value) if isinstance(value, tuple | list | np.ndarray) else [value] * count
+        if len(each[name]) != count:
+            wanted = "a single value" if count == 1 else f"one value, or {count} (one for each margin)"
+            raise FunregError(f"{name} takes {wanted}, not {value!r}.")
+    return [BasisSpec(**{name: values[j] for name, values in each.items()}) for j in range(count)]
+
+
+def product_penalties(table: Table, label: str, bases: list[Basis]) -> Array:
+    """The penalties of the bases' tensor product, after checking that it fits in memory."""
+    size = int(np.prod([basis.size for basis in bases]))
+    check_memory(label, size, (8.0 * size + 2 * table.frames.resident_share * table.size) * size)
+    return tensor_penalties([basis.penalty for basis in bases])
+
+
+def level_codes(values: Any, levels: list[Any], name: str, allow_new: bool = False) -> Array:
+    """The position of each value among the training levels; −1 for a new level, if that is allowed."""
+    values = pd.Categorical(values)
+    known = {level: code for code, level in enumerate(levels)}
+    codes = np.array([known.get(level, -1) for level in values.categories.tolist()] + [-1])[values.codes]
+    if not allow_new and (codes < 0).any():
+        level = values[codes < 0].tolist()[0]
+        raise FunregError(f"{name} has the level {level!r}, which the training data lack. {suggest(level, levels)}")
+    return codes

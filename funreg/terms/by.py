@@ -1,0 +1,69 @@
+"""The option `by=`: a term times a numeric variable, or one copy of it for each level of a factor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.errors import FunregTypeError
+from funreg.terms.base import Axis, Term, level_codes
+from funreg.terms.frame import Frame, Points, Table, Variable
+
+
+@dataclass(eq=False, kw_only=True)
+class By(Term):
+    """`term` times the variable `by`, or times the indicator that `by` is `levels[level]`."""
+
+    term: Term
+    by: Variable
+    levels: list[Any] | None = None
+    level: int = 0
+
+    def columns(self, frame: Frame, points: Points | None) -> Array:
+        factor = frame[self.by]
+        if self.levels is not None:
+            factor = level_codes(factor, self.levels, self.by.name) == self.level
+        elif isinstance(factor, pd.Categorical):
+            raise FunregTypeError(f"{self.by.name} was numeric in the training data. Give numbers here too.")
+        columns = self.term.columns(frame, points)
+        if points is not None and self.term.varies:
+            factor = factor[points.rows]
+        return columns * factor[..., None]
+
+    @property
+    def varies(self) -> bool:
+        return self.term.varies
+
+    def axes(self) -> list[Axis]:
+        return self.term.axes()
+
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
+        return self.term.at(where, deriv)
+
+    def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
+        return self.term.supports(where)
+
+    def ranges(self) -> list[tuple[Variable, float, float]]:
+        return self.term.ranges()
+
+
+def split_by(table: Table, term: Term, by: Variable | None) -> list[Term]:
+    """The terms that `by=` makes of `term`: labelled `s(z):v` for a number, and `s(z):g[a]` for each level."""
+    if by is None:
+        return [term]
+    levels = table.levels(by)
+    suffixes = [""] if levels is None else [f"[{level}]" for level in levels]
+    return [
+        By(
+            label=f"{term.label}:{by.name}{suffix}",
+            penalties=term.penalties,
+            variables=[*term.variables, by],
+            term=term,
+            by=by,
+            levels=levels,
+            level=level,
+        )
+        for level, suffix in enumerate(suffixes)
+    ]

@@ -1,0 +1,99 @@
+"""`fpc`: regression on a curve's principal component scores."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from funreg._typing import Array
+from funreg.bases import Basis
+from funreg.errors import FunregError, check_choice
+from funreg.terms.base import Axis, Term, margin_specs, register
+from funreg.terms.frame import Frame, Points, Table, Variable
+from funreg.terms.smooth import centred
+
+if TYPE_CHECKING:
+    from funreg.decompose import FPCA
+
+
+@dataclass(eq=False, kw_only=True)
+class LinearScores(Term):
+    """Σ bₖ ξₖ, unpenalized. Its effect is the coefficient function Σ bₖ φₖ(t)."""
+
+    fpca: "FPCA"
+    along: str
+
+    def columns(self, frame: Frame, points: Points | None) -> Array:
+        return self.fpca.transform(frame[self.variables[0]])
+
+    def axes(self) -> list[Axis]:
+        return [Axis(self.along, self.fpca.grid)]
+
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
+        grid, functions = self.fpca.grid, self.fpca.eigenfunctions.to_matrix()
+        for _ in range(deriv[0]):
+            functions = np.gradient(functions, grid, axis=1)
+        return np.column_stack([np.interp(where[self.along], grid, function) for function in functions])
+
+
+@dataclass(eq=False, kw_only=True)
+class SmoothScores(Term):
+    """Σ fₖ(ξₖ), with a smoothing parameter for each. Its effect is fₖ against the score in standard deviations."""
+
+    fpca: "FPCA"
+    bases: list[Basis]
+
+    def columns(self, frame: Frame, points: Points | None) -> Array:
+        scores = _standard_scores(frame, self.variables[0], self.fpca)
+        return np.hstack([basis(score) for basis, score in zip(self.bases, scores.T, strict=True)])
+
+    def axes(self) -> list[Axis]:
+        low, high = min(basis.domain[0] for basis in self.bases), max(basis.domain[1] for basis in self.bases)
+        components = Axis("component", list(range(1, len(self.bases) + 1)))
+        return [components, Axis("score", np.linspace(low, high, 100), "score (standard deviations)")]
+
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
+        chosen = where["component"][:, None]
+        return np.hstack([basis(where["score"], deriv[1]) * (chosen == j) for j, basis in enumerate(self.bases)])
+
+    def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
+        low, high = np.array([basis.domain for basis in self.bases])[where["component"]].T
+        return (where["score"] >= low) & (where["score"] <= high)
+
+
+def _standard_scores(frame: Frame, X: Variable, fpca: "FPCA") -> Array:
+    return fpca.transform(frame[X]) / np.sqrt(fpca.eigenvalues)
+
+
+@register("fpc", X="observed")
+def fpc(
+    table: Table,
+    label: str,
+    X: Variable,
+    *,
+    n_components: Any = None,
+    pve: float = 0.99,
+    effect: str = "linear",
+    method: str = "auto",
+    k: int | None = None,
+    bs: str = "tp",
+) -> list[Term]:
+    """Σ bₖ ξₖ, or with `effect="smooth"` Σ fₖ(ξₖ), where `k` and `bs` describe each fₖ."""
+    from funreg.decompose import fit_fpca
+
+    check_choice("effect", effect, ("linear", "smooth"))
+    fpca = fit_fpca(table.frames.map(Frame.__getitem__, X), method=method, n_components=n_components, pve=pve)
+    if not (count := len(fpca.eigenvalues)):
+        raise FunregError(f"The curves {X.name} do not vary, so they have no principal components.")
+    if effect == "linear":
+        if k is not None:
+            raise FunregError("k= sizes the smooths of effect='smooth'. Use n_components= for the components.")
+        return [LinearScores(label=label, penalties=np.empty((0, count)), variables=[X], fpca=fpca, along=table.along)]
+    (spec,), bases = margin_specs(1, 10, k=k, bs=bs), []
+    for score in np.vstack(table.frames.collect(_standard_scores, X, fpca)).T:
+        basis = spec.build(np.unique(score), f"a score of {X.name}", table.response_grid is not None, score.mean())
+        bases.append(centred(basis, basis(score).mean(axis=0)))
+    penalties = block_diag(*(basis.penalty for basis in bases))
+    return [SmoothScores(label=label, penalties=penalties, variables=[X], fpca=fpca, bases=bases)]

@@ -1,0 +1,141 @@
+"""`lf`: the linear effect of a curve, ∫ X(s) β(s) ds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.bases import Basis, row_kron
+from funreg.curves import quadrature_weights
+from funreg.curves.coerce import grid_tolerance
+from funreg.curves.storage import row_blocks
+from funreg.errors import FunregError
+from funreg.terms.base import Axis, Term, margin_specs, product_penalties, register
+from funreg.terms.by import split_by
+from funreg.terms.frame import Frame, Points, Table, Variable
+from funreg.terms.smooth import axis_name
+
+
+@dataclass(eq=False, kw_only=True)
+class LinearFunctional(Term):
+    """∫ (X(s) − centre(s)) β(s) ds. With a second variable z and basis it is β(s, z).
+
+    With a `window` the integral at the response's time t runs over window[0] ≤ t − s ≤ window[1].
+    """
+
+    bases: list[Basis]
+    names: list[str]
+    grid: Array
+    weights: Array
+    centre: Array
+    window: tuple[float, float] | None = None
+
+    @property
+    def varies(self) -> bool:
+        return self.window is not None
+
+    def columns(self, frame: Frame, points: Points | None) -> Array:
+        curves, values = frame[self.variables[0]], self.bases[0](self.grid)
+        others = [basis(frame[z]) for basis, z in zip(self.bases[1:], self.variables[1:], strict=True)]
+        if points is None or self.window is None:
+            return row_kron([self._integrals(curves, self.weights[:, None] * values), *others])
+        if points.is_grid:
+            kernel = row_kron([self._window_weights(points.t[0]).T, values])
+            integrals = self._integrals(curves, kernel).reshape(len(frame), points.t.size, values.shape[1])
+        else:
+            integrals = np.empty((len(points.t), values.shape[1]))
+            for part in row_blocks(len(points.t), len(self.grid)):
+                weighted = (curves[points.rows[part]] - self.centre) * self._window_weights(points.t[part])
+                integrals[part] = weighted @ values
+        return row_kron([integrals, *(other[points.rows] for other in others)])
+
+    def _integrals(self, curves: Array, kernel: Array) -> Array:
+        result, is_centred = np.empty((len(curves), kernel.shape[1])), self.centre.any()
+        for rows in row_blocks(*curves.shape):
+            result[rows] = (curves[rows] - self.centre if is_centred else curves[rows]) @ kernel
+        return result
+
+    def _in_window(self, s: Array, t: Array) -> Array:
+        assert self.window is not None
+        slack = grid_tolerance(self.grid)
+        return (t - s >= self.window[0] - slack) & (t - s <= self.window[1] + slack)
+
+    def _window_weights(self, t: Array) -> Array:
+        """The trapezoid rule on the points in each window; the outermost stand for the rest of it."""
+        assert self.window is not None
+        inside = self._in_window(self.grid, t[:, None])
+        start, end = (np.clip(t[:, None] - lag, self.grid[0], self.grid[-1]) for lag in self.window[::-1])
+        edges = np.concatenate([[-np.inf], (self.grid[1:] + self.grid[:-1]) / 2, [np.inf]])
+        padded = np.pad(inside, ((0, 0), (1, 1)))
+        return inside * (np.where(padded[:, 2:], edges[1:], end) - np.where(padded[:, :-2], edges[:-1], start))
+
+    def axes(self) -> list[Axis]:
+        others = [Axis.over(name, basis) for name, basis in zip(self.names[1:], self.bases[1:], strict=True)]
+        return [Axis(self.names[0], self.grid), *others]
+
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
+        margins = zip(self.bases, self.names, deriv, strict=True)
+        rows = row_kron([basis(where[name], order) for basis, name, order in margins])
+        return rows * np.reshape(self.supports(where), (-1, 1))
+
+    def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
+        return self.window is None or self._in_window(where["s"], where["t"])
+
+    def ranges(self) -> list[tuple[Variable, float, float]]:
+        pairs = zip(self.variables[1:], self.bases[1:], strict=True)
+        return [(z, *basis.domain) for z, basis in pairs if not basis.cyclic]
+
+
+@register("lf", X="curves", by="either", smooth_by="number")
+def lf(
+    table: Table,
+    label: str,
+    X: Variable,
+    *,
+    k: Any = None,
+    bs: Any = "ps",
+    m: Any = 2,
+    by: Variable | None = None,
+    smooth_by: Variable | None = None,
+    window: tuple[float, float] | None = None,
+    integration: str = "trapezoid",
+    period: Any = None,
+    penalty: Any = None,
+) -> list[Term]:
+    """∫ X(s) β(s) ds. With `smooth_by=z`, pairs of options refer to (s, z)."""
+    grid, others = table.grid(X), [] if smooth_by is None else [smooth_by]
+    specs = margin_specs(1 + len(others), (10, 5) if others else 20, k=k, bs=bs, m=m, period=period, penalty=penalty)
+    bases = [specs[0].build(grid, f"the positions of {X.name}", bool(others) or table.response_grid is not None)]
+    bases += [table.basis(z, specs[1], margin=True) for z in others]
+    term = LinearFunctional(
+        label=label if smooth_by is None else f"lf({X.name}, {smooth_by.name})",
+        penalties=product_penalties(table, label, bases),
+        variables=[X, *others],
+        bases=bases,
+        names=[table.along, *(axis_name(table, z, (table.along,)) for z in others)],
+        grid=grid,
+        weights=quadrature_weights(grid, integration),
+        centre=np.zeros(len(grid)) if table.response_grid is None else table.mean(X),
+        window=None if window is None else _check_window(table, grid, window, integration),
+    )
+    return split_by(table, term, by)
+
+
+def _check_window(table: Table, grid: Array, window: Any, integration: str) -> tuple[float, float]:
+    if (t := table.response_grid) is None:
+        raise FunregError("window= needs a functional response.")
+    if integration != "trapezoid":
+        raise FunregError("window= integrates by the trapezoid rule. Leave integration= out.")
+    if np.shape(window) != (2,):
+        raise FunregError(f"window must be a pair (lo, hi) of lags t - s, not {window!r}.")
+    low, high = (
+        -np.inf if window[0] is None else float(window[0]),
+        np.inf if window[1] is None else float(window[1]),
+    )
+    if not max(low, t[0] - grid[-1]) < min(high, t[-1] - grid[0]):
+        raise FunregError(
+            f"window={window!r} is empty: the lags t - s run from {t[0] - grid[-1]:g} to {t[-1] - grid[0]:g}."
+        )
+    return low, high

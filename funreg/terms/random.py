@@ -1,0 +1,50 @@
+"""`re`: random intercepts and slopes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.errors import FunregError
+from funreg.terms.base import Axis, Term, register
+from funreg.terms.frame import Frame, Points, Table, Variable
+from funreg.terms.smooth import axis_name
+
+
+@dataclass(eq=False, kw_only=True)
+class RandomEffect(Term):
+    """One column, of ones or of a slope's variable, with a ridge-penalized coefficient for each level."""
+
+    levels: list[Any]
+    name: str
+
+    @property
+    def grouping(self) -> tuple[Variable, list[Any]]:
+        return self.variables[0], self.levels
+
+    def columns(self, frame: Frame, points: Points | None) -> Array:
+        return frame[self.variables[1]][:, None] if len(self.variables) > 1 else np.ones((len(frame), 1))
+
+    def axes(self) -> list[Axis]:
+        return [Axis(self.name, self.levels)]
+
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
+        return np.ones((len(where[self.name]), 1))
+
+
+@register("re", g="factor", by="number")
+def re(table: Table, label: str, g: Variable, *, by: Variable | None = None) -> list[Term]:
+    """b_g, or x b_g with `by=x`; the b are independent with one variance."""
+    levels = table.levels(g) or []
+    if len(levels) < 2:
+        raise FunregError(f"{g.name} has a single level. A random effect needs several.")
+    term = RandomEffect(
+        label=label if by is None else f"{label}:{by.name}",
+        penalties=np.ones((1, 1)),
+        variables=[g] if by is None else [g, by],
+        levels=levels,
+        name=axis_name(table, g),
+    )
+    return [term]
