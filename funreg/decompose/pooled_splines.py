@@ -41,20 +41,15 @@ def _cross_validated(grams: Array, crosses: Array, penalty: Array) -> Array:
     penalty = penalty * level / np.median(penalty[penalty > 0])
     ladder = np.geomspace(1e-6, 1e6, 49)
 
-    def solutions(gram: Array, cross: Array, ladder: Array) -> Array:
-        # One decomposition, which makes X'WX and S diagonal together, serves every λ.
-        white = np.linalg.inv(np.linalg.cholesky(gram + np.diag(penalty + 1e-10 * level)))
-        shares, vectors = np.linalg.eigh(white * penalty @ white.T)
-        axes = white.T @ vectors
-        return axes @ ((cross @ axes)[:, None] / (1 + np.clip(shares, 0, 1)[:, None] * (ladder - 1)))
-
-    if len(grams) < 2:
-        return solutions(gram, cross, np.ones(1))[:, 0]
-    losses = np.zeros(len(ladder))
-    for own_gram, own_cross in zip(grams, crosses, strict=True):
-        coefs = solutions(gram - own_gram, cross - own_cross, ladder)
-        losses += (coefs * (own_gram @ coefs - 2 * own_cross[:, None])).sum(axis=0)
-    return solutions(gram, cross, ladder[[smoothest_best(losses)]])[:, 0]
+    # One decomposition, which makes X'WX and S diagonal together, serves every λ. The last is for all the data.
+    fitted, targets = np.vstack([gram - grams, [gram]]), np.vstack([cross - crosses, [cross]])
+    white = np.linalg.inv(np.linalg.cholesky(fitted + np.diag(penalty + 1e-10 * level)))
+    shares, vectors = np.linalg.eigh(white * penalty @ white.swapaxes(1, 2))
+    axes = white.swapaxes(1, 2) @ vectors
+    gains = 1 / (1 + np.clip(shares, 0, 1)[..., None] * (ladder - 1))
+    coefs = axes @ (axes.swapaxes(1, 2) @ targets[..., None] * gains)
+    losses = (coefs[:-1] * (grams @ coefs[:-1] - 2 * crosses[..., None])).sum(axis=(0, 1))
+    return coefs[-1, :, smoothest_best(losses) if len(grams) > 1 else len(ladder) // 2]
 
 
 def smoothest_best(losses: Array) -> int:

@@ -7,11 +7,13 @@ import numpy as np
 from funreg._typing import Array
 from funreg.curves import Curves, quadrature_weights
 from funreg.decompose import local_linear, pooled_splines
-from funreg.decompose.binned import Binning, Bins, bin_products, bin_values
+from funreg.decompose.binned import FOLDS, Binning, Bins, bin_products, bin_values
 from funreg.decompose.dense import positive_root
 from funreg.decompose.process import Process, noise_deviances
-from funreg.decompose.sample import Survey, interpolate
+from funreg.decompose.sample import Survey, interpolate, locate, point_blocks
 from funreg.designs import Partitions
+
+STEPS = 6
 
 
 def _binning(sample: Survey, grid: Array, balanced: bool) -> Binning:
@@ -19,13 +21,45 @@ def _binning(sample: Survey, grid: Array, balanced: bool) -> Binning:
 
 
 def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -> Process:
-    """P-splines for the mean and the covariance, and the noise variance that is then most likely."""
+    """P-splines for the mean and the covariance, then a few steps of the EM algorithm.
+
+    Pooled points waste what each curve says about itself, and raw products leave spurious components. The
+    steps raise the Gaussian likelihood in the mean, the noise, and the covariance within its smooth span.
+    """
     binning = _binning(sample, grid, balanced=True)
     nodes, middle = binning.nodes, np.full(len(binning.nodes), np.mean(sample.extremes))
     mean = middle + pooled_splines.smooth_line(nodes, Bins(*parts.sum(bin_values, binning, middle)), 2 * k)
     surface = pooled_splines.smooth_surface(nodes, Bins(*parts.sum(bin_products, binning, mean)), k)
     process = _process(nodes, mean, surface, grid)
-    return replace(process, noise=_likeliest_noise(parts, process))
+    process = replace(process, noise=_likeliest_noise(parts, process))
+    for _ in range(STEPS if process.size else 0):
+        (weights, sums), first, second, squares = parts.sum(_expected_sums, process, binning)
+        sums += weights * (np.interp(nodes, grid, process.mean) - middle)
+        mean = middle + pooled_splines.smooth_line(nodes, Bins(weights, sums), 2 * k)
+        shift = first / sample.n
+        covariance = (second - sample.n * np.outer(shift, shift)) / sample.n
+        mean = np.interp(grid, nodes, mean) + process.loadings @ shift
+        process = Process.of(grid, mean, process.loadings @ positive_root(covariance), squares / sample.points)
+    return process
+
+
+def _expected_sums(curves: Curves, process: Process, binning: Binning) -> tuple[Array, Array, Array, float]:
+    """Given the observations: the binned residuals, and the sums of z, of zz' and of the squared noise."""
+    bins, nugget = np.zeros((2, FOLDS, len(binning.nodes))), process.nugget
+    first, second, squares = np.zeros(process.size), np.zeros((process.size, process.size)), 0.0
+    for block, rows, times, values in point_blocks(curves):
+        z = np.zeros((block.stop - block.start, process.size))
+        for evidence in process.evidence(curves[block]):
+            covariance = evidence.covariance(nugget)
+            z[evidence.rows] = (covariance @ evidence.cross[..., None])[..., 0] / nugget
+            second += covariance.mean(axis=0) * len(evidence.rows)
+            squares += np.vdot(covariance, evidence.gram) * len(evidence.rows) / len(covariance)
+        mean, loadings = process.at(times)
+        residuals = values - mean - np.einsum("ij,ij->i", loadings, z[rows])
+        folds, place = binning.folds(len(z), rows, times, values)[rows], locate(binning.nodes, times)
+        bins += [binning.spread(folds, FOLDS, *place, value) for value in (np.ones(len(rows)), residuals)]
+        first, second, squares = first + z.sum(axis=0), second + z.T @ z, squares + residuals @ residuals
+    return bins, first, second, squares
 
 
 def by_kernels(
