@@ -13,3 +13,4 @@ from funreg.errors import FunregError, FunregWarning
 
 __version__ = "0.1.0"
 from funreg.models.gam import gam as gam
+from funreg.models.validation import cross_validate as cross_validate

@@ -5,13 +5,16 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 class FunregError(ValueError):
@@ -45,11 +48,25 @@ class FunregWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `FunregWarning` that points at the user's line, however deep the call."""
+    if (messages := _gathered.get()) is not None:
+        messages.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and (frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FunregWarning, stacklevel=level)
+
+
+@contextmanager
+def gather_warnings() -> Iterator[list[str]]:
+    """Collect the messages of `warn` in place of issuing them. Unlike `catch_warnings`, it is safe in threads."""
+    messages: list[str] = []
+    token = _gathered.set(messages)
+    try:
+        yield messages
+    finally:
+        _gathered.reset(token)
 
 
 def suggest(name: object, valid: Iterable[object]) -> str:

@@ -1,0 +1,290 @@
+"""`cross_validate`: out-of-sample predictions from any model."""
+
+import inspect
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.curves import Curves, as_curves
+from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
+from funreg.formula import Response
+from funreg.formula.scope import by_position
+from funreg.models.base import Model, Results
+from funreg.plotting import panels, text
+from funreg.plotting.roc import draw_roc
+from funreg.resampling import folds, run_parallel
+from funreg.terms import Frame, Variable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def cross_validate(
+    model: Model, cv: Any = 10, n_jobs: int | None = None, *, groups: Any = None, seed: Any = None, **fit_options: Any
+) -> "CrossValidation":
+    """Predict each row from a fit that has not seen it.
+
+    Knots, transforms, components, smoothing parameters and bandwidths are learned again in each fold.
+
+    Parameters
+    ----------
+    model : Model
+        From `gam`, `fam`, `fame`, `boost` or `kernel`, before `fit()`.
+    cv : int, "loo", scikit-learn splitter, or list of (training, test) positions in the data
+        A number of folds is stratified by a binary response, unless that varies within a group.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    groups : str or array, optional
+        Rows with one label, such as a subject's visits, are held out together.
+    seed : int or Generator, optional
+        For the folds, and for a `fit` that takes a seed.
+    **fit_options
+        For the model's `fit`. An array with one entry for each row is cut to each fold.
+
+    Returns
+    -------
+    CrossValidation
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> data = fr.datasets.simulate_fgam(100, seed=1)
+    >>> scores = fr.cross_validate(fr.gam("y ~ lf(X)", data), cv=5, seed=0)
+    >>> len(scores.predictions), bool(scores.rmse < data["y"].std())
+    (100, True)
+    """
+    if not isinstance(model, Model):
+        hint = "Pass fit.model, with the options of the fit." if isinstance(model, Results) else "Pass fr.gam(...)."
+        raise FunregTypeError(f"cross_validate needs a model that is not fitted, not {type(model).__name__}. {hint}")
+    accepted = inspect.signature(model.fit).parameters
+    for name in fit_options:
+        if name not in accepted and all(p.kind != p.VAR_KEYWORD for p in accepted.values()):
+            raise FunregError(f"{name!r} is not an option of this model's fit. {suggest(name, accepted)}")
+    rng, kept, grid = np.random.default_rng(seed), model._kept, model._response.grid
+    target = _Target.of(model)
+    labels = None if groups is None else model._column("groups", groups).to_numpy()
+    pairs = _split(model, cv, labels, target, rng)
+    options = {name: _by_row(model, name, value) for name, value in fit_options.items()}
+    if groups is not None and "groups" in accepted and "cov_type" not in accepted:  # a fit that resamples by itself
+        options["groups"] = _by_row(model, "groups", groups)
+    seeds = [{"seed": int(one)} if "seed" in accepted else {} for one in rng.integers(2**32, size=len(pairs))]
+    tasks = [(kept[train], kept[test], options | one) for (train, test), one in zip(pairs, seeds, strict=True)]
+    outcomes = run_parallel(partial(_fold, model, grid), tasks, n_jobs, "Cross-validating")
+
+    tested = np.concatenate([test for _, test in pairs])
+    values = np.concatenate([outcome.values for outcome in outcomes])
+    is_known = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
+    _report(outcomes, len(np.unique(tested[~is_known])), is_known.any())
+    tested, values = tested[is_known], values[is_known]
+    total, counts = np.zeros((len(kept), *values.shape[1:])), np.bincount(tested, minlength=len(kept))
+    np.add.at(total, tested, values)
+    mean = (total.T / np.where(counts > 0, counts, np.nan)).T
+    predictions = pd.Series(mean if grid is None else Curves(mean, grid), model._index, name=model._response.name)
+    return CrossValidation(model.formula, len(pairs), predictions, model._observed, target.pair(tested, values, grid))
+
+
+@dataclass(eq=False, repr=False)
+class CrossValidation:
+    """What `cross_validate` returns. Scores are pooled over the folds and use the model's prior weights.
+
+    Attributes
+    ----------
+    predictions, observed : Series
+        For the rows that the model uses, in their order; of curves, for a functional response. A row that was held
+        out several times has its mean prediction, and one that was never predicted has NaN.
+    n_folds : int
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> data = fr.datasets.simulate_fgam(200, seed=1).assign(high=lambda d: d["y"] > d["y"].median())
+    >>> scores = fr.cross_validate(fr.gam("high ~ lf(X)", data, "binomial"), cv=5, seed=0)
+    >>> bool(scores.auc > 0.5), scores.roc().columns.tolist()
+    (True, ['threshold', 'fpr', 'tpr'])
+    """
+
+    formula: str
+    n_folds: int
+    predictions: pd.Series
+    observed: pd.Series
+    _points: pd.DataFrame = field(repr=False)  # observed, predicted and weight, for each held-out observation
+
+    @property
+    def rmse(self) -> float:
+        """The root mean squared error; over all observed points, for a functional response."""
+        errors = self._points["observed"] - self._points["predicted"]
+        return float(np.sqrt(np.average(errors**2, weights=self._points["weight"])))
+
+    @property
+    def _is_binary(self) -> bool:
+        y = self._points["observed"]
+        return bool(self._points["is_binary"].all() and y.max() > 0 and y.min() < 1)
+
+    @property
+    def auc(self) -> float:
+        """The area under the ROC curve; NaN unless the response is binary or binomial, with both outcomes."""
+        if not self._is_binary:
+            return np.nan
+        fpr, tpr = self.roc()[["fpr", "tpr"]].to_numpy().T
+        return float(np.diff(fpr) @ (tpr[1:] + tpr[:-1]) / 2)
+
+    def roc(self) -> pd.DataFrame:
+        """The false and true positive rates, `fpr` and `tpr`, of calling a prediction of at least `threshold` a 1."""
+        if not self._is_binary:
+            raise FunregError(f"An ROC curve needs a binary response with both outcomes, unlike {self.observed.name}.")
+        y, predicted, weight = (self._points[name] for name in ("observed", "predicted", "weight"))
+        counts = pd.DataFrame({"fpr": weight * (1 - y), "tpr": weight * y}).groupby(predicted).sum()
+        counts = counts.reindex([np.inf, *counts.index[::-1]], fill_value=0.0).cumsum()
+        return (counts / counts.iloc[-1]).rename_axis("threshold").reset_index()
+
+    def plot(self, *, ax: Any = None, label: str | None = None) -> "Figure":
+        """The ROC curve of a binary response, and otherwise observed against predicted values.
+
+        Several ROC curves can share one `ax`; `label` replaces the formula in the legend.
+        """
+        figure, (ax,) = panels(1, ax)
+        label = self.formula if label is None else label
+        if self._is_binary:
+            draw_roc(ax, self.roc(), f"{label} (AUC {self.auc:.3f})")
+            return figure
+        shown = self._points.iloc[:: len(self._points) // 5000 + 1]
+        ax.plot(shown["predicted"], shown["observed"], "o", markersize=3, alpha=0.5, markeredgewidth=0)
+        ax.axline((shown["predicted"].mean(),) * 2, slope=1, color="0.4", linewidth=0.8)
+        title = text(f"{label} (RMSE {self.rmse:.4g})")
+        ax.set(xlabel="predicted out of sample", ylabel=text(self.observed.name), title=title)
+        return figure
+
+    def __repr__(self) -> str:
+        auc = f", auc {self.auc:.3f}" if self._is_binary else ""
+        return f"<CrossValidation {self.formula!r} in {plural(self.n_folds, 'fold')}: rmse {self.rmse:.4g}{auc}>"
+
+
+class _Target(NamedTuple):
+    """Every observation of the response, row after row."""
+
+    rows: Array
+    t: Array
+    y: Array
+    weights: Array
+    is_binary: bool
+
+    @classmethod
+    def of(cls, model: Model) -> "_Target":
+        observed, response = model._observed, model._response
+        weights = np.concatenate(model._table.frames.collect(_row_weights, response, model._weights))
+        if response.grid is None:
+            rows, t, y = np.arange(len(observed)), np.zeros(len(observed)), observed.to_numpy(float)
+        else:
+            rows, t, y = as_curves(observed)._points()
+        is_binomial = getattr(getattr(model, "_family", None), "kind", None) == "binomial"
+        return cls(rows, t, y, weights[rows], is_binomial or bool(np.isin(y, (0, 1)).all()))
+
+    def pair(self, tested: Array, values: Array, grid: Array | None) -> pd.DataFrame:
+        """Each observation of the tested rows beside its prediction."""
+        starts, ends = np.searchsorted(self.rows, tested), np.searchsorted(self.rows, tested, side="right")
+        own, predicted = starts, values
+        if grid is not None:
+            spans = [np.arange(start, end) for start, end in zip(starts, ends, strict=True)]
+            own = np.concatenate(spans)
+            predicted = np.concatenate([np.interp(self.t[s], grid, v) for s, v in zip(spans, values, strict=True)])
+        columns = {"observed": self.y[own], "predicted": predicted, "weight": self.weights[own]}
+        return pd.DataFrame(columns).assign(is_binary=self.is_binary).dropna().query("weight > 0")
+
+
+def _row_weights(frame: Frame, response: Response, weights: Variable | None) -> Array:
+    if response.grid is None:
+        return response.observe(frame, weights).weights
+    return np.ones(len(frame)) if weights is None else frame[weights]
+
+
+def _split(model: Model, cv: Any, groups: Any, target: _Target, rng: Any) -> list[tuple[Array, Array]]:
+    """Folds as positions among the rows that the model uses."""
+    kept = model._kept
+    if not isinstance(cv, str) and (np.iterable(cv) or hasattr(cv, "test_fold")):  # these count the dropped rows too
+        try:
+            given = folds(len(model.data), cv)
+        except (IndexError, ValueError, TypeError):
+            raise FunregError(f"cv must hold (training, test) pairs of positions below {len(model.data):,}.") from None
+        pairs = [(np.flatnonzero(np.isin(kept, a)), np.flatnonzero(np.isin(kept, b))) for a, b in given]
+    else:
+        strata = target.y if model._response.grid is None and np.isin(target.y, (0, 1)).all() else None
+        if strata is not None and groups is not None and not hasattr(cv, "split"):
+            strata = strata if pd.Series(strata).groupby(groups).nunique().max() == 1 else None
+        pairs = folds(len(kept), cv, groups=groups, strata=strata, seed=rng)
+    pairs = [(train, test) for train, test in pairs if len(test)]
+    if not pairs:
+        raise FunregError("cv holds out no row that the model uses.")
+    units = np.arange(len(kept)) if groups is None else pd.factorize(groups)[0]
+    if any(np.isin(units[test], units[train]).any() for train, test in pairs):
+        noun = "row" if groups is None else "group"
+        raise FunregError(f"cv puts a {noun} in both the training and the test set of a fold. Pass a number of folds.")
+    return pairs
+
+
+class _ByRow(NamedTuple):
+    values: Any
+
+
+def _by_row(model: Model, name: str, value: Any) -> Any:
+    """An option, marked if it has one entry for each row of the data."""
+    is_array = pd.api.types.is_list_like(value) and not isinstance(value, dict | set | tuple) and name != "sp"
+    if is_array and np.shape(value) == (len(model.data),):
+        return _ByRow(pd.Series(by_position(value, model.data.index, name)).to_numpy())
+    return value
+
+
+class _Outcome(NamedTuple):
+    values: Array
+    warnings: list[str]
+    refusals: list[str]
+
+
+def _fold(model: Model, grid: Array | None, task: tuple[Array, Array, dict[str, Any]]) -> _Outcome:
+    train, test, options = task
+    options = {name: value.values[train] if isinstance(value, _ByRow) else value for name, value in options.items()}
+    refusals: list[str] = []
+    with gather_warnings() as warnings:
+        try:
+            fit = model._subset(train).fit(**options)
+        except FunregError as error:
+            raise type(error)(f"In a training fold of {plural(len(train), 'row')}: {error}") from error
+        return _Outcome(_predict(fit, model.data.iloc[test], grid, refusals), warnings, refusals)
+
+
+def _predict(fit: Any, new: pd.DataFrame, grid: Array | None, refusals: list[str]) -> Array:
+    """Predictions on `grid`, with NaN for rows that the fit refuses, such as those with a level it has not seen."""
+    try:
+        if grid is None:
+            return np.asarray(fit.predict(new), dtype=float)
+        where = {"t": grid} if "t" in inspect.signature(fit.predict).parameters else {}
+        return as_curves(fit.predict(new, **where))._interpolate(grid)
+    except FunregError as error:
+        if len(new) == 1:
+            refusals.append(str(error))
+            return np.full(1 if grid is None else (1, len(grid)), np.nan)
+    halves = new.iloc[: len(new) // 2], new.iloc[len(new) // 2 :]
+    return np.concatenate([_predict(fit, half, grid, refusals) for half in halves])
+
+
+def _report(outcomes: list[_Outcome], unknown: int, has_any: bool) -> None:
+    """One warning for all the folds, with an example of each kind of message."""
+    refusal = next((f" {message}" for outcome in outcomes for message in outcome.refusals), "")
+    if not has_any:
+        raise FunregError(f"No row could be predicted from the other folds.{refusal}")
+    examples: dict[str, str] = {}
+    counts: Counter[str] = Counter()
+    for outcome in outcomes:
+        kinds = {"".join(filter(str.isalpha, message)).replace("s", ""): message for message in outcome.warnings}
+        counts.update(kinds.keys())
+        examples = kinds | examples
+    lines = [f"In {count} of {plural(len(outcomes), 'fold')}: {examples[kind]}" for kind, count in counts.items()]
+    if unknown:
+        lost = plural(unknown, "row")
+        lines.insert(0, f"{lost} could not be predicted from the other folds; the scores leave such rows out.{refusal}")
+    if lines:
+        warn("\n".join(lines))
