@@ -12,5 +12,6 @@ from funreg.decompose import fpca as fpca
 from funreg.errors import FunregError, FunregWarning
 
 __version__ = "0.1.0"
+from funreg.models.fam import fam as fam
 from funreg.models.gam import gam as gam
 from funreg.models.validation import cross_validate as cross_validate

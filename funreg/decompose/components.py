@@ -11,7 +11,7 @@ from funreg.curves.coerce import same_grid
 from funreg.curves.storage import row_blocks
 from funreg.decompose.plots import plot_components
 from funreg.decompose.process import Process
-from funreg.decompose.sample import place, point_blocks
+from funreg.decompose.sample import cell_widths, place, point_blocks
 from funreg.errors import FunregError, check_between, check_choice, plural, warn
 
 if TYPE_CHECKING:
@@ -169,18 +169,14 @@ def score(curves: Curves, pc: FPCA) -> Array:
 
 
 def _integrals_at_own_times(curves: Curves, pc: FPCA) -> Array:
-    """Each point stands for the part of the domain that is nearest to it."""
     process, (low, high) = pc._process, pc.grid[[0, -1]]
     scores = np.full((len(curves), pc.n_components), np.nan)
     for block, rows, times, values in point_blocks(curves):
         kept = process.covers(times)
         if not kept.any():
             continue
-        rows, times, values = rows[kept], np.clip(times[kept], low, high), values[kept]
-        is_last, middles = np.diff(rows) > 0, (times[1:] + times[:-1]) / 2
-        widths = np.append(np.where(is_last, high, middles), high)
-        widths -= np.append(low, np.where(is_last, low, middles))
-        weighted = widths * (values - np.interp(times, pc.grid, process.mean))
+        rows, times, values = rows[kept], times[kept], values[kept]
+        weighted = cell_widths(rows, times, low, high) * (values - np.interp(times, pc.grid, process.mean))
         seen, starts = np.unique(rows, return_index=True)
         for k, function in enumerate(pc.eigenfunctions.to_matrix()):
             scores[block.start + seen, k] = np.add.reduceat(

@@ -125,3 +125,9 @@ def interpolate(grid: Array, columns: Array, times: Array) -> Array:
     """Functions tabulated in columns, read off linearly at other times, and constant beyond the grid."""
     left, share = locate(grid, times)
     return columns[left] + share[..., None] * np.diff(columns, axis=0)[left]
+
+
+def cell_widths(rows: Array, times: Array, low: float, high: float) -> Array:
+    """Integration weights in which each of a curve's points stands for the part of the domain nearest to it."""
+    is_last, middles = np.diff(rows) > 0, np.clip((times[1:] + times[:-1]) / 2, low, high)
+    return np.append(np.where(is_last, high, middles), high) - np.append(low, np.where(is_last, low, middles))

@@ -1,0 +1,150 @@
+"""`fam`: building and fitting."""
+
+import inspect
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from funreg._resources import single_thread
+from funreg.decompose import FPCA, fit_fpca
+from funreg.errors import FunregError, FunregTypeError, check_between, check_choice
+from funreg.formula.layout import about
+from funreg.models.base import Model
+from funreg.models.fam.components import Component
+from funreg.models.fam.results import FAMResults
+from funreg.terms import Frame, Variable
+
+FEWEST = 5  # rows
+
+
+def fam(formula: str, data: Any, missing: str = "drop") -> "FAM":
+    """The functional additive model of Müller and Yao (2008), JASA 103, 1534-1544.
+
+    E(Y | X) = μ + Σₖ fₖ(ξₖ), where ξₖ are the principal component scores of X. They are uncorrelated, so each
+    fₖ is one local linear smooth of Y on ξₖ, with no backfitting. A functional response is decomposed too:
+    E(Y(t) | X) = μ(t) + Σₖ Σₘ fₖₘ(ξₖ) ψₘ(t).
+
+    Parameters
+    ----------
+    formula : str
+        `"y ~ fpc(X)"`, where `fpc` takes `n_components`, `pve` and `method` as `fpca` does. `y` holds numbers
+        or curves; all curves may be dense or sparse.
+    data : DataFrame or dict
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value or a whole curve.
+
+    Returns
+    -------
+    FAM
+        Call its `fit()`.
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> model = fr.fam("y ~ fpc(X)", fr.datasets.simulate_fam(100, seed=1))
+    >>> model.fit().rsquared > 0.8 > 0.2 > model.fit(linear=True).rsquared
+    True
+    """
+    return FAM(formula, data, missing)
+
+
+class FAM(Model):
+    """The model that `fam` returns."""
+
+    def __init__(self, formula: str, data: Any, missing: str = "drop") -> None:
+        super().__init__(formula, data, None, missing)
+        parsed = self._formula
+        if [call.name for call in parsed.calls] != ["fpc"] or parsed.parametric or parsed.offsets:
+            raise FunregError(
+                "fam takes one term, as in 'y ~ fpc(X)', because it relies on uncorrelated scores. For more "
+                "terms, use fr.gam with fpc(X, effect='smooth')."
+            )
+        if not parsed.has_intercept:
+            raise FunregError("fam always fits the mean. Take the 0 or -1 out of the formula.")
+        if parsed.response.name == "cbind":
+            raise FunregError("fam needs one response of numbers or curves. For counts, use fr.gam.")
+        (call,) = parsed.calls
+        unused = [*parsed.response.options, *(name for name in ("k", "bs") if name in call.options)]
+        if unused := unused + ["k_response"] * (call.k_response is not None):
+            raise FunregError(
+                f"fam uses no spline basis, so {unused[0]}= has no meaning. Use n_components= in fpc(), and "
+                "bandwidth= or response= in fit()."
+            )
+        with about(call.label):
+            check_choice("effect", call.options.get("effect", "smooth"), ("linear", "smooth"))
+
+    @cached_property
+    def _fpca(self) -> FPCA:
+        (call,) = self._formula.calls
+        options = {name: value for name, value in call.options.items() if name != "effect"}
+        return self._decompose(call.args[0], call.label, options)
+
+    def fit(
+        self, linear: bool = False, bandwidth: Any = None, response: Mapping[str, Any] | None = None
+    ) -> FAMResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        linear : bool
+            Fit the linear counterpart, with a straight line for each score, as `fpc(X, effect="linear")` does.
+        bandwidth : float or sequence of float, optional
+            The Gaussian kernel's standard deviation, for all scores or for each, in the scores' units. By
+            default each smooth gets the one that best predicts a row left out, which may be a straight line.
+        response : dict, optional
+            Options of `fpca` for a functional response, such as `{"n_components": 4}`.
+
+        Returns
+        -------
+        FAMResults
+        """
+        check_choice("value of linear", linear, (False, True))
+        linear = linear or self._formula.calls[0].options.get("effect") == "linear"
+        if linear and bandwidth is not None:
+            raise FunregError("The linear counterpart has no bandwidth. Leave out one of the two options.")
+        if len(self._kept) < FEWEST:
+            raise FunregError(f"fam needs at least {FEWEST} complete rows, not {len(self._kept)}.")
+        with single_thread():
+            of_response = self._response_fpca(response)
+            targets = self._observed.to_numpy(float)[:, None] if of_response is None else of_response.scores
+            centre, scores = targets.mean(axis=0), self._fpca.scores.T
+            widths = [np.inf] * len(scores) if linear else _bandwidths(bandwidth, len(scores))
+            components = [Component.fit(x, targets - centre, h) for x, h in zip(scores, widths, strict=True)]
+        return FAMResults(self, self._fpca, of_response, centre, components, linear)
+
+    def _response_fpca(self, options: Mapping[str, Any] | None) -> FPCA | None:
+        response = self._response
+        if response.levels is not None:
+            raise FunregTypeError(
+                f"The response {response.name} holds labels, and fam needs numbers or curves. Use fr.gam with "
+                "fpc(X, effect='smooth') and family='binomial'."
+            )
+        if response.grid is None:
+            if options is not None:
+                raise FunregError(f"response= is for curves, and {response.name} holds single values.")
+            return None
+        if not isinstance(options, Mapping | None):
+            raise FunregTypeError("response= takes a dict of fpca's options, such as {'n_components': 4}.")
+        for name in options or ():
+            check_choice("option of fpca", name, list(inspect.signature(fit_fpca).parameters)[1:])
+        return self._decompose(response.variables[0], response.name, options) if options else self._default_fpca
+
+    @cached_property
+    def _default_fpca(self) -> FPCA:
+        return self._decompose(self._response.variables[0], self._response.name, {})
+
+    def _decompose(self, curves: Variable, label: str, options: Mapping[str, Any]) -> FPCA:
+        parts = self._table.frames.map(Frame.__getitem__, curves)
+        with about(label):
+            return fit_fpca(parts, **options)
+
+
+def _bandwidths(bandwidth: Any, count: int) -> list[Any]:
+    if bandwidth is None:
+        return [None] * count
+    if np.shape(bandwidth) not in ((), (count,)):
+        raise FunregError(f"bandwidth must be one number, or one for each of the {count} scores.")
+    values = np.broadcast_to(bandwidth, count).tolist()
+    return [value if value == np.inf else check_between("bandwidth", value) for value in values]
