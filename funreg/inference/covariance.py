@@ -1,5 +1,6 @@
 """The covariance of the coefficients, held so that many random effects cost no dense matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -19,7 +20,9 @@ class Covariance:
     root: InverseRoot
     middle: Arrow
     df: float  # of the t distribution behind intervals; infinite for the normal
-    term_df: dict[str, float] = field(default_factory=dict)  # where a term has its own
+    term_df: dict[str, float] = field(default_factory=dict)  # where a term or a column has its own
+    level_df: dict[str, Array] = field(default_factory=dict)  # for each level of an ordinary term's effect
+    notes: list[str] = field(default_factory=list)  # reasons for caution
 
     @classmethod
     def bayesian(cls, fit: Estimate) -> Self:
@@ -32,6 +35,11 @@ class Covariance:
         """φ H⁻¹ X'WX H⁻¹."""
         middle = (fit.shrinkage * -1).plus_diagonal(1.0) * fit.scale
         return cls("frequentist", fit.root, middle, cls.bayesian(fit).df)
+
+    @property
+    def is_model_based(self) -> bool:
+        """Whether the observations are taken to be independent, with the family's variance."""
+        return self.kind in ("bayesian", "frequentist")
 
     def df_of(self, label: str) -> float:
         return self.term_df.get(label, self.df)
@@ -68,8 +76,20 @@ class Covariance:
             variance = np.ravel((rows @ whole[index][:, index]).multiply(rows).sum(axis=1))
         return np.maximum(variance, 0)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
-        """Normal draws with this covariance, as columns."""
-        diagonal = self.middle.diagonal()
-        middle = self.middle.plus_diagonal(1e-9 * diagonal.max() + 1e-300)
-        return self.root.dot(middle @ InverseRoot.of(middle).dot(rng.standard_normal((len(diagonal), count))))
+    def sampler(self, index: Array) -> tuple[Callable[[Array], Array], int]:
+        """A map from columns of standard normals to draws of the given coefficients, and the columns' length."""
+        if self.is_shared(index):
+            block = self.block(index)
+            sizes = np.sqrt(np.maximum(block.diagonal(), 1e-300))
+            values, vectors = np.linalg.eigh(block / sizes / sizes[:, None])
+            return (sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0))).__matmul__, len(index)
+        # Clusters that span levels leave entries outside the arrow, without which it may need more on its diagonal.
+        diagonal, extra = self.middle.diagonal(), 1e-9
+        while True:
+            middle = self.middle.plus_diagonal(extra * (diagonal + 1e-3 * diagonal.max()) + 1e-300)
+            try:
+                root = InverseRoot.of(middle)
+                return lambda normals: self.root.dot(middle @ root.dot(normals))[index], len(diagonal)  # noqa: B023
+            except np.linalg.LinAlgError:
+                if (extra := 4 * extra) > 1e3:
+                    raise

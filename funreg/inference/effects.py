@@ -67,6 +67,13 @@ class EffectGrid:
         ]
         return self if self.options.get("scale") else replace(self, values=values)
 
+    def df(self, covariance: Covariance) -> Any:
+        """The degrees of freedom of the effect: one number, or one for each point if its levels differ."""
+        axes = self.block.term.axes()
+        if self.block.label in covariance.level_df and axes:
+            return covariance.level_df[self.block.label][self.where[axes[0].name]]
+        return covariance.df_of(self.block.label)
+
     def table(self, estimate: Array, se: Any, lower: Any, upper: Any) -> pd.DataFrame:
         where = dict(self.where)
         for axis in self.block.axes():
@@ -116,17 +123,33 @@ def critical_value(alpha: float, df: float) -> float:
     return float(-stdtrit(df, alpha / 2) if np.isfinite(df) else -ndtri(alpha / 2))
 
 
-def simultaneous_critical_value(covariance: Covariance, index: Array, rows: Any, alpha: float, df: float) -> float:
-    """The 1 − alpha quantile of max |t| over the rows, from a fixed simulation, so that it never changes."""
-    pointwise, se = critical_value(alpha, df), np.sqrt(covariance.variance(index, rows))
+def critical_values(alpha: float, df: Array) -> Array:
+    """`critical_value` for each of many degrees of freedom."""
+    distinct, where = np.unique(df, return_inverse=True)
+    return np.array([critical_value(alpha, one) for one in distinct])[where.reshape(np.shape(df))]
+
+
+def simultaneous_critical_value(covariance: Covariance, index: Array, rows: Any, alpha: float, df: Any) -> Any:
+    """The 1 − alpha quantile of max |t| over the rows, from a fixed simulation, so that it never changes.
+
+    A sandwich estimates each point's variance separately. There the normal maximum sets the level of the
+    pointwise intervals, and each takes the t quantile of its own `df`, which may then be an array.
+    """
+    from scipy.special import ndtr
+
+    pointwise, se = critical_values(alpha, df), np.sqrt(covariance.variance(index, rows))
     if (varies := se > 1e-10 * se.max()).sum() < 2:
         return pointwise
     rng, weights = np.random.default_rng(0), np.where(varies, 1 / np.where(varies, se, 1), 0)[:, None]
     count = int(np.clip(500 / alpha, 10_000, 200_000)) // (5 if rows.shape[0] > 5000 else 1)
-    batch = int(np.clip(2_000_000 // max(rows.shape[0], len(covariance.middle.diagonal())), 1, count))
+    draw, size = covariance.sampler(index)
+    batch = int(np.clip(2_000_000 // max(rows.shape[0], size), 1, count))
+    scaled = rows * weights
     largest = np.concatenate(
-        [np.abs(rows @ covariance.draws(batch, rng)[index] * weights).max(axis=0) for _ in range(-(-count // batch))]
+        [np.abs(scaled @ draw(rng.standard_normal((size, batch)))).max(axis=0) for _ in range(-(-count // batch))]
     )
-    if np.isfinite(df):
-        largest /= np.sqrt(rng.chisquare(df, len(largest)) / df)
-    return max(pointwise, float(np.quantile(largest, 1 - alpha)))
+    if not covariance.is_model_based:
+        return critical_values(min(alpha, 2 * ndtr(-np.quantile(largest, 1 - alpha))), df)
+    if np.isfinite(common := np.min(df)):
+        largest /= np.sqrt(rng.chisquare(common, len(largest)) / common)
+    return np.maximum(pointwise, np.quantile(largest, 1 - alpha))

@@ -6,6 +6,7 @@ are integrated out, so that their variation counts among the clusters' and need 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class ClusterScores:
     def __init__(self, part: Clustered, root: InverseRoot, is_nested: bool) -> None:
         design, self.root, self.clusters = part.chunk.design, root, part.clusters
         self.count = int(self.clusters.max()) + 1
+        self.is_by_unit = np.array_equal(self.clusters, np.arange(self.count))
         self.grouped = design if isinstance(design, GroupedDesign) else None
         self.shared = self.grouped.shared if self.grouped else design
         self.has_own = self.grouped is not None and not is_nested
@@ -39,8 +41,14 @@ class ClusterScores:
             pairs, self.pairs = np.unique(self.clusters * self.grouped.levels + self.grouped.codes, return_inverse=True)
             self.pair_cluster, self.pair_level = np.divmod(pairs, self.grouped.levels)
 
+    @cached_property
+    def of_observation(self) -> Array:
+        """The cluster of each observation."""
+        return self.clusters[self.shared.units]
+
     def of(self, residuals: Array) -> Scores:
-        shared = sum_by(self.clusters, self.count, self.shared.scores(residuals)) @ self.root.head
+        shared = self.shared.scores(residuals)
+        shared = (shared if self.is_by_unit else sum_by(self.clusters, self.count, shared)) @ self.root.head
         if not (self.grouped and self.has_own):
             return shared, np.empty(0)
         own = sum_by(self.pairs, len(self.pair_level), self.grouped.within.scores(residuals))
@@ -60,15 +68,21 @@ class ClusterScores:
             total += self.grouped.within.dot_each(coefs[self.pairs])
         return total
 
-    def corrected(self, residuals: Array, weights: Array) -> Scores:
-        """The scores of (I − H_cc)^(−1/2) r_c, by its binomial series, which needs no matrix for a cluster."""
+    def corrected(self, residuals: Array, weights: Array, tolerance: float = 1e-6) -> tuple[Scores, Array]:
+        """(I − H_cc)^(−1/2) r_c after its scores, by the binomial series, which needs no matrix for a cluster."""
         total = term = self.of(residuals)
-        for order in range(1, 60):
-            term = self.of(weights * self.fitted(term) * (1 - 0.5 / order))
+        before = _squares(term)
+        for order in range(1, 100):
+            step = weights * self.fitted(term) * (1 - 0.5 / order)
+            term, residuals = self.of(step), residuals + step
             total = total[0] + term[0], total[1] + term[1]
-            if ((term[0] ** 2).sum(axis=0) <= 1e-7 * (total[0] ** 2).sum(axis=0) + 1e-20 * (total[0] ** 2).sum()).all():
+            # The terms fall about geometrically, so the last two say how much is still to come.
+            last, size = _squares(term), _squares(total)
+            ratio = np.sqrt(np.minimum(last / (before + 1e-300), 0.98))
+            if (last * (ratio / (1 - ratio)) ** 2 <= tolerance * size + 1e-20 * size.sum()).all():
                 break
-        return total
+            before = last
+        return total, residuals
 
     def meat(self, scores: Scores) -> Arrow:
         """Σ s_c s_c'."""
@@ -81,9 +95,15 @@ class ClusterScores:
         return Arrow(shared.T @ shared, border, blocks)
 
 
+def _squares(scores: Scores) -> Array:
+    return np.einsum("cj,cj->j", scores[0], scores[0])
+
+
 def score_residuals(chunk: Chunk, fit: Estimate) -> tuple[Array, Array]:
     """Each observation's score in η, and its Fisher weight."""
     eta = chunk.predictor(fit.coef)
+    if fit.family.is_linear:
+        return chunk.weights * (chunk.y - eta), chunk.weights
     score, weight = (
         fit.family.derivatives(chunk.y, eta, 1)[0],
         fit.family.weights(chunk.y, eta, expected=True)[0],
@@ -105,9 +125,8 @@ def with_smoothing_bias(meat: Arrow, fit: Estimate, is_nested: bool) -> Arrow:
     return meat + fit.root.whiten_diagonal(fit.penalty * shared).plus_diagonal(conditional) * fit.scale
 
 
-def cluster_covariance(parts: Partitions[Clustered], fit: Estimate) -> Covariance:
+def cluster_covariance(parts: Partitions[Clustered], fit: Estimate, is_nested: bool) -> Covariance:
     """The clustered covariance. No cluster may span two parts."""
-    is_nested = has_nested_levels(parts)
     meat, count = parts.sum(_meat, fit, is_nested)
     if count < 2:
         raise FunregError("A clustered covariance needs at least two clusters. Use cov_type='bayesian'.")
@@ -122,4 +141,5 @@ def _clusters_per_level(part: Clustered) -> Array:
 
 def _meat(part: Clustered, fit: Estimate, is_nested: bool) -> tuple[Arrow, int]:
     scores = ClusterScores(part, fit.root, is_nested)
-    return scores.meat(scores.corrected(*score_residuals(part.chunk, fit))), scores.count
+    count = np.count_nonzero(np.bincount(scores.of_observation, part.chunk.weights))
+    return scores.meat(scores.corrected(*score_residuals(part.chunk, fit))[0]), int(count)

@@ -1,7 +1,6 @@
 """The results of `gam`: coefficients, fit statistics, tests and intervals."""
 
 from functools import cached_property
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +10,15 @@ from funreg._resources import check_memory, single_thread
 from funreg._typing import Array
 from funreg.designs import Arrow
 from funreg.engine import Estimate
-from funreg.errors import FunregError, check_choice
+from funreg.errors import check_choice
 from funreg.formula import Block
-from funreg.inference import Covariance, EffectGrid, critical_value
-from funreg.inference.effects import simultaneous_critical_value
-from funreg.inference.sandwich import cluster_covariance
+from funreg.inference import Covariance, EffectGrid
+from funreg.inference.effects import critical_values, simultaneous_critical_value
 from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
 from funreg.models.additive import AdditiveResults
 from funreg.models.base import series_of
-from funreg.models.gam import statistics
+from funreg.models.gam import robust, statistics
+from funreg.models.gam.hypotheses import linear_hypothesis
 from funreg.models.gam.prediction import Prediction, predict_with_errors
 from funreg.models.gam.summary import summarise
 
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 
     from funreg.models.gam.model import GAM
 
-COVARIANCES = ("bayesian", "frequentist", "cluster")
+COVARIANCES = ("bayesian", "frequentist", "cluster", "pooled")
 
 
 class LikelihoodResults(AdditiveResults):
@@ -52,12 +51,18 @@ class LikelihoodResults(AdditiveResults):
         self.cov_type, self.converged, self.nobs = cov_type, estimate.converged, estimate.nobs
         self.deviance, self.scale = estimate.deviance, estimate.scale
         self.theta = estimate.family.theta if estimate.family.name == "negative_binomial" else None
+        if cov_type == "pooled":
+            robust.check_pooled(self)
+
+    @property
+    def _is_robust(self) -> bool:
+        return self.cov_type in ("cluster", "pooled")
 
     @cached_property
     def _covariance(self) -> Covariance:
         with single_thread():
-            if self.cov_type == "cluster":
-                return cluster_covariance(self.model._clustered(self._clusters), self._estimate)
+            if self._is_robust:
+                return robust.robust_covariance(self)
             return getattr(Covariance, self.cov_type)(self._estimate)
 
     # Coefficients
@@ -98,7 +103,8 @@ class LikelihoodResults(AdditiveResults):
     def _df(self) -> Array:
         df = np.empty(len(self._coef))
         for block in self._layout.blocks:
-            df[block.index] = self._covariance.df_of(block.label)
+            each = [self._covariance.df_of(name) for name in block.term.column_names or [block.label]]
+            df[block.index] = np.repeat(each, block.size // len(each))
         return df
 
     @property
@@ -111,8 +117,7 @@ class LikelihoodResults(AdditiveResults):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower (column 0) and upper (column 1) confidence limits of `params`."""
-        values, where = np.unique(self._df, return_inverse=True)
-        margin = self.bse * np.array([critical_value(alpha, df) for df in values])[where]
+        margin = self.bse * critical_values(alpha, self._df)
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def cov_params(self) -> pd.DataFrame:
@@ -124,31 +129,11 @@ class LikelihoodResults(AdditiveResults):
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`."""
-        return self._hypothesis("t_test", r_matrix)
+        return linear_hypothesis(self, "t_test", r_matrix)
 
     def wald_test(self, r_matrix: Any) -> Any:
         """Test some linear hypotheses about `params` jointly, written as for statsmodels."""
-        return self._hypothesis("wald_test", r_matrix, scalar=True)
-
-    def _hypothesis(self, test: str, r_matrix: Any, **options: Any) -> Any:
-        from statsmodels.base.model import LikelihoodModelResults
-
-        def results(params: Array, covariance: Array, df: float) -> Any:
-            names = list(self._names)
-            model = SimpleNamespace(data=SimpleNamespace(param_names=names, cov_names=names))
-            made = LikelihoodModelResults(model, params, covariance, use_t=bool(np.isfinite(df)))
-            made.df_resid = df
-            return made
-
-        # A first run on marker variances reveals which coefficients the hypotheses involve.
-        def involves(mask: Array) -> bool:
-            marker = results(np.zeros(len(mask)), np.diag(mask + 1e-100), np.inf)
-            return bool(np.max(marker.t_test(r_matrix).sd) > 1e-30)
-
-        if involves(self._aliased):
-            raise FunregError("The hypothesis involves an aliased coefficient, which the data do not determine.")
-        df = next((df for df in np.unique(self._df) if involves(self._df == df)), self._covariance.df)
-        return getattr(results(self._coef, self.cov_params().fillna(0).to_numpy(), df), test)(r_matrix, **options)
+        return linear_hypothesis(self, "wald_test", r_matrix, scalar=True)
 
     # Smoothing
 
@@ -167,7 +152,11 @@ class LikelihoodResults(AdditiveResults):
 
     @property
     def smooth_table(self) -> pd.DataFrame:
-        """`edf`, `ref_df`, `statistic` and `pvalue` for the hypothesis that each smooth term is zero."""
+        """`edf`, `ref_df`, `statistic` and `pvalue` for the hypothesis that each smooth term is zero.
+
+        With a clustered or pooled covariance these are score tests, whose statistic has mean one if the term is
+        zero. A random effect whose levels lie inside clusters has no test.
+        """
         rows = {
             label: (self._estimate.edf[self._layout.block(label).index].sum(), *test)
             for label, test in self._tests.items()
@@ -177,7 +166,14 @@ class LikelihoodResults(AdditiveResults):
     @cached_property
     def _tests(self) -> dict[str, tuple[float, float, float]]:
         with single_thread():
-            return {block.label: tuple(self._test(block)) for block in self._layout.blocks if block.is_smooth}  # type: ignore[misc]
+            blocks = [block for block in self._layout.blocks if block.is_smooth]
+            test = robust.score_tests(self) if self._is_robust and blocks else self._test
+            return {
+                block.label: test(block)[:]
+                if self.scale > 0 and not self._aliased[block.index].all()
+                else UNTESTABLE[:]
+                for block in blocks
+            }
 
     @cached_property
     def _information(self) -> Arrow:
@@ -185,32 +181,23 @@ class LikelihoodResults(AdditiveResults):
 
     def _test(self, block: Block) -> TermTest:
         fit, index = self._estimate, block.index[~self._aliased[block.index]]
-        if not len(index) or not fit.scale > 0:
-            return UNTESTABLE
-        is_model_based = self.cov_type in ("bayesian", "frequentist")
-        if (fit.penalty[block.index] > 0).all() and (is_model_based or block.term.grouping):
+        if (fit.penalty[block.index] > 0).all():
             is_random = np.zeros(len(fit.coef), dtype=bool)
             for other in self._layout.blocks:
                 is_random[other.index] = bool(other.term.grouping)
             return random_effect_test(fit, index, is_random)
-        covariance = Covariance.bayesian(fit) if is_model_based else self._covariance
+        covariance = Covariance.bayesian(fit)
         gram = self._information.head[np.ix_(index, index)]
-        return smooth_test(
-            fit.coef[index],
-            covariance.block(index),
-            gram,
-            fit.ref_df[index].sum(),
-            covariance.df_of(block.label),
-        )
+        return smooth_test(fit.coef[index], covariance.block(index), gram, fit.ref_df[index].sum(), covariance.df)
 
     def _bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
-        index, df = grid.block.index, self._covariance.df_of(grid.block.label)
+        index, df = grid.block.index, grid.df(self._covariance)
         se = np.sqrt(self._covariance.variance(index, rows))
         if grid.block.term.is_parametric or self._aliased[index].all():
             unknown = np.where(np.abs(rows) @ self._aliased[index] > 0, np.nan, 0.0)
             estimate, se = estimate + unknown, se + unknown
         if band == "pointwise":
-            multiple = critical_value(alpha, df)
+            multiple = critical_values(alpha, df)
         else:
             multiple = simultaneous_critical_value(self._covariance, index, grid.widened().rows(), alpha, df)
         return estimate, se, estimate - multiple * se, estimate + multiple * se

@@ -1,0 +1,256 @@
+"""Tests that a term is zero which hold whatever the correlation inside clusters.
+
+A Wald test would inherit the term's smoothing parameter, which is chosen as if all points were independent and so
+fits the noise. These are score tests, and never see it. The model is fitted without the term, and the term's columns
+are made orthonormal to the rest and to each other, smoothest first. Cluster c has the score u_c in those directions.
+
+The statistic is |Σu_c|² / Σ|u_c|². Direction (k, l), the k-th smoothest across curves and the l-th along t, has weight
+1 / kl, and each l is divided by its own variance. Were the term zero, each u_c could as well have had the other sign
+(Hemerik, Goeman and Finos 2020, JRSS B 82). The first three cumulants under such flips are known exactly, and the
+p-value is from the shifted chi-squared that has them.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs import Arrow, GroupedDesign, InverseRoot, Partitions
+from funreg.engine import Estimate
+from funreg.formula import Block, Layout
+from funreg.inference.pooled import pooled_meat, residual_roots
+from funreg.inference.quadratic_form import exceedance
+from funreg.inference.sandwich import Clustered, ClusterScores, score_residuals
+from funreg.inference.term_tests import UNTESTABLE, TermTest
+
+_TOLERANCE = 1e-4  # of the CL2 series; a p-value needs fewer digits than a standard error
+_STIFFNESS = 1e4  # the penalty that holds a random effect at zero, over its information
+
+
+@dataclass(eq=False)
+class NullFit:
+    """The model without a term: the root of its H⁻¹, and the step from its coefficients to the fit's."""
+
+    root: InverseRoot
+    step: Array
+
+
+class ScoreTests:
+    """The tests of one fit's terms. With `pooled_df`, scores have the pooled covariance instead of their own."""
+
+    def __init__(
+        self,
+        parts: Partitions[Clustered],
+        fit: Estimate,
+        layout: Layout,
+        information: Arrow,
+        aliased: Array,
+        is_nested: bool,
+        pooled_df: float | None = None,
+    ) -> None:
+        self.parts, self.fit, self.information, self.aliased = parts, fit, information, aliased
+        self.is_nested, self.pooled_df = is_nested, pooled_df
+        self.roots = None if pooled_df is None else residual_roots(parts, fit)
+        self.shared = len(information.head)
+        self.ridge, self.prior = np.zeros((2, len(fit.coef)))
+        self.penalty, diagonal = fit.penalty.copy(), information.diagonal()
+        for block in layout.blocks:
+            own = diagonal[block.index]
+            self.ridge[block.index] = 1e-12 * (own + 1e-4 * own.max()) + 1e-200
+            if block.term.grouping:
+                self.prior[block.index] = fit.penalty[block.index] * (not (block.is_grouped and is_nested))
+            elif block.along and 4 * self.shared < fit.nobs:
+                # Smoothing the other terms along t would leave their bias in every residual curve alike.
+                self.penalty[block.index] = np.repeat(fit.penalty[block.index][:: block.along.size], block.along.size)
+
+    def __call__(self, block: Block) -> TermTest:
+        return self._random(block) if block.term.grouping else self._fixed(block)
+
+    def _root(self, order: Array, penalty: Array) -> InverseRoot:
+        """K for the shared coefficients in `order`. It is triangular, so its columns are Gram-Schmidt's."""
+        for ridge in (1, 1e2, 1e4, 1e6):
+            whole = self.information.plus_diagonal(penalty + ridge * self.ridge)
+            try:
+                root = InverseRoot.of(Arrow(whole.head[np.ix_(order, order)], whole.border[..., order], whole.blocks))
+                break
+            except np.linalg.LinAlgError:
+                if ridge == 1e6:
+                    raise
+        head = np.zeros((self.shared, len(order)))
+        head[order] = root.head
+        return replace(root, head=head)
+
+    def _null(self, root: InverseRoot, index: Array) -> NullFit:
+        """One Newton step from the fit, which is exact for a Gaussian model."""
+        dropped = np.zeros(len(self.penalty))
+        dropped[index] = self.fit.coef[index]
+        gradient = self.information @ dropped + (self.fit.penalty - self.penalty) * self.fit.coef
+        return NullFit(root, dropped - root.solve(gradient))
+
+    def _fixed(self, block: Block) -> TermTest:
+        across, along = _ranks(block)
+        order = np.lexsort((across, np.arange(block.size) % (block.size // block.term.size)))
+        order = order[~self.aliased[block.index[order]]]
+        index, position = block.index[order], order % (block.size // block.term.size)
+        others = np.setdiff1d(np.flatnonzero(~self.fit.aliased[: self.shared]), block.index)
+        penalty = self.penalty.copy()
+        penalty[block.index] = 0
+        both = self._root(np.append(others, index), penalty)
+        rest, own = (_columns(both, part) for part in (slice(len(others)), slice(len(others), None)))
+        null = self._null(rest, block.index)
+        scores = self.parts.map(_fixed_scores, self.fit, null, own, self.is_nested, self.roots is None)
+
+        # A random effect that spans clusters is a normal term in the total, with the model's variance.
+        directions = np.vstack([own.head, own.border.reshape(-1, len(index))])
+        total = scores.sum(_total) - (self.prior * (self.fit.coef - null.step)) @ directions
+        is_random = self.prior > 0
+        extra = self.fit.scale * (directions[is_random].T * self.prior[is_random]) @ directions[is_random]
+        if self.roots is None:
+            meat = scores.sum(_gram) + extra
+        else:
+            meat = self.parts.sum(pooled_meat, self.fit, own, self.roots[0]).head
+            meat = meat * self.roots[1] / self.pooled_df + extra
+        weights = _studentised(1 / across[order], 1 / along[order], position, meat.diagonal())
+        meat = meat * np.sqrt(np.outer(weights, weights))
+        if not np.trace(meat) > 0 or not self._is_identified(own, index):
+            return UNTESTABLE
+        if self.pooled_df is None:
+            return _flip_test(weights @ total**2, meat, *scores.sum(_diagonal_sums, np.sqrt(weights), meat))
+        shares = np.bincount(position, meat.diagonal())
+        return _pooled_test(weights @ total**2, meat, self.pooled_df * shares.sum() ** 2 / (shares @ shares))
+
+    def _is_identified(self, own: InverseRoot, index: Array) -> bool:
+        """Whether some direction has more than the ridge to stand on."""
+        return bool((self.ridge[index] @ own.head[index] ** 2 < 1e-2).any())
+
+    def _random(self, block: Block) -> TermTest:
+        """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design."""
+        if block.is_grouped and self.is_nested:
+            return UNTESTABLE
+        index, diagonal = block.index, self.information.diagonal()[block.index]
+        penalty, stiff = self.penalty.copy(), _STIFFNESS * (diagonal + 1e-3 * diagonal.mean()) + 1e-100
+        penalty[index] = stiff
+        root = self._root(np.flatnonzero(~self.fit.aliased[: self.shared]), penalty)
+        scores = self.parts.map(_random_scores, self.fit, self._null(root, index), block, self.is_nested)
+
+        meat, width = scores.sum(_gram), block.width
+        position = np.arange(block.size) % width
+        weights = _studentised(
+            np.ones(block.size), 1 / np.tile(_ranks(block)[1], block.levels), position, meat.diagonal()
+        )
+        meat = (meat * np.sqrt(weights) * np.sqrt(weights)[:, None]).tocsr()
+        # The other terms take a share of the levels' variation, which flipping signs would put back.
+        variances = root.unwhiten(_identity(root)).diagonal()[index]
+        if self.is_nested:
+            diagonal = diagonal - np.sum(
+                (root.blocks.transpose(0, 2, 1) @ self.information.border[..., index]) ** 2, (0, 1)
+            )
+        left = np.bincount(position, 1 / variances - stiff) / np.maximum(np.bincount(position, diagonal), 1e-300)
+        left = float(np.clip(left[position] @ meat.diagonal() / max(meat.trace(), 1e-300), 0, 1))
+        if left < 1e-3:
+            return UNTESTABLE
+        sums = scores.sum(_diagonal_sums, np.sqrt(weights), meat)
+        return _flip_test(weights @ scores.sum(_total) ** 2, meat, *sums, share=left)
+
+
+def _columns(root: InverseRoot, chosen: slice) -> InverseRoot:
+    return replace(root, head=root.head[:, chosen], border=root.border[..., chosen])
+
+
+def _identity(root: InverseRoot) -> Arrow:
+    return Arrow(np.eye(root.head.shape[1]), root.border * 0, root.blocks * 0).identity()
+
+
+def _ranks(block: Block) -> tuple[Array, Array]:
+    """The rank in roughness of each of one level's coefficients, across curves and along t. Ties share theirs."""
+
+    def ranks(roughness: Array) -> Array:
+        ordered = np.sort(roughness)
+        return (
+            ordered.searchsorted(roughness * (1 - 1e-9)) + ordered.searchsorted(roughness * (1 + 1e-9), "right") + 1
+        ) / 2
+
+    penalties = block.term.penalties
+    across = ranks((penalties / np.maximum(penalties.max(axis=1, keepdims=True), 1e-300)).sum(axis=0))
+    along = ranks(block.along.penalty) if block.along else np.ones(1)
+    return np.repeat(across, len(along)), np.tile(along, len(across))
+
+
+def _studentised(across: Array, along: Array, position: Array, variances: Array) -> Array:
+    """Weights over each position's variance, with a floor so that directions without noise do not dominate."""
+    totals = np.bincount(position, across * variances)
+    return across * along / (totals + 0.02 * totals.mean() + 1e-300)[position]
+
+
+Scores = tuple[Array, Any]  # the total of the plain scores, and each cluster's corrected ones
+
+
+def _null_residuals(part: Clustered, fit: Estimate, null: NullFit) -> tuple[Array, Array]:
+    residuals, weights = score_residuals(part.chunk, fit)
+    return residuals + weights * part.chunk.design.dot(null.step), weights
+
+
+def _fixed_scores(
+    part: Clustered, fit: Estimate, null: NullFit, own: InverseRoot, is_nested: bool, each: bool
+) -> Scores:
+    residuals, weights = _null_residuals(part, fit, null)
+    scores = ClusterScores(part, own, is_nested)
+    total = scores.shared.tdot(residuals) @ own.head if is_nested else own.tdot(part.chunk.design.tdot(residuals))
+    if each:
+        residuals = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)[1]
+    return total[: own.head.shape[1]], scores.of(residuals)[0] if each else None
+
+
+def _random_scores(part: Clustered, fit: Estimate, null: NullFit, block: Block, is_nested: bool) -> Scores:
+    from scipy.sparse import csr_array
+
+    design = part.chunk.design
+    assert isinstance(design, GroupedDesign)
+    residuals, weights = _null_residuals(part, fit, null)
+    corrected = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)[1]
+    if block.is_grouped:
+        values = design.within.scores(corrected)[:, block.index[: block.width] - design.shared.size]
+        columns = design.codes[:, None] * block.width + np.arange(block.width)
+    else:
+        values = design.shared.scores(corrected)[:, block.index]
+        columns = np.broadcast_to(np.arange(block.size), values.shape)
+    rows, used = np.broadcast_to(part.clusters[:, None], values.shape), values != 0
+    each = csr_array((values[used], (rows[used], columns[used])), shape=(part.clusters.max() + 1, block.size))
+    return design.tdot(residuals)[block.index], each
+
+
+def _total(scores: Scores) -> Array:
+    return scores[0]
+
+
+def _gram(scores: Scores) -> Any:
+    return scores[1].T @ scores[1]
+
+
+def _diagonal_sums(scores: Scores, scale: Array, meat: Any) -> tuple[float, float]:
+    """What the clusters' products with themselves, which no flip changes, add to tr M² and tr M³."""
+    u = scores[1] * scale
+    u = u if isinstance(u, np.ndarray) else u.tocsr()
+    own, through = (u * u).sum(axis=1), ((u @ meat) * u).sum(axis=1)
+    return own @ own, 3 * own @ through - 2 * np.sum(own**3)
+
+
+def _flip_test(statistic: float, meat: Any, second: float, third: float, share: float = 1.0) -> TermTest:
+    """Refer |Σu|² to its distribution under flips, of whose degrees of freedom only a `share` are left."""
+    from scipy.special import chdtrc
+
+    mean = meat.trace() * share
+    variance = 2 * ((meat * meat).sum() - second) * share
+    if not variance > 1e-10 * mean**2:
+        return UNTESTABLE
+    skewness = max(8 * (((meat @ meat) * meat).sum() - third) * share / variance**1.5, 1e-3)
+    df = 8 / skewness**2
+    pvalue = chdtrc(df, max(df + (statistic - mean) * np.sqrt(2 * df / variance), 0))
+    return TermTest(float(meat.trace() ** 2 / (meat * meat).sum() * share), float(statistic / mean), float(pvalue))
+
+
+def _pooled_test(statistic: float, meat: Array, df: float) -> TermTest:
+    values = np.linalg.eigvalsh(meat)
+    pvalue = exceedance(statistic, values, 1.0, df)
+    return TermTest(float(values.sum() ** 2 / (values @ values)), float(statistic / values.sum()), pvalue)

@@ -1,0 +1,126 @@
+"""The clustered and pooled covariances of a fit: the degrees of freedom of its terms, and when to distrust them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.errors import FunregError, warn
+from funreg.formula import Block
+from funreg.inference import Covariance
+from funreg.inference.freedom import Satterthwaite
+from funreg.inference.pooled import pooled_covariance
+from funreg.inference.sandwich import cluster_covariance, has_nested_levels
+from funreg.inference.score_tests import ScoreTests
+
+if TYPE_CHECKING:
+    from funreg.models.gam.results import LikelihoodResults
+
+FEW = 4  # degrees of freedom below which a clustered variance says little
+MANY_LEVELS = 20  # of a random effect: enough to cluster by
+
+
+def check_pooled(fit: "LikelihoodResults") -> None:
+    """Refuse a model whose curves cannot share a residual covariance."""
+    response = fit._layout.response
+    if response.grid is None:
+        raise FunregError(f"cov_type='pooled' needs curves on the left, and {response.name} has none. Leave it out.")
+    if response.is_ragged:
+        raise FunregError(
+            f"cov_type='pooled' needs a common grid, but the curves of {response.name} have their own times. "
+            "Use cov_type='cluster'."
+        )
+    if fit._layout.grouped and has_nested_levels(fit.model._clustered(None)):
+        raise FunregError(
+            f"{fit._layout.grouped[0].label} already models each residual curve, which leaves cov_type='pooled' "
+            "nothing to pool. Leave out one of the two."
+        )
+
+
+def robust_covariance(fit: "LikelihoodResults") -> Covariance:
+    """The clustered or pooled covariance. Warns of what its notes say."""
+    parts = fit.model._clustered(fit._clusters)
+    if fit.cov_type == "pooled":
+        return pooled_covariance(parts, fit._estimate)
+    is_nested = has_nested_levels(parts)
+    covariance = cluster_covariance(parts, fit._estimate, is_nested)
+    covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit._estimate, is_nested))
+    for block in fit._layout.grouped[:1]:
+        if not is_nested and fit._clusters is None and fit._layout.response.grid is not None:
+            if block.term.grouping and block.levels >= MANY_LEVELS:
+                name = block.term.grouping[0].name
+                covariance.notes.append(
+                    f"Each level of {block.label} has several curves, but the clusters are single curves, so what "
+                    f"varies with {name} is judged by the random effect's assumed form. Fit with groups={name!r}."
+                )
+    for note in covariance.notes:
+        warn(note)
+    return covariance
+
+
+def contrast_df(fit: "LikelihoodResults", block: Block, rows: Array) -> Array:
+    """The degrees of freedom of each contrast of a block's coefficients; of many, the least among a sample."""
+    if fit.cov_type != "cluster" or block.term.grouping:
+        return np.full(len(rows), fit._covariance.df_of(block.label))
+    parts = fit.model._clustered(fit._clusters)
+    sample = rows if len(rows) <= 50 else rows[np.linspace(0, len(rows) - 1, 12).astype(int)]
+    df = Satterthwaite(parts, fit._estimate, has_nested_levels(parts))(block.index, sample)
+    return df if len(df) == len(rows) else np.full(len(rows), df.min())
+
+
+def score_tests(fit: "LikelihoodResults") -> ScoreTests:
+    parts = fit.model._clustered(fit._clusters)
+    pooled_df = fit._covariance.df if fit.cov_type == "pooled" else None
+    is_nested = has_nested_levels(parts)
+    return ScoreTests(parts, fit._estimate, fit._layout, fit._information, fit._aliased, is_nested, pooled_df)
+
+
+def _with_term_df(fit: "LikelihoodResults", covariance: Covariance, df_of: Satterthwaite) -> Covariance:
+    """An ordinary term gets degrees of freedom for each column and level, and a smooth those of a typical point."""
+    term_df, level_df, few = {}, {}, {}
+    for block in fit._layout.blocks:
+        if block.term.grouping:
+            continue
+        if names := block.term.column_names:
+            axes = block.term.axes()
+            levels = block.term.at({axis.name: np.arange(len(axis.values)) for axis in axes}, (0,) * len(axes))
+            rows = np.vstack([np.eye(len(names)), levels])
+            if block.along:
+                rows = np.kron(rows, block.along(np.array([np.mean(block.along.domain)])))
+            df = np.minimum(df_of(block.index, rows), covariance.df)
+            term_df |= dict(zip(names, df.tolist(), strict=False))
+            level_df[block.label], term_df[block.label] = df[len(names) :], float(df.min())
+        else:
+            df = df_of(block.index, _typical_rows(block))
+            term_df[block.label] = float(np.median(np.minimum(df, covariance.df))) if len(df) else covariance.df
+        if term_df[block.label] < FEW:
+            few[block.label] = term_df[block.label]
+    usual = [df for label, df in term_df.items() if df >= FEW] or list(term_df.values()) or [covariance.df]
+    notes = [_too_few(fit, few)] if few else []
+    return replace(
+        covariance, df=1 / float(np.mean(np.reciprocal(usual))), term_df=term_df, level_df=level_df, notes=notes
+    )
+
+
+def _typical_rows(block: Block) -> Array:
+    """The effect at up to three points scattered over its coordinates."""
+    axes = block.axes()
+    shares = np.outer(np.arange(1, 13), np.sqrt(np.resize([2, 3, 7, 11, 13], len(axes)))) % 1
+    where = {}
+    for axis, share in zip(axes, shares.T, strict=True):
+        codes = (share * len(axis.values)).astype(int)
+        where[axis.name] = codes if axis.is_discrete else axis.values[codes]
+    rows = block.at(where, (0,) * len(axes))
+    return rows[rows.any(axis=1)][:3]
+
+
+def _too_few(fit: "LikelihoodResults", few: dict[str, float]) -> str:
+    response = fit._layout.response
+    can_pool = response.grid is not None and not response.is_ragged and fit._clusters is None
+    remedy = "Use cov_type='pooled' if all curves vary alike" if can_pool else "Merge rare levels or simplify the term"
+    terms = ", ".join(f"{label} ({df:.1f} degrees of freedom)" for label, df in few.items())
+    return (
+        f"Too few clusters bear on {terms}. Such a term's intervals are wide and erratic, its test is weak, and "
+        f"the intervals of predictions that rest on it are too narrow. {remedy}."
+    )
