@@ -48,9 +48,7 @@ class Binning:
         low, high = self.extremes
         along = (times - self.nodes[0]) / np.ptp(self.nodes)
         digest = np.bincount(rows, (values - (low + high) / 2) / (high - low) * (np.pi + along), n)
-        return (np.abs(digest) * 331 / np.sqrt(np.bincount(rows, minlength=n) + 1) + 0.577).astype(
-            int
-        ) % FOLDS
+        return (np.abs(digest) * 331 / np.sqrt(np.bincount(rows, minlength=n) + 1) + 0.577).astype(int) % FOLDS
 
     def weights(self, n: int, rows: Array) -> Array:
         """The weight of each point, as if those of one curve had a correlation of 0.2."""

@@ -201,7 +201,9 @@ def _cross_validated(a: _Side, b: _Side) -> tuple[float, float]:
     rungs, agreement = list(zip(a.ladder().tolist(), b.ladder().tolist(), strict=True)), []
     for sp in rungs:
         # The curves' rank may be below their number, as for residuals, and then no fold is truly left out.
-        freedom = sum(np.mean(side.problem(value)[0] ** 2, axis=0).sum() for side, value in zip((a, b), sp, strict=True))
+        freedom = sum(
+            np.mean(side.problem(value)[0] ** 2, axis=0).sum() for side, value in zip((a, b), sp, strict=True)
+        )
         if agreement and freedom > len(folds) / 2:
             break
         scores = np.empty((2, len(folds)))

@@ -145,9 +145,7 @@ class FPCA:
             f"{self.grid[-1]:g}, method {self.method!r}, noise variance {self.noise_variance:.3g}",
             "component  eigenvalue  explained  cumulative",
         ]
-        for k, (value, share, total) in enumerate(
-            zip(self.eigenvalues, shares, shares.cumsum(), strict=True)
-        ):
+        for k, (value, share, total) in enumerate(zip(self.eigenvalues, shares, shares.cumsum(), strict=True)):
             lines.append(f"{k + 1:9}  {value:10.4g}  {share:9.1%}  {total:10.1%}")
         return "\n".join(lines if len(lines) < 14 else [*lines[:11], "      ...", lines[-1]])
 
@@ -179,7 +177,5 @@ def _integrals_at_own_times(curves: Curves, pc: FPCA) -> Array:
         weighted = cell_widths(rows, times, low, high) * (values - np.interp(times, pc.grid, process.mean))
         seen, starts = np.unique(rows, return_index=True)
         for k, function in enumerate(pc.eigenfunctions.to_matrix()):
-            scores[block.start + seen, k] = np.add.reduceat(
-                weighted * np.interp(times, pc.grid, function), starts
-            )
+            scores[block.start + seen, k] = np.add.reduceat(weighted * np.interp(times, pc.grid, function), starts)
     return scores

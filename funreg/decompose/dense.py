@@ -29,6 +29,10 @@ def _column_sums(curves: Curves, grid: Array) -> tuple[Array, Array]:
     return counts, sums
 
 
+def pointwise_squares(curves: Curves, grid: Array, mean: Array) -> float:
+    return sum(float(np.nansum((block - mean) ** 2)) for block in matrix_blocks(curves, grid))
+
+
 def noise_share(parts: Partitions[Curves], grid: Array, mean: Array) -> float:
     """The share of complete curves' variance that is white noise, from fourth divided differences."""
     starts = np.unique(np.linspace(0, len(grid) - 5, 40).round().astype(int))
@@ -61,6 +65,21 @@ def exact(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> Proces
     return Process.on_axes(grid, mean, root[:, ::-1] / np.sqrt(n - 1), 0.0)
 
 
+def gap_ridge(process: Process, n: int) -> float:
+    """The nugget with which a sample covariance best predicts gaps in new curves, by GCV over some trial gaps.
+
+    Filling a gap is a regression on the other points, and with no ridge it overfits unless the rank is low.
+    """
+    ridges, risks = process.variance * np.geomspace(1e-9, 1e3, 73), np.zeros(73)
+    whole = process.loadings.T @ process.loadings
+    for lost in np.array_split(process.loadings, min(10, len(process.grid))):
+        values, vectors = np.linalg.eigh(whole - lost.T @ lost)
+        left = ridges[:, None] / (np.maximum(values, 0) + ridges[:, None])
+        freedom = n - 1 - process.size + left.sum(axis=1)
+        risks += left**2 @ ((lost @ vectors) ** 2).sum(axis=0) / freedom**2
+    return float(ridges[risks.argmin()])
+
+
 def _residuals(curves: Curves, grid: Array, mean: Array) -> Array:
     return np.vstack([np.empty((0, len(grid))), *matrix_blocks(curves, grid)]) - mean
 
@@ -91,16 +110,14 @@ def orthogonal_splines(grid: Array, k: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class _Moments:
-    """The current fit in the coordinates of the splines, about the pointwise mean."""
+    """The current fit about the pointwise mean; the covariance is in the coordinates of the splines."""
 
     shift: Array
     covariance: Array
     noise: float
 
 
-def sandwich(
-    parts: Partitions[Curves], n: int, grid: Array, mean: Array, k: int, is_complete: bool
-) -> Process:
+def sandwich(parts: Partitions[Curves], n: int, grid: Array, mean: Array, k: int, is_complete: bool) -> Process:
     """Smooth the covariance along both axes (Xiao, Zipunnikov, Ruppert and Crainiceanu 2016).
 
     What lies outside the splines' span measures the noise, which is taken off the diagonal first. Gaps start
@@ -111,14 +128,14 @@ def sandwich(
     fit = None
     for _ in range(1 if is_complete else 12):
         sums, products, squares = parts.sum(_projected_sums, grid, mean, splines, fit)
-        shift = sums[:k] / n
+        shift = sums @ splines / n
         raw = (products - n * np.outer(shift, shift)) / (n - 1)
-        left = (squares - sums[k:] @ sums[k:] / n) / (n - 1) - np.trace(raw)
+        left = (squares - sums @ sums / n) / (n - 1) - np.trace(raw)
         noise = max(left / (len(grid) - k), 0.0)
-        last, fit = fit, _Moments(shift, _smoothed(raw, noise, n, ladder), noise)
+        last, fit = fit, _Moments(sums / n, _smoothed(raw, noise, n, ladder), noise)
         if last and _has_settled(last, fit):
             break
-    mean = mean + sums[k:] / n
+    mean = mean + sums / n
     if noise:
         mean = _smoothed_mean(mean, splines, noise / n, ladder)
     return Process.of(grid, mean, splines @ positive_root(fit.covariance), noise)
@@ -152,7 +169,7 @@ def _smoothed_mean(mean: Array, splines: Array, variance: float, ladder: Array) 
 def _projected_sums(
     curves: Curves, grid: Array, mean: Array, splines: Array, fit: _Moments | None
 ) -> tuple[Array, Array, float]:
-    """The expected sums of z and r side by side, of zz' and of r'r, for residuals r and their coordinates z."""
+    """The expected sums of r, of zz' and of r'r, for residuals r and their coordinates z."""
     k = splines.shape[1]
     sums, products, squares = np.zeros(len(grid)), np.zeros((k, k)), 0.0
     for block in matrix_blocks(curves, grid):
@@ -168,7 +185,7 @@ def _projected_sums(
         sums += np.ones(len(residuals)) @ residuals
         products += coordinates.T @ coordinates
         squares += total
-    return np.append(sums @ splines, sums), products, squares
+    return sums, products, squares
 
 
 def _bridge(residuals: Array, grid: Array) -> None:
@@ -180,7 +197,7 @@ def _bridge(residuals: Array, grid: Array) -> None:
 
 def _impute(residuals: Array, splines: Array, fit: _Moments) -> tuple[Array, float]:
     """Put expectations in the gaps, and return what their variance adds to Σzz' and to Σr'r."""
-    root, centre = positive_root(fit.covariance), splines @ fit.shift
+    root, centre = positive_root(fit.covariance), fit.shift
     loadings, noise = splines @ root, max(fit.noise, 1e-9 * np.sum(root**2) / len(splines), 1e-300)
     rows, columns = np.nonzero(np.isnan(residuals))
     residuals[rows, columns] = centre[columns]

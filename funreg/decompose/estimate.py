@@ -70,9 +70,7 @@ def fpca(
     ('spline', (200, 2), 0.25)
     """
     parts = Partitions([as_curves(curves)])
-    return fit_fpca(
-        parts, method, n_components, pve, scores=scores, bandwidth=bandwidth, k=k, grid_size=grid_size
-    )
+    return fit_fpca(parts, method, n_components, pve, scores=scores, bandwidth=bandwidth, k=k, grid_size=grid_size)
 
 
 def fit_fpca(
@@ -151,10 +149,12 @@ def _estimate(
         raise FunregError("method='svd' needs complete curves on one grid. Use method='spline' or 'pace'.")
     if grid is None:
         grid = np.linspace(*sample.domain, size or (51 if length <= 20 else 101))
+    mean = None if sample.grid is None else dense.pointwise_mean(parts, grid)
     if method == "pace":
+        if mean is not None and parts.sum(dense.pointwise_squares, grid, mean) <= sample.points * sample.rounding:
+            raise _no_variation()
         return method, *sparse.by_kernels(parts, sample, grid, bandwidth)
-    if sample.grid is not None:
-        mean = dense.pointwise_mean(parts, grid)
+    if mean is not None:
         if method == "svd":
             return method, dense.exact(parts, n, grid, mean), None
         if method == "auto" and sample.is_complete:
@@ -191,10 +191,9 @@ def _count(parts: Partitions[Curves], process: Process, method: str, asked: Any,
 
 
 def _trimmed(process: Process, n: int, count: int, method: str) -> Process:
-    """Count the components that are too many, or too poorly estimated, to help in filling a curve as noise."""
-    useful = MOST
-    if method == "svd" and process.size == min(n - 1, len(process.grid)):
-        useful = min(MOST, max(2 * n // 3, 1))
-    rest = process.eigenvalues[useful:].sum() / np.ptp(process.grid)
-    loadings = process.loadings[:, : max(useful, count)].copy()
-    return replace(process, loadings=loadings, noise=float(process.noise + rest))
+    """The process that predicts new curves: components too many to be of help count as noise."""
+    rest = process.eigenvalues[MOST:].sum() / np.ptp(process.grid)
+    noise = process.noise + rest
+    if method == "svd":
+        noise = max(noise, dense.gap_ridge(replace(process, loadings=process.loadings[:, : 3 * MOST]), n))
+    return replace(process, loadings=process.loadings[:, : max(MOST, count)].copy(), noise=float(noise))

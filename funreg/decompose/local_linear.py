@@ -52,9 +52,7 @@ def local_ridge(nodes: Array, bins: Bins, bandwidth: float, where: Array) -> Arr
         design = np.stack([np.ones_like(along), along, across**2]).reshape(3, -1)
         weighted = design * np.outer(kernel, kernel).ravel()
         gram = weighted * weights.ravel() @ design.T
-        result[i] = np.linalg.solve(gram + RIDGE * gram[0, 0] * np.diag([0, 1, 1]), weighted @ sums.ravel())[
-            0
-        ]
+        result[i] = np.linalg.solve(gram + RIDGE * gram[0, 0] * np.diag([0, 1, 1]), weighted @ sums.ravel())[0]
     return result
 
 

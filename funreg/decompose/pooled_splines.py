@@ -7,21 +7,20 @@ from funreg.bases import BasisSpec, row_kron
 from funreg.decompose.binned import Bins
 
 
-def _splines(nodes: Array, k: int) -> tuple[Array, Array]:
+def p_splines(nodes: Array, k: int) -> tuple[Array, Array]:
+    """At most k splines at the nodes, and their penalty's diagonal."""
     basis = BasisSpec("ps", default_k=k).build(nodes)
     return basis(nodes), basis.penalty
 
 
-def smooth_line(nodes: Array, bins: Bins, k: int) -> Array:
+def smooth_line(bins: Bins, splines: Array, penalty: Array) -> Array:
     """A curve through binned values."""
-    splines, penalty = _splines(nodes, k)
     weights, sums = bins.used()
     return splines @ _cross_validated((splines.T * weights[:, None]) @ splines, sums @ splines, penalty)
 
 
-def smooth_surface(nodes: Array, bins: Bins, k: int) -> Array:
+def smooth_surface(bins: Bins, splines: Array, penalty: Array) -> Array:
     """A symmetric surface through binned products."""
-    splines, penalty = _splines(nodes, k)
     (weights, sums), k = bins.used(), len(penalty)
     pairs, (a, b) = row_kron([splines, splines]), np.triu_indices(k)
     scale = np.where(a == b, 0.5, 0.5**0.5)  # of the orthonormal basis of symmetric matrices

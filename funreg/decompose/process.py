@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ class Process:
     def size(self) -> int:
         return self.loadings.shape[1]
 
-    @property
+    @cached_property
     def eigenvalues(self) -> Array:
         return quadrature_weights(self.grid) @ self.loadings**2
 
@@ -105,17 +106,12 @@ class Process:
     def _evidence_by_point(self, curves: Curves, labels: Array) -> Iterator[Evidence]:
         for block, rows, times, values in point_blocks(curves):
             kept = self.covers(times)
-            rows, times, values = rows[kept], times[kept], values[kept]
-            for members, index in batches(rows, self.size):
-                mean, loadings = self.at(times[index])
-                residuals = values[index] - mean
-                yield Evidence(
-                    labels[block][members],
-                    loadings.transpose(0, 2, 1) @ loadings,
-                    (residuals[:, None] @ loadings)[:, 0],
-                    (residuals**2).sum(axis=1),
-                    index.shape[1],
-                )
+            mean, at_points = self.at(times[kept])
+            deviations = values[kept] - mean
+            for members, index in batches(rows[kept], self.size):
+                loadings, residuals = at_points[index], deviations[index]
+                gram, cross = loadings.transpose(0, 2, 1) @ loadings, (residuals[:, None] @ loadings)[:, 0]
+                yield Evidence(labels[block][members], gram, cross, (residuals**2).sum(axis=1), index.shape[1])
 
     def expected(self, curves: Curves) -> Array:
         """E(z | each curve's observations); NaN for a curve that has none in the domain."""

@@ -1,19 +1,21 @@
 """The mean and covariance of curves at any times, from their pooled points (Yao, Müller and Wang 2005)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.curves import Curves, quadrature_weights
-from funreg.decompose import local_linear, pooled_splines
+from funreg.decompose import local_linear
 from funreg.decompose.binned import FOLDS, Binning, Bins, bin_products, bin_values
 from funreg.decompose.dense import positive_root
+from funreg.decompose.pooled_splines import p_splines, smooth_line, smooth_surface
 from funreg.decompose.process import Process, noise_deviances
 from funreg.decompose.sample import Survey, interpolate, locate, point_blocks
 from funreg.designs import Partitions
 
-STEPS = 6
+STEPS = 4
 
 
 def _binning(sample: Survey, grid: Array, balanced: bool) -> Binning:
@@ -21,45 +23,62 @@ def _binning(sample: Survey, grid: Array, balanced: bool) -> Binning:
 
 
 def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -> Process:
-    """P-splines for the mean and the covariance, then a few steps of the EM algorithm.
+    """P-splines for the mean and the covariance, then a few steps towards the Gaussian likelihood's maximum.
 
     Pooled points waste what each curve says about itself, and raw products leave spurious components. The
-    steps raise the Gaussian likelihood in the mean, the noise, and the covariance within its smooth span.
+    steps move the mean, the noise variance, and the covariance within the span of its smooth estimate.
     """
     binning = _binning(sample, grid, balanced=True)
     nodes, middle = binning.nodes, np.full(len(binning.nodes), np.mean(sample.extremes))
-    mean = middle + pooled_splines.smooth_line(nodes, Bins(*parts.sum(bin_values, binning, middle)), 2 * k)
-    surface = pooled_splines.smooth_surface(nodes, Bins(*parts.sum(bin_products, binning, mean)), k)
+    for_mean = p_splines(nodes, 2 * k)
+    mean = middle + smooth_line(Bins(*parts.sum(bin_values, binning, middle)), *for_mean)
+    surface = smooth_surface(Bins(*parts.sum(bin_products, binning, mean)), *p_splines(nodes, k))
     process = _process(nodes, mean, surface, grid)
     process = replace(process, noise=_likeliest_noise(parts, process))
     for _ in range(STEPS if process.size else 0):
-        (weights, sums), first, second, squares = parts.sum(_expected_sums, process, binning)
+        (weights, sums), first, second, known, information, squares = parts.sum(_expected_sums, process, binning)
         sums += weights * (np.interp(nodes, grid, process.mean) - middle)
-        mean = middle + pooled_splines.smooth_line(nodes, Bins(weights, sums), 2 * k)
-        shift = first / sample.n
-        covariance = (second - sample.n * np.outer(shift, shift)) / sample.n
-        mean = np.interp(grid, nodes, mean) + process.loadings @ shift
-        process = Process.of(grid, mean, process.loadings @ positive_root(covariance), squares / sample.points)
+        mean, shift = middle + smooth_line(Bins(weights, sums), *for_mean), first / sample.n
+        root = _scoring_step(second - np.outer(first, shift) - known, information, process.eigenvalues)
+        noise = squares / max(sample.points - np.trace(known), 1)
+        process = Process.of(
+            grid, np.interp(grid, nodes, mean) + process.loadings @ shift, process.loadings @ root, noise
+        )
     return process
 
 
-def _expected_sums(curves: Curves, process: Process, binning: Binning) -> tuple[Array, Array, Array, float]:
-    """Given the observations: the binned residuals, and the sums of z, of zz' and of the squared noise."""
-    bins, nugget = np.zeros((2, FOLDS, len(binning.nodes))), process.nugget
-    first, second, squares = np.zeros(process.size), np.zeros((process.size, process.size)), 0.0
+def _scoring_step(gradient: Array, information: Array, eigenvalues: Array) -> Array:
+    """A root of Var(z) after one step of Fisher's scoring from the identity."""
+    size = len(gradient)
+    information = information.reshape([size] * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+    step = np.linalg.solve(information + 0.1 * np.eye(size**2), gradient.ravel()).reshape(size, size)
+    scale = np.sqrt(eigenvalues)  # so that the nearest valid covariance is nearest as a surface
+    root = positive_root((np.eye(size) + step) * np.outer(scale, scale)) / scale[:, None]
+    return root if root.size else np.eye(size) / 2
+
+
+def _expected_sums(curves: Curves, process: Process, binning: Binning) -> list[Any]:
+    """The binned residuals, and the sums of z, zz', B, B ⊗ B and the squared residuals.
+
+    Here z is each curve's conditional expectation, and B the part of its variance that the curve reveals.
+    """
+    size, nugget = process.size, process.nugget
+    bins, first, squares = np.zeros((2, FOLDS, len(binning.nodes))), np.zeros(size), 0.0
+    second, known, information = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size**2, size**2))
     for block, rows, times, values in point_blocks(curves):
-        z = np.zeros((block.stop - block.start, process.size))
+        z = np.zeros((block.stop - block.start, size))
         for evidence in process.evidence(curves[block]):
             covariance = evidence.covariance(nugget)
             z[evidence.rows] = (covariance @ evidence.cross[..., None])[..., 0] / nugget
-            second += covariance.mean(axis=0) * len(evidence.rows)
-            squares += np.vdot(covariance, evidence.gram) * len(evidence.rows) / len(covariance)
+            revealed, copies = (np.eye(size) - covariance).reshape(-1, size**2), len(evidence.rows) / len(covariance)
+            known += copies * revealed.sum(axis=0).reshape(size, size)
+            information += copies * (revealed.T @ revealed)
         mean, loadings = process.at(times)
         residuals = values - mean - np.einsum("ij,ij->i", loadings, z[rows])
         folds, place = binning.folds(len(z), rows, times, values)[rows], locate(binning.nodes, times)
         bins += [binning.spread(folds, FOLDS, *place, value) for value in (np.ones(len(rows)), residuals)]
         first, second, squares = first + z.sum(axis=0), second + z.T @ z, squares + residuals @ residuals
-    return bins, first, second, squares
+    return [bins, first, second, known, information, squares]
 
 
 def by_kernels(

@@ -81,9 +81,7 @@ class FAM(Model):
         options = {name: value for name, value in call.options.items() if name != "effect"}
         return self._decompose(call.args[0], call.label, options)
 
-    def fit(
-        self, linear: bool = False, bandwidth: Any = None, response: Mapping[str, Any] | None = None
-    ) -> FAMResults:
+    def fit(self, linear: bool = False, bandwidth: Any = None, response: Mapping[str, Any] | None = None) -> FAMResults:
         """Fit the model.
 
         Parameters
