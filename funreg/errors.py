@@ -71,9 +71,14 @@ def gather_warnings() -> Iterator[list[str]]:
 
 def suggest(name: object, valid: Iterable[object]) -> str:
     """A sentence that offers the nearest valid name, or else lists the valid ones."""
-    names = {str(option).lower(): option for option in valid}
-    if nearest := difflib.get_close_matches(str(name).lower(), names, n=1):
-        return f"Did you mean {names[nearest[0]]!r}?"
+    names = {str(option): option for option in valid}
+
+    def likeness(other: str) -> tuple[float, ...]:
+        pairs = (str(name).lower(), other.lower()), (str(name), other)
+        return tuple(difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs)
+
+    if names and likeness(nearest := max(names, key=likeness))[0] >= 0.6:
+        return f"Did you mean {names[nearest]!r}?"
     if not names:
         return "There are none to choose from."
     return f"Choose from {', '.join(map(repr, list(names.values())[:12]))}{', ...' * (len(names) > 12)}."

@@ -111,13 +111,17 @@ class _Fit:
         """Drop what is unidentified, and return the least-squares problem that starts the fit."""
         sample = self.sample.map(working_chunk, self.family, self.average)
         working = Working.of(sample)
-        self.shared = shared = len(working.gram.head)
+        shared = len(working.gram.head)
         is_free = ~self.penalties[self.sp != 0].any(axis=0)
         if is_free[shared:].any():
             raise FunregError("A random effect needs a positive smoothing parameter. Use a factor for sp=0.")
         terms = np.arange(shared) if terms is None else terms[:shared]
         free = np.flatnonzero(is_free)
-        self.change, aliased = identify(sample, working.gram.head, free[np.argsort(terms[free], kind="stable")], terms)
+        in_order, searched = (
+            free[np.argsort(terms[free], kind="stable")],
+            self.penalties[np.isnan(self.sp), :shared] > 0,
+        )
+        self.change, aliased = identify(sample, working.gram.head, in_order, terms, searched)
         self.aliased = np.pad(aliased, (0, len(is_free) - shared))
         self.unpenalized = (np.eye(shared) if self.change is None else self.change)[is_free[:shared] & ~aliased]
         self.free = np.flatnonzero(is_free[~self.aliased])

@@ -1,10 +1,11 @@
 """Find the columns that neither data nor penalty identify, and take the near-collinearity out of the rest.
 
-Penalties are diagonal, so only unpenalized columns can be unidentified. Subtracting unpenalized columns from
+Penalties are diagonal, so this is a question about the unpenalized columns. Subtracting unpenalized columns from
 any other changes no penalty and no fit, and restores the digits that cross-products lose on columns such
 as a timestamp beside an intercept.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -22,11 +23,15 @@ def unexplained(gram: Array, free: Array) -> Array:
     return left
 
 
-def identify(sample: Partitions[Chunk], gram: Array, free: Array, terms: Array) -> tuple[Array | None, Array]:
+def identify(
+    sample: Partitions[Chunk], gram: Array, free: Array, terms: Array, searched: Iterable[Array] = ()
+) -> tuple[Array | None, Array]:
     """T such that X T is well conditioned (None if X is), and the mask of the columns that it drops.
 
     `free` lists the unpenalized columns; of two collinear ones the earlier is kept. A column is judged against
     the longest that shares its entry in `terms`, so that one which is zero but for rounding is dropped too.
+    `searched` marks the columns of each penalty whose λ is to be estimated. If the free columns span them all,
+    as they do for curves of very low rank, nothing determines that λ, and they are dropped as if it were infinite.
     """
     longest = np.zeros(terms.max(initial=0) + 1)
     np.maximum.at(longest, terms, gram.diagonal())
@@ -45,6 +50,9 @@ def identify(sample: Partitions[Chunk], gram: Array, free: Array, terms: Array) 
     reference = np.maximum(max(resolutions) * reference, 1e-11 * gram.diagonal())
     second, dropped = _sweep(gram, free, reference)
     aliased[dropped] = True
+    is_spanned = np.einsum("ij,ij->j", second, gram @ second) <= reference
+    for columns in searched:
+        aliased[columns] |= is_spanned[columns].all()
     return (first @ second)[:, ~aliased], aliased
 
 

@@ -16,7 +16,7 @@ WIDTH = 78
 
 def number(value: Any, digits: int = 4) -> str:
     """A cell's text: `digits` significant ones, and a dash for NaN."""
-    if isinstance(value, int | np.integer):
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return f"{value:,}"
     if not isinstance(value, float | np.floating):
         return str(value)

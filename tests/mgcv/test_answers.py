@@ -1,0 +1,26 @@
+"""funreg against mgcv 1.8-41's stored answers, and against the shared reference cases where they are present."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.cases import make_data
+from tests.mgcv.compare import ANSWERS, CASES, differences
+
+DATA = make_data(200)
+CHECK = Path(__file__).parents[3] / "shared" / "reference" / "check.py"
+
+
+@pytest.mark.parametrize(("case", "want"), list(zip(CASES, json.loads(ANSWERS.read_text()), strict=True)))
+def test_stored_answer(case, want):
+    assert {name: ratio for name, ratio in differences(case, DATA, want).items() if not ratio <= 1} == {}
+
+
+@pytest.mark.skipif(not CHECK.exists(), reason="needs the reference cases in ../shared/reference")
+@pytest.mark.parametrize("group", ["core", "scalar-response", "functional-response"])
+def test_reference_cases(group):
+    done = subprocess.run([sys.executable, CHECK, group], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
