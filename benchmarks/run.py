@@ -1,0 +1,114 @@
+"""Time funreg beside its R peers: python benchmarks/run.py [WORKLOAD ...]
+
+Each side runs in a process of its own, on the same data, from formula to result. Loading packages and data is not
+timed. A call is repeated for about three seconds and the median is kept, so funreg's figure leaves out the imports
+that its first call makes. Memory is the whole process's peak. A peer that is not installed is stood in for by mgcv's
+time on A in this run, times the ratio between the two that was measured where both were installed.
+"""
+
+import argparse
+import json
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from workloads import WORKLOADS, Workload
+
+R_PRELUDE = """
+suppressMessages(library({package}))
+positions <- function(X, grid) matrix(grid, nrow(X), length(grid), byrow=TRUE)
+trapezoid <- function(X, grid) positions(X, (c(diff(grid), 0) + c(0, diff(grid))) / 2)
+read <- function(file) readBin(file, "double", file.size(file) / 8)
+d <- list(); g <- list()
+"""
+R_TIMER = """
+times <- c()
+while (sum(times) < 3) {
+    start <- Sys.time(); result <- run(); times <- c(times, as.numeric(Sys.time() - start, units="secs"))
+}
+status <- if (file.exists("/proc/self/status")) grep("VmHWM", readLines("/proc/self/status"), value=TRUE) else "0"
+cat("\\n", sprintf("[%g, %g]", median(times), as.numeric(gsub("\\\\D", "", status)) * 1.024e-3))
+"""
+
+
+def time_here(workload: Workload) -> list[float]:
+    """Seconds and peak megabytes of funreg in this process."""
+    warnings.simplefilter("ignore")
+    data, times = workload.data(), []
+    while sum(times[1:]) < 3 or len(times) < 4:
+        start = time.perf_counter()
+        workload.run(data)
+        times.append(time.perf_counter() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-6 if sys.platform == "darwin" else 1.024e-3)
+    return [float(np.median(times[1:])), peak]
+
+
+def measure(command: list[str], folder: str | None = None) -> list[float] | None:
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
+    if done.returncode:
+        print(done.stderr.strip()[-600:], file=sys.stderr)
+        return None
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def time_peer(workload: Workload) -> list[float] | None:
+    """Seconds and peak megabytes of the peer, or None if it is not installed."""
+    probe = ["Rscript", "-e", f"library({workload.package})"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
+        return None
+    script = R_PRELUDE.format(package=workload.package)
+    with tempfile.TemporaryDirectory() as folder:
+        for name, column in workload.data().items():
+            if column.dtype == "curves":
+                column.curves.to_matrix().astype(float).tofile(Path(folder, name))
+                column.curves.grid.tofile(Path(folder, f"{name}.grid"))
+                script += f'g${name} <- read("{name}.grid"); d${name} <- matrix(read("{name}"), {len(column)}, byrow=TRUE)\n'
+            else:
+                column.to_numpy(float).tofile(Path(folder, name))
+                script += f'd${name} <- read("{name}")\n'
+        Path(folder, "peer.R").write_text(script + workload.peer + R_TIMER)
+        return measure(["Rscript", "peer.R"], folder)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(WORKLOADS)}; by default all")
+    parser.add_argument("--alone", action="store_true", help="time funreg on one workload, in this process")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(WORKLOADS):
+        parser.error(f"unknown workloads: {', '.join(sorted(unknown))}")
+    if options.alone:
+        print(json.dumps(time_here(WORKLOADS[options.names[0]])))
+        return
+    # All of funreg's runs come first: a child process starts with its parent's peak memory.
+    names = options.names or list(WORKLOADS)
+    ours = {name: measure([sys.executable, __file__, "--alone", name]) for name in names}
+    peers: dict[str, list[float] | None] = {}
+    print("| | Workload | funreg | Memory | Peer | Its time | Its memory | Ratio | Goal |\n" + "|---" * 9 + "|")
+    for name in names:
+        workload, (seconds, peak) = WORKLOADS[name], ours[name] or (np.nan, np.nan)
+        peers[name] = peer = time_peer(workload)
+        cells = "not installed | | "
+        if peer:
+            cells = f"{peer[0]:.3g} s | {peer[1]:,.0f} MB | {peer[0] / seconds:,.1f}x"
+        elif workload.peer_over_a:
+            if "A" not in peers:
+                peers["A"] = time_peer(WORKLOADS["A"])
+            if peers["A"]:
+                scaled = peers["A"][0] * workload.peer_over_a
+                cells = f"{scaled:.3g} s (scaled) | | {scaled / seconds:,.1f}x"
+        print(
+            f"| {name} | {workload.title} | {seconds:.3g} s | {peak:,.0f} MB | {workload.package} | {cells} | "
+            f"{workload.goal:g}x |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
