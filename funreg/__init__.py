@@ -14,4 +14,6 @@ from funreg.errors import FunregError, FunregWarning
 __version__ = "0.1.0"
 from funreg.models.fam import fam as fam
 from funreg.models.gam import gam as gam
+from funreg.models.comparison import anova as anova
+from funreg.models.kernel import kernel as kernel
 from funreg.models.validation import cross_validate as cross_validate

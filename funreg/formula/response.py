@@ -60,6 +60,11 @@ class Response:
         trials = values + failures
         return Observations(values / np.where(trials > 0, trials, 1), prior * trials, None)
 
+    def row_weights(self, frame: Frame, weights: Variable | None) -> Array:
+        """The prior weight of each row, times any number of trials."""
+        each = self.observe(frame, weights).weights
+        return each if self.grid is None else np.ones(len(frame)) if weights is None else frame[weights]
+
     def _observe_curves(self, curves: Curves, prior: Array) -> Observations:
         assert self.grid is not None
         if self.is_ragged:

@@ -24,7 +24,7 @@ class TermTest(NamedTuple):
 UNTESTABLE = TermTest(0.0, np.nan, np.nan)
 
 
-def _scaled(ref_df: float, statistic: float, pvalue: float, df: float) -> TermTest:
+def scaled_test(ref_df: float, statistic: float, pvalue: float, df: float) -> TermTest:
     return TermTest(float(ref_df), float(statistic / ref_df if np.isfinite(df) else statistic), float(pvalue))
 
 
@@ -46,14 +46,14 @@ def smooth_test(coef: Array, covariance: Array, gram: Array, rank: float, df: fl
     whole, part = int(rank), rank % 1
     if part < 1e-8:
         statistic = float(z[:whole] @ z[:whole])
-        return _scaled(rank, statistic, exceedance(statistic, np.ones(1), whole, df), df)
+        return scaled_test(rank, statistic, exceedance(statistic, np.ones(1), whole, df), df)
     statistic = z[:whole] @ z[:whole] + part * z[whole] ** 2
     # The cross term's sign depends on arbitrary signs of eigenvectors, so both are tried and averaged.
     cross = 2 * np.sqrt(part * (1 - part) / 2) * z[whole - 1] * z[whole]
     larger = (1 + part + np.sqrt(1 - part**2)) / 2
     weights, counts = np.array([1, larger, 1 + part - larger]), np.array([whole - 1, 1, 1])
     pvalue = np.mean([exceedance(statistic + sign * cross, weights, counts, df) for sign in (-1, 1)])
-    return _scaled(rank, statistic, float(pvalue), df)
+    return scaled_test(rank, statistic, float(pvalue), df)
 
 
 def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTest:
@@ -79,7 +79,7 @@ def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTes
     if not rank:
         return UNTESTABLE
     statistic /= fit.scale
-    return _scaled(rank, statistic, exceedance(statistic, weights, 1.0, bayesian.df), bayesian.df)
+    return scaled_test(rank, statistic, exceedance(statistic, weights, 1.0, bayesian.df), bayesian.df)
 
 
 def _many_levels(fit: Estimate, index: Array, b: Array, scale: Array) -> tuple[float, Array, int]:

@@ -4,38 +4,129 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from funreg._typing import Array
+from funreg.errors import FunregError
 from funreg.formula import Block
 from funreg.inference import EffectGrid
-from funreg.plotting import draw_effect
+from funreg.models.chosen import heights, read_chosen
+from funreg.plotting import draw_effect, text
+from funreg.plotting.layout import MAX_LEGEND
+from funreg.terms import Axis
+from funreg.terms.af import AdditiveFunctional
 
 if TYPE_CHECKING:
     from funreg.models.additive import AdditiveResults
 
+_MOST_SLICES = 8
+
 
 def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band: str, chosen: dict[str, Any]) -> None:
-    """One panel: a line, slices with bands, or a surface, as the coordinates left free by `chosen` require."""
+    """One panel: a line, slices with bands, or a surface, as the coordinates left free by `chosen` require.
+
+    Besides the arguments of `effect`, `chosen` may hold `curves` to draw on an `af` surface, and `pseudo_t`.
+    """
     axes, deriv = block.axes(), chosen.pop("deriv", 0)
-    sliced = {a.name for a in axes if a.name in chosen and np.size(chosen[a.name]) <= 8 and len(axes) > 1}
+    curves, is_pseudo_t = chosen.pop("curves", None), chosen.pop("pseudo_t", False)
+    labels = {axis.name: axis.label or axis.name for axis in axes}
+    sliced = {a.name for a in axes if a.name in chosen and np.size(chosen[a.name]) <= _MOST_SLICES and len(axes) > 1}
     free = [axis for axis in axes if not axis.is_discrete and axis.name not in sliced]
-    if len(free) >= 2:  # a panel holds one surface, so the other coordinates are fixed
+    plane = _plane(block, free)
+    if plane:  # a panel holds one surface, so the other coordinates are fixed
+        band = "pointwise" if band == "simultaneous" else band  # it shows no band
         for axis in axes:
-            if axis not in free[-2:] and axis.name not in chosen:
+            if axis.name not in plane and axis.name not in chosen:
                 chosen[axis.name] = axis.values[0 if axis.is_discrete else len(axis.values) // 2]
+    reach = _raw_reach(block, chosen)
+    if reach is not None:
+        chosen.setdefault("x", np.linspace(reach.min(), reach.max(), 100))
+        labels["x"] = block.term.variables[0].name
+    for axis in axes:  # a finer grid than that of `effect`, for smooth edges round a hidden region
+        if axis.name in plane and block.size <= 200:
+            chosen.setdefault(axis.name, np.linspace(axis.values[0], axis.values[-1], 100))
+
     grid = EffectGrid.of(block, deriv, **chosen)
-    table = fit._effect(grid, alpha, band)
+    labels["estimate"] = "derivative" if any(grid.deriv) else "effect"
+    if not is_pseudo_t:
+        table = fit._effect(grid, alpha, band)
+    elif hasattr(fit, "_pseudo_t"):
+        table, labels["estimate"] = fit._pseudo_t(grid), "pseudo-t" + " of the derivative" * any(grid.deriv)
+        table["estimate"] = table["pseudo_t"]
+    else:
+        raise FunregError("pseudo_t=True needs standard errors, which only a fit by gam has.")
     fixed = [axis.name for axis in axes if axis.name in chosen and np.size(chosen[axis.name]) == 1]
     where = ", ".join(f"{name} = {_brief(table[name].iloc[0])}" for name in fixed)
-    shown = sorted((axis for axis in axes if axis.name not in fixed), key=lambda a: a.name != "t" or len(free) < 2)
-    table = table.assign(**{name: table[name].map(_brief) for name in sliced})
+    shown = [axis.name for axis in axes if axis.name not in fixed]
+    shown = [*plane, *(name for name in shown if name not in plane)]
+    is_shown = _is_supported(grid, reach)
     draw_effect(
         ax,
-        table,
-        [axis.name for axis in shown],
+        table.assign(**{name: table[name].map(_brief) for name in sliced}),
+        shown,
         title=block.label + f" at {where}" * bool(fixed),
-        labels={"estimate": "derivative" if any(grid.deriv) else "effect"} | {a.name: a.label or a.name for a in axes},
+        labels=labels,
         discrete={axis.name for axis in axes if axis.is_discrete} | sliced,
-        mask=~np.broadcast_to(block.term.supports(grid.where, **grid.options), len(table)),
+        mask=~is_shown,
     )
+    if is_pseudo_t:
+        _mark_significant(ax, table.assign(estimate=table["estimate"].where(is_shown)), plane, alpha)
+    if curves is not None:
+        _draw_curves(fit, ax, block, curves, plane, reach is not None)
+
+
+def _plane(block: Block, free: list[Axis]) -> list[str]:
+    """The horizontal and vertical coordinates of a surface; none if fewer than two are free."""
+    names = [axis.name for axis in free]
+    if isinstance(block.term, AdditiveFunctional) and {"x", block.term.along} <= set(names):
+        return [block.term.along, "x"]  # where the curves lie
+    return sorted(names[-2:], key=lambda name: name != "t") if len(names) > 1 else []
+
+
+def _raw_reach(block: Block, chosen: dict[str, Any]) -> Array | None:
+    """The least and greatest training value at each position, if a transformed `af` is wanted on the raw scale."""
+    term = block.term
+    if not (isinstance(term, AdditiveFunctional) and term.transform and chosen.get("scale") == "raw"):
+        return None
+    if not term.transform.is_smooth:
+        return term.transform.knots[:, [0, -1]].T
+    rows = zip(term.extremes.T, term.transform.heights, term.transform.knots, strict=True)
+    return np.array([np.interp(*row) for row in rows]).T
+
+
+def _is_supported(grid: EffectGrid, reach: Array | None) -> Array:
+    term, where = grid.block.term, grid.where
+    if reach is None or not isinstance(term, AdditiveFunctional):
+        return np.broadcast_to(term.supports(where, **grid.options), int(np.prod([len(v) for v in grid.values])))
+    low, high = (np.interp(where[term.along], term.grid, side) for side in reach)
+    return (where["x"] >= low - np.ptp(reach) / 50) & (where["x"] <= high + np.ptp(reach) / 50)
+
+
+def _mark_significant(ax: Any, table: Any, plane: list[str], alpha: float) -> None:
+    """Dashed lines where the pseudo-t passes the normal critical value."""
+    from scipy.special import ndtri
+
+    style = {"colors": "k", "linestyles": "--", "linewidths": 1}
+    for level in ndtri([alpha / 2, 1 - alpha / 2]):
+        if not plane:
+            ax.axhline(level, color="k", linestyle="--", linewidth=1)
+        elif table["estimate"].min() < level < table["estimate"].max():
+            wide = table.drop_duplicates(plane).pivot(index=plane[1], columns=plane[0], values="estimate")
+            ax.contour(wide.columns, wide.index, np.ma.masked_invalid(wide.to_numpy()), levels=[level], **style)
+
+
+def _draw_curves(fit: "AdditiveResults", ax: Any, block: Block, curves: Any, plane: list[str], is_raw: bool) -> None:
+    term = block.term
+    if not isinstance(term, AdditiveFunctional) or plane != [term.along, "x"]:
+        raise FunregError(f"curves= draws on the whole surface of an af() term, not on this plot of {block.label}.")
+    frame, index = read_chosen(fit._layout, block, curves, "curves")
+    values, limits = frame[term.variables[0]] if is_raw else heights(term, frame), ax.axis()
+    if len(index) > MAX_LEGEND // 2:
+        ax.plot(term.grid, values.T, color="k", linewidth=0.5, alpha=float(np.clip(3 / len(index) ** 0.5, 0.1, 1)))
+    else:  # colours that the red and blue of the surface leave free
+        for label, curve, color in zip(index, values, ["k", "C2", "C1", "C4", "C8"], strict=False):
+            ax.plot(term.grid, curve, color=color, linewidth=1.6, label=text(label))
+        if len(index) > 1:
+            ax.legend(title=index.name and text(index.name), fontsize="small", title_fontsize="small", framealpha=0.7)
+    ax.axis(limits)
 
 
 def _brief(value: Any) -> str:

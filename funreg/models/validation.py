@@ -12,13 +12,11 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
-from funreg.formula import Response
 from funreg.formula.scope import by_position
 from funreg.models.base import Model, Results
 from funreg.plotting import panels, text
-from funreg.plotting.roc import draw_roc
+from funreg.plotting.classification import draw_confusion, draw_roc
 from funreg.resampling import folds, run_parallel
-from funreg.terms import Frame, Variable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +34,7 @@ def cross_validate(
     model : Model
         From `gam`, `fam`, `fame`, `boost` or `kernel`, before `fit()`.
     cv : int, "loo", scikit-learn splitter, or list of (training, test) positions in the data
-        A number of folds is stratified by a binary response, unless that varies within a group.
+        A number of folds is stratified by a response with labels, or 0 and 1, unless that varies within a group.
     n_jobs : int, optional
         Workers, as in joblib.
     groups : str or array, optional
@@ -53,7 +51,7 @@ def cross_validate(
     Examples
     --------
     >>> import funreg as fr
-    >>> data = fr.datasets.simulate_fgam(100, seed=1)
+    >>> data = fr.datasets.simulate_fgam(100, surface="linear", seed=1)
     >>> scores = fr.cross_validate(fr.gam("y ~ lf(X)", data), cv=5, seed=0)
     >>> len(scores.predictions), bool(scores.rmse < data["y"].std())
     (100, True)
@@ -66,7 +64,8 @@ def cross_validate(
         if name not in accepted and all(p.kind != p.VAR_KEYWORD for p in accepted.values()):
             raise FunregError(f"{name!r} is not an option of this model's fit. {suggest(name, accepted)}")
     rng, kept, grid = np.random.default_rng(seed), model._kept, model._response.grid
-    target = _Target.of(model)
+    levels = model._response.levels or []
+    target, classes = _Target.of(model), levels if len(levels) > 2 else []
     labels = None if groups is None else model._column("groups", groups).to_numpy()
     pairs = _split(model, cv, labels, target, rng)
     options = {name: _by_row(model, name, value) for name, value in fit_options.items()}
@@ -74,7 +73,7 @@ def cross_validate(
         options["groups"] = _by_row(model, "groups", groups)
     seeds = [{"seed": int(one)} if "seed" in accepted else {} for one in rng.integers(2**32, size=len(pairs))]
     tasks = [(kept[train], kept[test], options | one) for (train, test), one in zip(pairs, seeds, strict=True)]
-    outcomes = run_parallel(partial(_fold, model, grid), tasks, n_jobs, "Cross-validating")
+    outcomes = run_parallel(partial(_fold, model, grid, classes), tasks, n_jobs, "Cross-validating")
 
     tested = np.concatenate([test for _, test in pairs])
     values = np.concatenate([outcome.values for outcome in outcomes])
@@ -84,8 +83,14 @@ def cross_validate(
     total, counts = np.zeros((len(kept), *values.shape[1:])), np.bincount(tested, minlength=len(kept))
     np.add.at(total, tested, values)
     mean = (total.T / np.where(counts > 0, counts, np.nan)).T
-    predictions = pd.Series(mean if grid is None else Curves(mean, grid), model._index, name=model._response.name)
-    return CrossValidation(model.formula, len(pairs), predictions, model._observed, target.pair(tested, values, grid))
+    predicted: Any = mean if grid is None else Curves(mean, grid)
+    observed = model._observed.copy()
+    if classes:  # from a probability for each to the likeliest
+        predicted = pd.Categorical.from_codes(np.where(counts > 0, mean.argmax(axis=1), -1), classes)
+        observed = pd.Series(pd.Categorical.from_codes(observed.astype(int), classes), model._index, name=observed.name)
+        values = values.argmax(axis=1)
+    predictions = pd.Series(predicted, model._index, name=observed.name)
+    return CrossValidation(model.formula, len(pairs), predictions, observed, target.pair(tested, values, grid))
 
 
 @dataclass(eq=False, repr=False)
@@ -102,7 +107,7 @@ class CrossValidation:
     Examples
     --------
     >>> import funreg as fr
-    >>> data = fr.datasets.simulate_fgam(200, seed=1).assign(high=lambda d: d["y"] > d["y"].median())
+    >>> data = fr.datasets.simulate_fgam(200, surface="linear", seed=1).eval("high = y > 0")
     >>> scores = fr.cross_validate(fr.gam("high ~ lf(X)", data, "binomial"), cv=5, seed=0)
     >>> bool(scores.auc > 0.5), scores.roc().columns.tolist()
     (True, ['threshold', 'fpr', 'tpr'])
@@ -117,8 +122,23 @@ class CrossValidation:
     @property
     def rmse(self) -> float:
         """The root mean squared error; over all observed points, for a functional response."""
+        if self._has_classes:
+            return np.nan
         errors = self._points["observed"] - self._points["predicted"]
         return float(np.sqrt(np.average(errors**2, weights=self._points["weight"])))
+
+    @property
+    def _has_classes(self) -> bool:
+        return isinstance(self.observed.dtype, pd.CategoricalDtype)
+
+    @property
+    def accuracy(self) -> float:
+        """The share of outcomes whose likeliest label was right; NaN unless the response is binary or has labels."""
+        y, predicted, weight = (self._points[name] for name in ("observed", "predicted", "weight"))
+        if not (self._has_classes or self._points["is_binary"].all()):
+            return np.nan
+        right = y == predicted if self._has_classes else y.where(predicted > 0.5, 1 - y)
+        return float(np.average(right, weights=weight))
 
     @property
     def _is_binary(self) -> bool:
@@ -143,7 +163,7 @@ class CrossValidation:
         return (counts / counts.iloc[-1]).rename_axis("threshold").reset_index()
 
     def plot(self, *, ax: Any = None, label: str | None = None) -> "Figure":
-        """The ROC curve of a binary response, and otherwise observed against predicted values.
+        """The ROC curve for two outcomes, the confusion matrix for more, or else observed against predicted values.
 
         Several ROC curves can share one `ax`; `label` replaces the formula in the legend.
         """
@@ -151,6 +171,9 @@ class CrossValidation:
         label = self.formula if label is None else label
         if self._is_binary:
             draw_roc(ax, self.roc(), f"{label} (AUC {self.auc:.3f})")
+            return figure
+        if self._has_classes:
+            draw_confusion(ax, pd.crosstab(self.observed.array, self.predictions.array, dropna=False), label)
             return figure
         shown = self._points.iloc[:: len(self._points) // 5000 + 1]
         ax.plot(shown["predicted"], shown["observed"], "o", markersize=3, alpha=0.5, markeredgewidth=0)
@@ -161,7 +184,8 @@ class CrossValidation:
 
     def __repr__(self) -> str:
         auc = f", auc {self.auc:.3f}" if self._is_binary else ""
-        return f"<CrossValidation {self.formula!r} in {plural(self.n_folds, 'fold')}: rmse {self.rmse:.4g}{auc}>"
+        score = f"accuracy {self.accuracy:.3f}" if self._has_classes else f"rmse {self.rmse:.4g}{auc}"
+        return f"<CrossValidation {self.formula!r} in {plural(self.n_folds, 'fold')}: {score}>"
 
 
 class _Target(NamedTuple):
@@ -176,7 +200,7 @@ class _Target(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> "_Target":
         observed, response = model._observed, model._response
-        weights = np.concatenate(model._table.frames.collect(_row_weights, response, model._weights))
+        weights = np.concatenate(model._table.frames.collect(response.row_weights, model._weights))
         if response.grid is None:
             rows, t, y = np.arange(len(observed)), np.zeros(len(observed)), observed.to_numpy(float)
         else:
@@ -196,12 +220,6 @@ class _Target(NamedTuple):
         return pd.DataFrame(columns).assign(is_binary=self.is_binary).dropna().query("weight > 0")
 
 
-def _row_weights(frame: Frame, response: Response, weights: Variable | None) -> Array:
-    if response.grid is None:
-        return response.observe(frame, weights).weights
-    return np.ones(len(frame)) if weights is None else frame[weights]
-
-
 def _split(model: Model, cv: Any, groups: Any, target: _Target, rng: Any) -> list[tuple[Array, Array]]:
     """Folds as positions among the rows that the model uses."""
     kept = model._kept
@@ -212,7 +230,8 @@ def _split(model: Model, cv: Any, groups: Any, target: _Target, rng: Any) -> lis
             raise FunregError(f"cv must hold (training, test) pairs of positions below {len(model.data):,}.") from None
         pairs = [(np.flatnonzero(np.isin(kept, a)), np.flatnonzero(np.isin(kept, b))) for a, b in given]
     else:
-        strata = target.y if model._response.grid is None and np.isin(target.y, (0, 1)).all() else None
+        has_labels = model._response.levels or (model._response.grid is None and np.isin(target.y, (0, 1)).all())
+        strata = target.y if has_labels else None
         if strata is not None and groups is not None and not hasattr(cv, "split"):
             strata = strata if pd.Series(strata).groupby(groups).nunique().max() == 1 else None
         pairs = folds(len(kept), cv, groups=groups, strata=strata, seed=rng)
@@ -244,7 +263,7 @@ class _Outcome(NamedTuple):
     refusals: list[str]
 
 
-def _fold(model: Model, grid: Array | None, task: tuple[Array, Array, dict[str, Any]]) -> _Outcome:
+def _fold(model: Model, grid: Array | None, classes: list[Any], task: tuple[Array, Array, dict[str, Any]]) -> _Outcome:
     train, test, options = task
     options = {name: value.values[train] if isinstance(value, _ByRow) else value for name, value in options.items()}
     refusals: list[str] = []
@@ -253,6 +272,9 @@ def _fold(model: Model, grid: Array | None, task: tuple[Array, Array, dict[str, 
             fit = model._subset(train).fit(**options)
         except FunregError as error:
             raise type(error)(f"In a training fold of {plural(len(train), 'row')}: {error}") from error
+        if classes:
+            shares = fit.predict(model.data.iloc[test], "probability")  # type: ignore[call-arg]
+            return _Outcome(shares.reindex(columns=classes, fill_value=0.0).to_numpy(), warnings, refusals)
         return _Outcome(_predict(fit, model.data.iloc[test], grid, refusals), warnings, refusals)
 
 

@@ -1,0 +1,91 @@
+"""The test that a term is linear in its variable.
+
+Penalties are diagonal, so a term's columns split exactly into a linear part and those that its roughness penalty
+in x reaches. The null model is fitted with that penalty so large that the latter vanish, and their score is tested.
+Other penalized coefficients count as random, which allows for their smoothing bias.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.bases import Basis
+from funreg.designs import Arrow
+from funreg.engine import Chunk, Estimate, fit_penalized
+from funreg.errors import FunregError, warn
+from funreg.formula import Block
+from funreg.inference import Covariance
+from funreg.inference.sandwich import score_residuals
+from funreg.inference.score_test import variance_score_test
+from funreg.inference.term_tests import UNTESTABLE, TermTest
+from funreg.terms.af import AdditiveFunctional
+from funreg.terms.by import By
+from funreg.terms.fpc import SmoothScores
+from funreg.terms.smooth import Smooth
+
+if TYPE_CHECKING:
+    from funreg.models.gam.checks import CheckedResults
+
+
+def linearity_test(fit: "CheckedResults", block: Block) -> TermTest:
+    layout, sample = fit._layout, fit.model._sample
+    penalties, labels = layout.penalties(fit._options["select"])
+    own = np.flatnonzero(np.array(labels) == block.label)
+    held = own[: len(_curved_margins(block))]
+    index = np.flatnonzero(penalties[held].any(axis=0))
+    sizes = fit._information.diagonal()[index]
+    if not sizes.any():
+        return UNTESTABLE
+    sp = np.full(len(penalties), np.nan)
+    sp[held] = 1e9 * (sizes / penalties[held].sum(axis=0)[index]).max()
+    null = fit_penalized(sample, penalties, fit.model._family, sp=sp, terms=layout.precedence())
+    if not null.converged:
+        warn(f"The model with a linear {block.label} did not converge, so the test cannot be trusted.")
+
+    # At the null fit the score is the penalty times the coefficients, whose covariance the usual formulas give.
+    others = null.penalty.copy()
+    others[index] = 0
+    score, information, pearson = sample.sum(_sums, null)
+    roughness = penalties[own].sum(axis=0)[index]  # the alternative's prior precision, which the data do not choose
+    factor = null.penalty[index] / np.sqrt(roughness)
+    score = null.root.solve(score - others * null.coef)[index] * factor
+    total = None
+    if fit._is_model_based:
+        middle = null.root.whiten(information.plus_diagonal(others))
+        covariance = Covariance("bayesian", null.root, middle, np.inf)
+        if null.family.has_scale:
+            total = pearson + others @ null.coef**2, float(null.nobs - np.sum((null.penalty == 0) & ~null.aliased))
+    else:
+        covariance = fit._with_estimate(replace(null, penalty=others))._covariance
+    variance = covariance.block(index) * np.outer(factor, factor)
+    if np.trace(variance) < 1e-12 * (sizes / roughness).sum() * (1.0 if fit._is_model_based else null.scale):
+        return UNTESTABLE  # the other terms span every curved function
+    return variance_score_test(score, variance, total)
+
+
+def _curved_margins(block: Block) -> list[Basis]:
+    """The bases, one for each of the term's first penalties, in which the term is linear under the null."""
+    term = block.term.term if isinstance(block.term, By) else block.term
+    if isinstance(term, AdditiveFunctional):
+        bases = [term.of_x]
+    elif isinstance(term, SmoothScores) or (isinstance(term, Smooth) and len(term.bases) == 1):
+        bases = term.bases
+    else:
+        raise FunregError(f"test_linearity applies to af(), s() and fpc(effect='smooth'), not to {block.label}.")
+    for basis in bases:
+        slopes = basis(np.linspace(*basis.domain, 9), 1)[:, basis.penalty == 0] * np.ptp(basis.domain)
+        if not np.abs(slopes).max(initial=0) > 1e-6 + 1e4 * np.ptp(slopes, axis=0).max(initial=0):
+            raise FunregError(
+                f"{block.label}: test_linearity needs a penalty that leaves exactly the straight lines free. "
+                "Refit with m=2 and a basis that is not cyclic."
+            )
+    return bases
+
+
+def _sums(chunk: Chunk, fit: Estimate) -> tuple[Array, Arrow, float]:
+    """The score, the information and Pearson's statistic."""
+    score, weights = score_residuals(chunk, fit)
+    seen = weights > 0
+    return chunk.design.tdot(score), chunk.design.gram(weights), float(np.sum(score[seen] ** 2 / weights[seen]))

@@ -1,0 +1,33 @@
+"""Drawing how well a classifier does."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from funreg.plotting.layout import text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw_roc(ax: "Axes", table: pd.DataFrame, label: str) -> None:
+    """Add one curve, from the columns `fpr` and `tpr`, to those already on the Axes."""
+    if not ax.lines:
+        ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, linestyle="--")
+    ax.plot(table["fpr"], table["tpr"], label=text(label))
+    ax.set(xlabel="false positive rate", ylabel="true positive rate", xlim=(-0.01, 1), ylim=(0, 1.01))
+    ax.legend(loc="lower right", fontsize="small")
+
+
+def draw_confusion(ax: "Axes", counts: pd.DataFrame, title: str) -> None:
+    """Counts of observed labels, in rows, against predicted ones."""
+    counts = counts.reindex(columns=counts.index, fill_value=0)
+    ax.imshow(counts, cmap="Blues", vmin=0)
+    for (row, column), count in np.ndenumerate(counts.to_numpy()):
+        color = "white" if count > counts.to_numpy().max() / 2 else "black"
+        ax.text(column, row, str(count), ha="center", va="center", color=color)
+    names = [text(label) for label in counts.index]
+    ax.set_xticks(range(len(names)), names)
+    ax.set_yticks(range(len(names)), names)
+    ax.set(xlabel="predicted out of sample", ylabel="observed", title=text(title))
