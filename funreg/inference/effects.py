@@ -99,7 +99,8 @@ def _values(axis: Axis, given: Any, is_rescaled: bool) -> Array:
     low, high = axis.values[0], axis.values[-1]
     if max(low - values.min(), values.max() - high) > 0.02 * (high - low) and not is_rescaled:
         warn(
-            f"Some values of {axis.name} lie beyond the training range, {low:g} to {high:g}; the effect is extrapolated."
+            f"Some values of {axis.name} lie beyond the training range, {low:g} to {high:g}; "
+            "the effect is extrapolated."
         )
     return values
 

@@ -191,7 +191,8 @@ class LikelihoodResults(AdditiveResults):
         return smooth_test(fit.coef[index], covariance.block(index), gram, fit.ref_df[index].sum(), covariance.df)
 
     def _bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
-        index, df = grid.block.index, grid.df(self._covariance)
+        index = grid.block.index
+        df = grid.df(self._covariance) if grid.values else robust.contrast_df(self, grid.block, rows)
         se = np.sqrt(self._covariance.variance(index, rows))
         if grid.block.term.is_parametric or self._aliased[index].all():
             unknown = np.where(np.abs(rows) @ self._aliased[index] > 0, np.nan, 0.0)

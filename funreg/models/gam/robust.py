@@ -12,7 +12,7 @@ from funreg.inference import Covariance
 from funreg.inference.freedom import Satterthwaite
 from funreg.inference.pooled import pooled_covariance
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
-from funreg.inference.score_tests import ScoreTests
+from funreg.inference.cluster_tests import ScoreTests
 
 if TYPE_CHECKING:
     from funreg.models.gam.results import LikelihoodResults
@@ -46,14 +46,8 @@ def robust_covariance(fit: "LikelihoodResults") -> Covariance:
     is_nested = has_nested_levels(parts)
     covariance = cluster_covariance(parts, fit._estimate, is_nested)
     covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit._estimate, is_nested))
-    for block in fit._layout.grouped[:1]:
-        if not is_nested and fit._clusters is None and fit._layout.response.grid is not None:
-            if block.term.grouping and block.levels >= MANY_LEVELS:
-                name = block.term.grouping[0].name
-                covariance.notes.append(
-                    f"Each level of {block.label} has several curves, but the clusters are single curves, so what "
-                    f"varies with {name} is judged by the random effect's assumed form. Fit with groups={name!r}."
-                )
+    if not is_nested and fit._clusters is None and fit._layout.response.grid is not None:
+        covariance.notes += [_use_groups(block) for block in fit._layout.grouped[:1] if block.levels >= MANY_LEVELS]
     for note in covariance.notes:
         warn(note)
     return covariance
@@ -123,4 +117,13 @@ def _too_few(fit: "LikelihoodResults", few: dict[str, float]) -> str:
     return (
         f"Too few clusters bear on {terms}. Such a term's intervals are wide and erratic, its test is weak, and "
         f"the intervals of predictions that rest on it are too narrow. {remedy}."
+    )
+
+
+def _use_groups(block: Block) -> str:
+    assert block.term.grouping
+    name = block.term.grouping[0].name
+    return (
+        f"The levels of {block.label} have several curves each, but the clusters are single curves, so what varies "
+        f"with {name} is judged by the random effect's assumed form. Fit with groups={name!r}."
     )

@@ -27,6 +27,7 @@ def summarise(fit: "LikelihoodResults", alpha: float) -> "Summary":
         "Scale": fit.scale,
         "No. Observations": fit.nobs,
         **({} if response.grid is None else {"No. Curves": fit._rows}),
+        **({} if fit._clusters is None else {"No. Clusters": int(fit._clusters.max()) + 1}),
         "Df Model (edf)": f"{estimate.edf.sum():.2f}",
         "Df Residuals": f"{fit.df_resid:.2f}",
         "Deviance": fit.deviance,
@@ -37,9 +38,20 @@ def summarise(fit: "LikelihoodResults", alpha: float) -> "Summary":
     notes = list(fit._notes)
     if response.levels is not None:
         notes.insert(0, f"The model is for the probability that {response.name} is {response.levels[1]!r}.")
+    notes += dict.fromkeys(note for block in fit._layout.blocks for note in block.term.notes())
+    notes += fit._covariance.notes
+    if fit._is_robust and fit._tests:
+        notes.append(_about_tests(fit))
     if response.grid is not None:
         notes.append("The log-likelihood and AIC treat the points of a curve as independent.")
     return make_summary("Generalized Additive Model", fit.formula, facts, [_ordinary(fit, alpha), _smooth(fit)], notes)
+
+
+def _about_tests(fit: "LikelihoodResults") -> str:
+    unit = "a curve" if fit._clusters is None and fit._layout.response.grid is not None else "a cluster"
+    note = f"Smooth terms have score tests that allow for any correlation within {unit}."
+    lost = [b.label for b in fit._layout.blocks if b.term.grouping and np.isnan(fit._tests[b.label][2])]
+    return note + f" That leaves nothing to test {', '.join(lost)} against." * bool(lost)
 
 
 def _ordinary(fit: "LikelihoodResults", alpha: float) -> pd.DataFrame:
