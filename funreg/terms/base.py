@@ -101,6 +101,10 @@ class Term(ABC):
         """The ranges beyond which the term extrapolates."""
         return []
 
+    def notes(self) -> list[str]:
+        """What a summary should say about reading the effect."""
+        return []
+
     @property
     def column_names(self) -> list[str]:
         """The names of columns that mean something by themselves, as an ordinary term's do."""

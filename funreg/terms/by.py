@@ -48,6 +48,9 @@ class By(Term):
     def ranges(self) -> list[tuple[Variable, float, float]]:
         return self.term.ranges()
 
+    def notes(self) -> list[str]:
+        return self.term.notes()
+
 
 def split_by(table: Table, term: Term, by: Variable | None) -> list[Term]:
     """The terms that `by=` makes of `term`: labelled `s(z):v` for a number, and `s(z):g[a]` for each level."""

@@ -11,7 +11,7 @@ from funreg.bases import Basis, row_kron
 from funreg.curves import quadrature_weights
 from funreg.curves.coerce import grid_tolerance
 from funreg.curves.storage import row_blocks
-from funreg.errors import FunregError
+from funreg.errors import FunregError, warn
 from funreg.terms.base import Axis, Term, margin_specs, product_penalties, register
 from funreg.terms.by import split_by
 from funreg.terms.frame import Frame, Points, Table, Variable
@@ -31,6 +31,7 @@ class LinearFunctional(Term):
     weights: Array
     centre: Array
     window: tuple[float, float] | None = None
+    caution: str = ""  # if the curves' rank leaves part of β to the penalty
 
     @property
     def varies(self) -> bool:
@@ -87,6 +88,9 @@ class LinearFunctional(Term):
         pairs = zip(self.variables[1:], self.bases[1:], strict=True)
         return [(z, *basis.domain) for z, basis in pairs if not basis.cyclic]
 
+    def notes(self) -> list[str]:
+        return [self.caution] if self.caution else []
+
 
 @register("lf", X="curves", by="either", smooth_by="number")
 def lf(
@@ -120,7 +124,47 @@ def lf(
         centre=np.zeros(len(grid)) if table.response_grid is None else table.mean(X),
         window=None if window is None else _check_window(table, grid, window, integration),
     )
+    if table.response_grid is not None:
+        term.caution = _check_rank(table, term)
     return split_by(table, term, by)
+
+
+def _check_rank(table: Table, term: LinearFunctional) -> str:
+    """A note on how much of β the curves determine, which is a warning where the penalty cannot supply the rest.
+
+    That is so if they are orthogonal to a function that the penalty leaves free, as curves centred one by one are
+    to a constant (Scheipl and Greven 2016), or show hardly more directions than it leaves free.
+    """
+    X, basis = term.variables[0], term.bases[0]
+    values = basis(term.grid) * np.sqrt(term.weights)[:, None]
+    functions = np.linalg.qr(values)[0] * np.sqrt(term.weights)[:, None]  # orthonormal, and the free ones first
+    covariance = table.frames.sum(_integral_products, term, functions)
+    variances, free = np.linalg.eigvalsh(covariance), int(np.sum(basis.penalty == 0))
+    rank = int(np.sum(variances > 1e-8 * variances[-1]))
+    is_blind = term.window is None and np.linalg.eigvalsh(covariance[:free, :free])[0] <= 1e-6 * variances[-1]
+    if is_blind and rank >= free:
+        note = (
+            f"{term.label} cannot identify β(s, t): the curves of {X.name} do not vary along a function of s that the "
+            "penalty leaves free, as when each is centred or detrended, so any multiple of it can be added to β. "
+            "Predictions hold. Use the raw curves or fpc(), or fit with select=True."
+        )
+    elif rank < len(variances):
+        note = (
+            f"{term.label}: the curves of {X.name} have rank {rank}, fewer than the {basis.size} basis functions in s, "
+            "so β(s, t) is only the smoothest of many surfaces that fit equally well."
+        )
+        if rank > free + 1:
+            return note
+        note += " That is too few to identify its shape. Predictions hold; to read the effect, use fpc()."
+    else:
+        return ""
+    warn(note)
+    return note
+
+
+def _integral_products(frame: Frame, term: LinearFunctional, kernel: Array) -> Array:
+    integrals = term._integrals(frame[term.variables[0]], kernel)
+    return integrals.T @ integrals
 
 
 def _check_window(table: Table, grid: Array, window: Any, integration: str) -> tuple[float, float]:
