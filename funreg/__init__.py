@@ -13,6 +13,7 @@ from funreg.errors import FunregError, FunregWarning
 
 __version__ = "0.1.0"
 from funreg.models.fam import fam as fam
+from funreg.models.fame import fame as fame
 from funreg.models.gam import gam as gam
 from funreg.models.comparison import anova as anova
 from funreg.models.kernel import kernel as kernel

@@ -17,6 +17,7 @@ from funreg.datasets.loaders import (
 )
 from funreg.datasets.pbc import load_pbc
 from funreg.datasets.simulators import simulate_fam, simulate_fgam, simulate_flam
+from funreg.datasets.single_index import simulate_fame
 
 __all__ = [
     "load_canadian_weather",
@@ -30,6 +31,7 @@ __all__ = [
     "load_pbc",
     "load_viscosity",
     "simulate_fam",
+    "simulate_fame",
     "simulate_fgam",
     "simulate_flam",
 ]

@@ -1,6 +1,6 @@
 """The terms of a formula, one file each. Importing a file registers its term."""
 
-from funreg.terms import af, concurrent, fpc, lf, random, smooth  # noqa: F401
+from funreg.terms import af, concurrent, fpc, index, lf, random, smooth  # noqa: F401
 from funreg.terms.base import RECIPES, Axis, Recipe, Term, register
 from funreg.terms.frame import Frame, Points, Table, Variable
 
