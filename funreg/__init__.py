@@ -12,6 +12,7 @@ from funreg.decompose import fpca as fpca
 from funreg.errors import FunregError, FunregWarning
 
 __version__ = "0.1.0"
+from funreg.models.boost import boost as boost
 from funreg.models.fam import fam as fam
 from funreg.models.fame import fame as fame
 from funreg.models.gam import gam as gam

@@ -1,0 +1,199 @@
+"""The boosting iteration (Bühlmann and Hothorn 2007, Statistical Science 22).
+
+Fit every learner to the negative gradient, and add a fraction of the one that fits best. `OnData` does that for any
+loss; `OnProducts` takes the same steps under squared loss without touching the data.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.errors import FunregError
+from funreg.models.boost.problem import Problem
+
+_RESCALE_EVERY = 40  # iterations between estimates of the residuals' scale
+_MOST_PRODUCTS = 2000  # coefficients, beyond which their cross-products are not worth forming
+
+
+@dataclass(eq=False)
+class Path:
+    """Every step of one run, in the layout's coefficients."""
+
+    start: Array
+    chosen: Array  # the learner of each iteration
+    steps: list[Array]  # for each learner, a row for each time that it was chosen
+    index: list[Array]  # the coefficients to which those rows add
+    risk: Array  # at the start and after each iteration
+    df: Array  # of each learner
+
+    @property
+    def counts(self) -> Array:
+        return np.bincount(self.chosen, minlength=len(self.steps))
+
+    @property
+    def coef(self) -> Array:
+        coef = self.start.copy()
+        for steps, index in zip(self.steps, self.index, strict=True):
+            coef[index] += steps.sum(axis=0)
+        return coef
+
+    def until(self, n_iter: int) -> Self:
+        counts = np.bincount(self.chosen[:n_iter], minlength=len(self.steps))
+        steps = [rows[:count] for rows, count in zip(self.steps, counts, strict=True)]
+        return type(self)(self.start, self.chosen[:n_iter], steps, self.index, self.risk[: n_iter + 1], self.df)
+
+    def followed_by(self, later: "Path") -> Self:
+        steps = [np.vstack(pair) for pair in zip(self.steps, later.steps, strict=True)]
+        chosen, risk = np.append(self.chosen, later.chosen), np.append(self.risk, later.risk[1:])
+        return type(self)(self.start, chosen, steps, self.index, risk, self.df)
+
+
+class Descent(ABC):
+    """One run. It is fitted under `weights`, and its risk is measured under `judged`, if they are given."""
+
+    def __init__(self, problem: Problem, weights: Array, judged: Array | None, start: Array, eta: Array) -> None:
+        self.problem, self.weights, self.start = problem, weights, start
+        self.judged = None if judged is None else judged / judged.sum()
+        self.smoothers = [stack.smoother(weights, problem.df) for stack in problem.stacks]
+        # Learners are numbered stack by stack here.
+        self.places = [(s, m) for s, stack in enumerate(problem.stacks) for m in range(len(stack.members))]
+        self.order = np.concatenate([stack.members for stack in problem.stacks])
+        self.damping = [problem.step * self.smoothers[s].damping[member] for s, member in self.places]
+        self.starts = np.cumsum([0, *map(len, self.damping[:-1])])  # of each learner's scores
+        self.chosen: list[int] = []
+        self.moves: list[list[Array]] = [[] for _ in self.places]
+        self.risk = [] if self.judged is None else [float(self.judged @ problem.loss.loss(problem.y, eta))]
+        self._prepare(eta)
+
+    @abstractmethod
+    def _prepare(self, eta: Array) -> None:
+        """Set up the state that the iterations update."""
+
+    @abstractmethod
+    def _advance(self) -> tuple[int, Array]:
+        """Take one step. Returns the learner, and its move in the coordinates of its smoother."""
+
+    def run(self, n_iter: int, n_terms: int | None = None) -> Self:
+        """Iterate `n_iter` times, or until `n_terms` different learners have been chosen."""
+        used = 0
+        for _ in range(n_iter):
+            j, move = self._advance()
+            used += not self.moves[j]
+            self.chosen.append(j)
+            self.moves[j].append(move)
+            if used == n_terms:
+                break
+        return self
+
+    @property
+    def selected(self) -> Array:
+        """Whether each of the problem's learners has been chosen."""
+        return np.bincount(self.order[self.chosen], minlength=len(self.order)) > 0
+
+    def path(self) -> Path:
+        learners, start = self.problem.learners, np.zeros(self.problem.size)
+        start[learners[0].index[: len(self.start)]] = self.start
+        steps, index, df = [], [], []
+        for learner, j in zip(learners, np.argsort(self.order), strict=True):
+            smoother, member = self.smoothers[self.places[j][0]], self.places[j][1]
+            own = smoother.coefficients(member, np.reshape(self.moves[j], (-1, smoother.damping.shape[1])))
+            shift = learner.shift(own)
+            steps.append(own if shift is None else np.hstack([shift, own]))
+            index.append(learner.index if shift is None else np.append(learners[0].index, learner.index))
+            df.append(smoother.df[member])
+        return Path(start, self.order[self.chosen], steps, index, np.array(self.risk), np.array(df))
+
+
+class OnData(Descent):
+    """Keeps the linear predictor."""
+
+    def _prepare(self, eta: Array) -> None:
+        self.eta, self.loss = eta, self.problem.loss
+        self.fitters = list(zip(self.problem.stacks, self.smoothers, strict=True))
+
+    def _advance(self) -> tuple[int, Array]:
+        problem, y, weights = self.problem, self.problem.y, self.weights
+        if self.loss.follows_scale and len(self.chosen) % _RESCALE_EVERY == 0:
+            self.loss = problem.loss.rescaled(y, self.eta, weights, floor=problem.loss.scale / 20)
+        gradient = self.loss.negative_gradient(y, self.eta)
+        gradient *= weights
+        scores = [smoother.scores(stack.sums(gradient)) for stack, smoother in self.fitters]
+        flat = np.concatenate(scores, axis=None)
+        gains = np.add.reduceat(flat * flat, self.starts)
+        j = int(gains.argmax())
+        if not gains[j] < np.inf:
+            raise FunregError(f"Boosting diverged at iteration {len(self.chosen)}. Lower step.")
+        s, member = self.places[j]
+        move = self.damping[j] * scores[s][member]
+        change = problem.stacks[s].dot(member, self.smoothers[s].coefficients(member, move))
+        if (curvature := self.loss.curvature(y, self.eta)) is not None:
+            squares = weights * change**2
+            length = squares.sum() / (squares @ curvature or 1.0)
+            move, change = length * move, length * change
+        self.eta += change
+        if self.judged is not None:
+            self.risk.append(float(self.judged @ problem.loss.loss(y, self.eta)))
+        return j, move
+
+
+class OnProducts(Descent):
+    """Keeps the residuals' cross-products with every learner, under the weights that fit and those that judge."""
+
+    def _prepare(self, eta: Array) -> None:
+        problem, design = self.problem, self.problem.joint
+        count = sum(map(len, self.damping))
+        self.spans = [slice(*ends) for ends in pairwise([*self.starts.tolist(), count])]
+        factors, columns = np.zeros((count, design.size)), np.cumsum([0, *(one.size for one in problem.learners)])
+        for span, (s, member), j in zip(self.spans, self.places, self.order, strict=True):
+            factors[span, columns[j] : columns[j + 1]] = own = self.smoothers[s].factors[member]
+            if (projection := problem.learners[j].projection) is not None:
+                factors[span, : columns[1]] = -own @ projection.T
+        both = [self.weights] if self.judged is None else [self.weights, self.judged]
+        self.state = np.concatenate([factors @ design.tdot(weights * (problem.y - eta)) for weights in both])
+        products = np.hstack([factors @ design.gram(weights).head @ factors.T for weights in both])
+        self.products = [products[span] for span in self.spans]
+        self.scores, self.judged_scores = self.state[:count], self.state[count:]
+
+    def _advance(self) -> tuple[int, Array]:
+        j = int(np.add.reduceat(self.scores * self.scores, self.starts).argmax())
+        span = self.spans[j]
+        move = self.damping[j] * self.scores[span]
+        before = 0.0 if self.judged is None else move.dot(self.judged_scores[span])
+        self.state -= move.dot(self.products[j])
+        if self.judged is not None:
+            self.risk.append(max(0.0, self.risk[-1] - before - move.dot(self.judged_scores[span])))
+        return j, move
+
+
+def descend(problem: Problem, weights: Array, judged: Array | None, start: Array, eta: Array | None = None) -> Descent:
+    """A run from the intercept `start`, or from a later linear predictor, on whichever state is cheaper."""
+    is_small = problem.size <= min(_MOST_PRODUCTS, 2 * len(problem.y) + 100)
+    has_products = problem.loss.name == "squared" and not any(learner.is_grouped for learner in problem.learners)
+    eta = problem.offset + problem.intercept.dot(start) if eta is None else eta
+    return (OnProducts if has_products and is_small else OnData)(problem, weights, judged, start, eta)
+
+
+def fit_path(problem: Problem, n_iter: int) -> Path:
+    weights = problem.rows.weights
+    return descend(problem, weights, weights, problem.start).run(n_iter).path()
+
+
+def continue_path(problem: Problem, path: Path, n_iter: int) -> Path:
+    """Go on to `n_iter` iterations in all, by the steps that one run would have taken."""
+    path, weights = path.until(len(path.chosen) // _RESCALE_EVERY * _RESCALE_EVERY), problem.rows.weights
+    later = descend(problem, weights, weights, problem.start, problem.predictor(path.coef))
+    return path.followed_by(later.run(n_iter - len(path.chosen)).path())
+
+
+def refit(problem: Problem, rows: Array, left_out: Array | None = None) -> Descent:
+    """A run on a resample, from its own start and with its own penalties, judged on the rows `left_out`."""
+    if left_out is None:
+        problem = problem.resampled(rows)
+        weights, judged = problem.rows.weights, None
+    else:
+        weights, judged = problem.weights(rows), problem.weights(left_out)
+    return descend(problem, weights, judged, problem.start_for(weights))

@@ -1,0 +1,171 @@
+"""The losses that boosting minimises.
+
+Each built-in gradient is in the units of the linear predictor, so that a step goes about as far as it does under
+squared loss, whatever the units of the response.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.engine import Family
+from funreg.engine.links import LINKS
+from funreg.errors import FunregError, FunregTypeError, check_between, check_choice
+
+LOSSES = ("squared", "absolute", "huber", "quantile", "expectile", "binomial", "poisson", "gamma")
+_FAMILY_LINKS = {"binomial": "logit", "poisson": "log", "gamma": "log"}
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(totals, totals[-1] * (0.5 - 1e-12))]])
+
+
+def robust_sd(values: Array, weights: Array) -> float:
+    """The median absolute deviation, as a normal standard deviation. Values tied with the median are passed over."""
+    values, weights = values[weights > 0], weights[weights > 0]
+    distances = np.abs(values - weighted_median(values, weights))
+    apart = distances > 0
+    return weighted_median(distances[apart], weights[apart]) / 0.6745 if apart.any() else 0.0
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Squared error, and what the other losses share. `scale` is the spread of the residuals."""
+
+    name: str = "squared"
+    family: Family = Family()  # noqa: RUF009  (it is frozen)
+    tau: float = 0.5
+    scale: float = 1.0
+
+    follows_scale = False  # whether the gradient depends on `scale`
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return (y - eta) ** 2
+
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        return y - eta
+
+    def curvature(self, y: Array, eta: Array) -> Array | None:
+        """The slope of the gradient, for a loss whose steps must be divided by it."""
+        return None
+
+    def rescaled(self, y: Array, eta: Array, weights: Array, floor: float = 0.0) -> Self:
+        """The loss with the scale of these residuals. Under a link, the linear predictor has no units."""
+        if self.family.link != "identity":
+            return self
+        return replace(self, scale=max(robust_sd(y - eta, weights), floor) or self.scale)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.tau:g})" if self.name in ("quantile", "expectile") else self.name
+
+
+class Expectile(Loss):
+    """Squared error, times 2τ above the fit and 2(1 − τ) below it."""
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return (y - eta) * self.negative_gradient(y, eta)
+
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        return (y - eta) * np.where(y > eta, 2 * self.tau, 2 - 2 * self.tau)
+
+
+class Huber(Loss):
+    """Squared error up to 1.345 robust standard deviations, and linear beyond."""
+
+    follows_scale = True
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        clipped = self.negative_gradient(y, eta)
+        return clipped * (2 * (y - eta) - clipped)
+
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        return (y - eta).clip(-1.345 * self.scale, 1.345 * self.scale)
+
+
+class Quantile(Loss):
+    """The check function, or the absolute error. The gradient is divided by a normal density at the quantile."""
+
+    follows_scale = True
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        residuals = y - eta
+        return np.abs(residuals) if self.name == "absolute" else residuals * (self.tau - (residuals < 0))
+
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        steep = y - eta
+        steep *= 1e6  # a ramp for the jump, so that rounding errors decide nothing
+        return steep.clip(*self._limits, out=steep)
+
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        height = self.scale / NormalDist().pdf(NormalDist().inv_cdf(self.tau))
+        return (self.tau - 1) * height, self.tau * height
+
+
+class Deviance(Loss):
+    """The deviance of the binomial family with a logit link, or of the Poisson or gamma with a log link."""
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return self.family.deviance(y, self.family.mean(eta))
+
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        mean = self.family.mean(eta)
+        return y / mean - 1 if self.name == "gamma" else y - mean
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        """Fisher's weight, raised where a Newton step would overshoot."""
+        information = 1.0 if self.name == "gamma" else self.family.slope(eta)
+        return np.maximum(information, np.abs(self.negative_gradient(y, eta)) / 2)
+
+
+@dataclass(frozen=True)
+class Custom(Loss):
+    """A user's object, whose answers are checked."""
+
+    own: Any = None
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return self._ask("loss", y, eta)
+
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        return self._ask("negative_gradient", y, eta)
+
+    def _ask(self, method: str, y: Array, eta: Array) -> Array:
+        values = np.array(getattr(self.own, method)(y.copy(), eta.copy()), dtype=float)
+        if values.shape != y.shape:
+            raise FunregError(f"{self.name}.{method}(y, eta) must return one value for each of y, not {values.shape}.")
+        if not np.isfinite(values).all():
+            raise FunregError(
+                f"{self.name}.{method}(y, eta) is not finite for eta between {eta.min():g} and {eta.max():g}. "
+                "Define it for every eta, or lower step."
+            )
+        return values
+
+
+def as_loss(loss: Any, tau: float | None) -> Loss:
+    """A loss from its name, or from an object with `loss` and `negative_gradient` methods."""
+    name = check_choice("loss", loss, LOSSES) if isinstance(loss, str) else None
+    if name in ("quantile", "expectile"):
+        level = 0.5 if tau is None else check_between("tau", tau, 0, 1)
+        return (Quantile if name == "quantile" else Expectile)(name, tau=level)
+    if tau is not None:
+        raise FunregError("tau= needs loss='quantile' or loss='expectile'.")
+    if name in _FAMILY_LINKS:
+        return Deviance(name, Family(name, _FAMILY_LINKS[name]))
+    if name is not None:
+        return {"squared": Loss, "absolute": Quantile, "huber": Huber}[name](name)
+    loss = loss() if isinstance(loss, type) else loss
+    if not all(callable(getattr(loss, method, None)) for method in ("loss", "negative_gradient")):
+        raise FunregTypeError(
+            f"loss must be one of {', '.join(map(repr, LOSSES))}, or an object with the methods loss(y, eta) and "
+            f"negative_gradient(y, eta), not {loss!r}."
+        )
+    link = check_choice("link of a loss", getattr(loss, "link", "identity"), LINKS)
+    return Custom(type(loss).__name__, Family(link=link), own=loss)

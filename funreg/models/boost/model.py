@@ -1,0 +1,309 @@
+"""`boost`: building, fitting and resampling."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funreg._resources import single_thread
+from funreg._typing import Array
+from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
+from funreg.models.base import Model
+from funreg.models.boost.bounds import find_cutoff
+from funreg.models.boost.descent import fit_path, refit
+from funreg.models.boost.losses import Loss, as_loss
+from funreg.models.boost.problem import Problem
+from funreg.models.boost.results import BoostResults
+from funreg.models.boost.selection import BoostCV, StabilitySelection
+from funreg.resampling import bootstraps, folds, half_samples, out_of_bag, run_parallel, subsamples
+
+DEFAULT_DF = 4.0
+_RESAMPLES = {"bootstrap": 25, "kfold": 10, "subsample": 25}
+
+
+def boost(
+    formula: str,
+    data: Any,
+    loss: Any = "squared",
+    df: float | None = None,
+    step: float = 0.1,
+    *,
+    tau: float | None = None,
+    weights: Any = None,
+    t_weights: Any = None,
+    missing: str = "drop",
+) -> "Boost":
+    """Component-wise boosting of a functional linear array model (Brockhaus et al. 2015, Statistical Modelling 15).
+
+    Each iteration fits every term to the negative gradient of the loss by penalized least squares, and adds a
+    fraction of the best. Stopping early shrinks and selects terms, so there may be more terms than rows.
+
+    Parameters
+    ----------
+    formula : str
+        As for `gam`, with a scalar or a functional response.
+    data : DataFrame or dict
+    loss : str or object
+        "squared", "absolute", "huber", "quantile", "expectile", "binomial" (logit link), "poisson" or "gamma" (log
+        link). An object needs the pointwise methods `loss(y, eta)` and `negative_gradient(y, eta)`, and may name a
+        `link`.
+    df : float, default 4
+        The degrees of freedom of every term in one iteration. A term with fewer is not penalized, and the summary
+        says so; if `df` is given and the term is a smooth, so does a warning. Every term can reach `df=1`.
+    step : float
+        The fraction of the best fit that an iteration adds, up to 1.
+    tau : float, optional
+        The level of a quantile or expectile; by default 0.5.
+    weights : str or array, optional
+        A weight for each row.
+    t_weights : callable or array, optional
+        For a functional response, a weight function of t, or its values on the response's grid.
+    missing : {"drop", "raise"}
+
+    Returns
+    -------
+    Boost
+        Call its `fit()`, `cv()` or `stability_selection()`.
+
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> data = fr.datasets.simulate_flam(50, seed=1)
+    >>> fit = fr.boost("Y ~ lf(X1, k=8) + lf(X2, k=8)", data, loss="absolute").fit(n_iter=100)
+    >>> fit.importance.idxmax()
+    'lf(X1)'
+    """
+    return Boost(formula, data, as_loss(loss, tau), df, step, weights, t_weights, missing)
+
+
+class Boost(Model):
+    """The model that `boost` returns.
+
+    Its resamples are of whole rows or groups. They keep the bases of the whole data, and find their own start and
+    penalties.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        loss: Loss,
+        df: float | None,
+        step: float,
+        weights: Any,
+        t_weights: Any,
+        missing: str,
+    ) -> None:
+        super().__init__(formula, data, weights, missing)
+        self._loss, self._family = loss, loss.family
+        self._df, self._is_df_given = DEFAULT_DF if df is None else check_between("df", df), df is not None
+        self._step = 1.0 if np.isscalar(step) and step == 1 else check_between("step", step, 0, 1)
+        self._t_weights = None if t_weights is None else self._tabulate(t_weights)
+
+    def _tabulate(self, t_weights: Any) -> tuple[Array, Array]:
+        """The weight function at the response's positions. A table can be saved; a function cannot."""
+        t = self._response.positions
+        if t is None:
+            raise FunregError("t_weights= needs a functional response. For a weight of each row, use weights=.")
+        try:
+            values = np.broadcast_to(np.array(t_weights(t.copy()) if callable(t_weights) else t_weights, float), len(t))
+        except (ValueError, TypeError) as error:
+            wanted = f"a number for each of the {len(t):,} positions of {self._response.name}"
+            raise FunregError(f"t_weights must hold {wanted}, or be a function of an array of them: {error}") from error
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise FunregError("t_weights must be finite, and zero or more.")
+        return t, values.copy()
+
+    @cached_property
+    def _sample(self) -> Problem:
+        layout, frames = self._layout, self._table.frames
+        with single_thread():
+            return Problem.of(frames, layout, self._weights, self._t_weights, self._loss, self._df, self._step)
+
+    def fit(self, n_iter: int = 100) -> BoostResults:
+        """Run `n_iter` iterations. Their number is what controls the smoothness, so choose it with `cv()`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.boost("y ~ af(X)", fr.datasets.simulate_fgam(100, seed=1)).fit(50)
+        >>> bool(fit.risk[50] < fit.risk[0])
+        True
+        """
+        n_iter = check_integer("n_iter", n_iter, 0)
+        with single_thread():
+            path = fit_path(self._sample, n_iter)
+        return BoostResults(self, path, [*self._notes(), *self._check_df(path.df)])
+
+    def _check_df(self, reached: Array | None = None) -> list[str]:
+        """A note on the terms that cannot reach `df`, with a warning if it was asked for and they are smooths."""
+        if reached is None:
+            if not self._is_df_given:
+                return []
+            with single_thread():
+                reached = fit_path(self._sample, 0).df
+        pairs = zip(self._layout.blocks, reached, strict=True)
+        short = [(b, df) for b, df in pairs if df < self._df * (1 - 1e-6) and (b.is_smooth or b.label != "Intercept")]
+        usable = [df for _, df in short if df > 0]
+        notes = []
+        if len(usable) < len(short):
+            constant = ", ".join(block.label for block, df in short if not df)
+            notes.append(f"Constant in these data, and so never chosen: {constant}.")
+            warn(notes[-1])
+        if usable:
+            named = [f"{block.label} ({df:.3g})" for block, df in short if df]
+            more = f" and {len(named) - 8} more" * (len(named) > 8)
+            notes.append(
+                f"Too few independent columns to reach df={self._df:g}, so unpenalized and less often chosen by chance: "
+                f"{', '.join(named[:8])}{more}. df={min(usable):.3g} makes all terms equal."
+            )
+            if self._is_df_given and any(df and block.penalties().any() for block, df in short):
+                warn(notes[-1])
+        return notes
+
+    def cv(
+        self,
+        n_iter: int = 1000,
+        method: str = "bootstrap",
+        n_resamples: int | None = None,
+        *,
+        groups: Any = None,
+        seed: Any = None,
+        n_jobs: int | None = None,
+    ) -> BoostCV:
+        """Find the stopping iteration with the least out-of-sample risk.
+
+        Parameters
+        ----------
+        n_iter : int
+            The last iteration to try. There is a warning if it is the best.
+        method : {"bootstrap", "kfold", "subsample"}
+            Subsamples hold half of the rows or groups.
+        n_resamples : int, optional
+            By default 25, or 10 folds.
+        groups : str or array, optional
+            Rows with one label, such as a subject's visits, are resampled together.
+        seed : int or Generator, optional
+        n_jobs : int, optional
+            Workers, as in joblib. The answer does not depend on it.
+
+        Returns
+        -------
+        BoostCV
+            With `best_iteration`, `best_risk`, `risk` and `plot()`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> model = fr.boost("y ~ af(X)", fr.datasets.simulate_fgam(60, snr=1, seed=1))
+        >>> fit = model.fit(model.cv(500, "kfold", 5, seed=0).best_iteration)
+        """
+        n_iter, count = check_integer("n_iter", n_iter), _RESAMPLES[check_choice("method", method, _RESAMPLES)]
+        count = count if n_resamples is None else check_integer("n_resamples", n_resamples, 1 + (method == "kfold"))
+        draw = {"bootstrap": bootstraps, "kfold": _training_folds, "subsample": subsamples}[method]
+        usable = self._usable
+        pairs = [(rows, out_of_bag(len(self._kept), rows)) for rows in self._resample(draw, count, groups, seed)]
+        pairs = [(rows, left_out) for rows, left_out in pairs if np.isin(left_out, usable).any()]
+        if not pairs:
+            raise FunregError("No resample left a row out. Raise n_resamples, or use method='kfold'.")
+        self._check_df()
+        risks = run_parallel(partial(_risk, self._sample, n_iter), pairs, n_jobs, "Cross-validating")
+        result = BoostCV(pd.DataFrame(np.transpose(risks)).rename_axis(index="iteration", columns="resample"))
+        mean = result.risk.mean(axis=1).to_numpy()
+        if result.best_iteration == n_iter and mean[n_iter * 9 // 10] - mean[-1] > 1e-4 * abs(mean[-1]):
+            warn(f"The out-of-sample risk is still falling at iteration {n_iter:,}. Raise n_iter, step or df.")
+        return result
+
+    def stability_selection(
+        self,
+        q: int,
+        pfer: float = 1.0,
+        *,
+        assumption: str = "r-concave",
+        n_pairs: int = 50,
+        n_iter: int = 2000,
+        groups: Any = None,
+        seed: Any = None,
+        n_jobs: int | None = None,
+    ) -> StabilitySelection:
+        """Select the terms that boosting chooses early in most half-samples (Shah and Samworth 2013, JRSS B 75).
+
+        Parameters
+        ----------
+        q : int
+            Each half-sample is boosted until it has chosen this many terms. It should be no less than the number that
+            matter. The intercept counts as a term, here and in the bound, but is not reported.
+        pfer : float
+            The per-family error rate: a bound on the expected number of noise terms selected.
+        assumption : {"r-concave", "unimodal", "none"}
+            About the distribution of a noise term's selection frequency. Assuming less raises the cutoff.
+        n_pairs : int
+            The number of pairs of complementary half-samples.
+        n_iter : int
+            The most iterations in one half-sample.
+        groups, seed, n_jobs
+            As for `cv`.
+
+        Returns
+        -------
+        StabilitySelection
+            With `selected`, `frequencies`, `cutoff` and `plot()`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funreg as fr
+        >>> data = dict(zip("abcdefgh", np.random.default_rng(0).normal(size=(8, 100))))
+        >>> model = fr.boost("I(a + 2 * b) ~ b + c + d + e + f + g + h", data)
+        >>> float(model.stability_selection(q=2, pfer=0.2, seed=0).frequencies["b"])
+        1.0
+        """
+        labels = [block.label for block in self._layout.blocks]
+        q, pfer, n_iter = check_integer("q", q), check_between("pfer", pfer), check_integer("n_iter", n_iter)
+        if q >= len(labels):
+            raise FunregError(f"q must be less than the number of terms, {len(labels)} with any intercept, not {q}.")
+        cutoff, bound = find_cutoff(len(labels), q, pfer, check_integer("n_pairs", n_pairs), assumption)
+        samples = self._resample(half_samples, n_pairs, groups, seed)
+        self._check_df()
+        chosen = np.array(run_parallel(partial(_selected, self._sample, n_iter, q), samples, n_jobs, "Selecting"))
+        if (short := int((chosen.sum(axis=1) < q).sum())) > len(samples) / 10:
+            warn(
+                f"{short} of {len(samples)} half-samples chose fewer than q={q} terms in {plural(n_iter, 'iteration')}. "
+                "The error bound holds, but weak terms may be missed. Raise n_iter or step, or lower q."
+            )
+        frequencies = pd.Series(chosen.mean(axis=0), pd.Index(labels, name="term"), name="frequency")
+        frequencies = frequencies.drop("Intercept", errors="ignore")
+        return StabilitySelection(frequencies.sort_values(ascending=False, kind="stable"), cutoff, bound, q, assumption)
+
+    @property
+    def _usable(self) -> Array:
+        """The rows with any weight, as positions among those that are fitted."""
+        return np.flatnonzero(self._sample.rows.unit_weights > 0)
+
+    def _resample(self, draw: Callable[..., Any], count: int, groups: Any, seed: Any) -> list[Array]:
+        usable = self._usable
+        labels = None if groups is None else self._column("groups", groups).to_numpy()[usable]
+        return [usable[rows] for rows in draw(len(usable), count, groups=labels, seed=seed)]
+
+    def _bootstrap(self, n_iter: int, count: int, groups: Any, seed: Any, n_jobs: int | None) -> Array:
+        """A row of coefficients for each bootstrap sample."""
+        samples = self._resample(bootstraps, count, groups, seed)
+        return np.array(run_parallel(partial(_coef, self._sample, n_iter), samples, n_jobs, "Bootstrapping"))
+
+
+def _training_folds(n: int, count: int, **options: Any) -> list[Array]:
+    return [train for train, _ in folds(n, count, **options)]
+
+
+def _risk(problem: Problem, n_iter: int, split: tuple[Array, Array]) -> Array:
+    return np.array(refit(problem, *split).run(n_iter).risk)
+
+
+def _selected(problem: Problem, n_iter: int, q: int, rows: Array) -> Array:
+    return refit(problem, rows).run(n_iter, q).selected
+
+
+def _coef(problem: Problem, n_iter: int, rows: Array) -> Array:
+    return refit(problem, rows).run(n_iter).path().coef

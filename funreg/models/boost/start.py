@@ -1,0 +1,65 @@
+"""Where boosting starts: the constant, or the smooth curve, with the least risk."""
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.engine import Chunk
+from funreg.models.boost.losses import Loss
+from funreg.models.boost.shrinkage import reciprocal, spectrum
+
+_PENALTIES = 10.0 ** np.arange(-12, 2, 0.25)[:, None]  # relative to the largest eigenvalue
+
+
+def best_constant(loss: Loss, y: Array, eta: Array, weights: Array) -> float | None:
+    """The number to add to `eta` at which the gradient sums to zero; None if the risk falls without end."""
+    from scipy.optimize import brentq
+
+    def slope(shift: float) -> float:
+        return float(weights @ loss.negative_gradient(y, eta + shift * loss.scale))
+
+    direction, near = np.sign(slope(0.0)), 0.0
+    if not direction:
+        return 0.0
+    for far in direction * 2.0 ** np.arange(-3, 100 if loss.family.link == "identity" else 8):
+        if direction * slope(far) <= 0:
+            return loss.scale * brentq(slope, near, far, xtol=1e-10, maxiter=300)
+        near = far
+    return None
+
+
+def best_curve(loss: Loss, data: Chunk, root: Array, coef: Array, rounds: int, rescale: bool = False) -> Array:
+    """Improve the coefficients of an intercept curve by penalized Newton steps.
+
+    Each step takes the penalty with the least estimated error. The variance in that estimate comes from the
+    differences between whole curves, so correlation along a curve does not mislead it.
+    """
+    design, y, weights = data.design, data.y, data.weights
+    eta = data.offset + design.dot(coef)
+    for _ in range(rounds):
+        loss = loss.rescaled(y, eta, weights) if rescale else loss
+        gram = design.gram(weights * _curvature(loss, y, eta, weights)).head
+        if not gram[0, 0] > 0:
+            break
+        level = np.zeros(len(coef))  # the first basis function is the constant, towards which the curve is shrunk
+        level[0] = gram[0] @ coef / gram[0, 0]
+        values, directions = spectrum(gram, root)
+        scores = design.scores(weights * loss.negative_gradient(y, eta)) @ directions
+        shares = np.bincount(design.units, weights, len(scores))[:, None] / weights.sum()
+        variance = ((scores - shares * scores.sum(axis=0)) ** 2).sum(axis=0)
+        target = gram @ (coef - level) @ directions + scores.sum(axis=0)
+        shrink = values / (values + _PENALTIES * values[-1])
+        error = (target**2 * (shrink - 2) + 2 * variance) * shrink @ reciprocal(values)
+        coef = level + directions @ (shrink[np.argmin(error)] * reciprocal(values) * target)
+        before, eta = eta, data.offset + design.dot(coef)
+        if weights @ (eta - before) ** 2 < (3e-3 * loss.scale) ** 2 * weights.sum():
+            break
+    return coef
+
+
+def _curvature(loss: Loss, y: Array, eta: Array, weights: Array) -> Array:
+    """The loss's own, or else the gradient's slope across a short stretch, raised to its mean where it is flat."""
+    if (known := loss.curvature(y, eta)) is not None:
+        return known
+    reach = loss.scale / 4
+    slopes = (loss.negative_gradient(y, eta - reach) - loss.negative_gradient(y, eta + reach)) / (2 * reach)
+    return np.maximum(slopes, weights @ slopes / weights.sum())
