@@ -77,6 +77,9 @@ class Family:
     def mean(self, eta: Array) -> Array:
         return LINKS[self.link].inverse(eta)[0]
 
+    def predictor(self, mu: Array) -> Array:
+        return LINKS[self.link].forward(mu)
+
     def slope(self, eta: Array) -> Array:
         """dμ/dη."""
         return LINKS[self.link].inverse(eta, 1)[1]
@@ -119,7 +122,7 @@ class Family:
             mu = y
         else:
             mu = np.maximum(y, 0) * 0.9 + 0.1 * (abs(average) or 1.0)
-        return LINKS[self.link].forward(mu)
+        return self.predictor(mu)
 
     def deviance(self, y: Array, mu: Array) -> Array:
         """The deviance of each observation at weight one; NaN where μ is impossible."""

@@ -1,6 +1,5 @@
 """The layout that every model's summary shares."""
 
-import textwrap
 from collections.abc import Iterable, Mapping
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
@@ -10,8 +9,6 @@ import pandas as pd
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
-
-WIDTH = 78
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -33,27 +30,13 @@ def make_summary(
     title: str, formula: str, facts: Mapping[str, Any], tables: Iterable[pd.DataFrame], notes: Iterable[str]
 ) -> "Summary":
     """A heading with `facts` in two columns, each non-empty table with its index as stubs, and the notes."""
-    from statsmodels.iolib.summary import Summary
-    from statsmodels.iolib.table import SimpleTable
-    from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
+    from funreg.models.summary_formats import Grid, LiteralSummary
 
     pairs = [[f"{name}:", number(value, 6)] for name, value in facts.items()]
     half = (len(pairs) + 1) // 2
-    rows = [[*a, "  " + b[0], b[1]] for a, b in zip_longest(pairs[:half], pairs[half:], fillvalue=["", ""])]
-    summary = Summary()
-    layout = {
-        **fmt_2cols,
-        "data_fmts": ["%s"],
-        "data_aligns": "lrlr",
-        "colwidths": [19, 18, 21, 17],
-        "colsep": " ",
-    }
-    summary.tables.append(SimpleTable(rows, title=title, txt_fmt=layout))
+    grids = [Grid([[*a, *b] for a, b in zip_longest(pairs[:half], pairs[half:], fillvalue=["", ""])], title=title)]
     for table in tables:
         if len(table):
-            cells = [[number(value) for value in row] for row in table.itertuples(index=False)]
-            headers, stubs = [str(name) for name in table.columns], [str(label) for label in table.index]
-            summary.tables.append(SimpleTable(cells, headers, stubs, txt_fmt=fmt_params))
-    lines = [f"Formula: {formula}", *notes]
-    summary.add_extra_txt([part for line in lines for part in textwrap.wrap(line, WIDTH, subsequent_indent="  ")])
-    return summary
+            rows = [[str(label), *map(number, row)] for label, *row in table.itertuples()]
+            grids.append(Grid(rows, headers=["", *map(str, table.columns)]))
+    return LiteralSummary(grids, [f"Formula: {formula}", *notes])

@@ -1,0 +1,90 @@
+"""A statsmodels `Summary` in which the user's names stay text in every format."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_params
+
+WIDTH = 78
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+)
+
+
+@dataclass
+class Grid:
+    """The cells of a table with `headers` and a first column of labels, or of a heading with a `title`."""
+
+    rows: list[list[str]]
+    headers: list[str] | None = None
+    title: str | None = None
+
+    @property
+    def lines(self) -> list[list[str]]:
+        return [self.headers, *self.rows] if self.headers else self.rows
+
+    def widths(self, total: int = 0) -> list[int]:
+        """The columns' widths, stretched until they add up to `total` with the spaces between them."""
+        widths = [max(map(len, column)) + 1 for column in zip(*self.lines, strict=True)]
+        stretched = range(1, len(widths)) if self.headers else (1, 3)
+        for j in range(total - sum(widths) - len(widths) + 1):
+            widths[stretched[j % len(stretched)]] += 1
+        return widths
+
+    def table(self, escape: Callable[[str], str] = str, width: int = 0) -> SimpleTable:
+        rows, widths = [[escape(cell) for cell in row] for row in self.rows], self.widths(width)
+        text = {**fmt_params, "colsep": " ", "colwidths": widths, "data_fmts": ["%s"], "stubs_align": "l"}
+        latex = {"replacements": {}}
+        if self.headers:
+            stubs, headers = [row[0] for row in rows], list(map(escape, self.headers[1:]))
+            return SimpleTable([row[1:] for row in rows], headers, stubs, txt_fmt=text, ltx_fmt=latex)
+        text["data_aligns"] = "lrlr"
+        rows = [[a, b, " " + c, d] for a, b, c, d in rows]
+        return SimpleTable(rows, title=self.title, txt_fmt=text, ltx_fmt={**latex, "data_aligns": "lrlr"})
+
+
+class LiteralSummary(Summary):
+    """statsmodels writes cells as they are, so that a level such as `<5` or `a, b` would break the output."""
+
+    def __init__(self, grids: list[Grid], notes: list[str]) -> None:
+        super().__init__()
+        self._grids, self._notes = grids, notes
+        width = max(WIDTH, *(sum(widths := grid.widths()) + len(widths) - 1 for grid in grids))
+        self.tables = [grid.table(width=width) for grid in grids]
+        self.add_extra_txt([line for note in notes for line in textwrap.wrap(note, width, subsequent_indent="  ")])
+
+    def as_html(self) -> str:
+        tables = (grid.table(html.escape).as_html() for grid in self._grids)
+        # Jupyter would take the text between two dollar signs for mathematics.
+        body = "\n".join([*tables, f"<p>{'<br/>'.join(map(html.escape, self._notes))}</p>"])
+        return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+    def as_latex(self) -> str:
+        tables = (grid.table(_latex).as_latex_tabular() for grid in self._grids)
+        return "\n\n".join([*tables, " \\newline\n".join(map(_latex, self._notes))])
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        for lines in (*(grid.lines for grid in self._grids), [[note] for note in self._notes]):
+            csv.writer(text, lineterminator="\n").writerows([*([_inert(cell) for cell in line] for line in lines), []])
+        return text.getvalue()
+
+
+def _latex(cell: str) -> str:
+    return cell.translate(_LATEX)
+
+
+def _inert(cell: str) -> str:
+    """A cell that a spreadsheet reads as a number or as text, never as a formula."""
+    if re.fullmatch(r"-?[\d,.]*(e[-+]\d+)?%?", cell):
+        return cell.replace(",", "")
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
