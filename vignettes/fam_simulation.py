@@ -66,6 +66,22 @@ def study(scores: str, runs: int) -> pd.DataFrame:
     return pd.DataFrame(medians, pd.MultiIndex.from_tuples(CASES, names=["design", "response", "truth"]))
 
 
+def compare_smoothers(runs: int) -> pd.DataFrame:
+    """How well each FPCA smoother recovers new curves, how often its 95% bands hold them, and its noise variance."""
+    rows = []
+    for design, method, seed in product(["dense", "sparse"], ["spline", "pace"], range(runs)):
+        data = fr.datasets.simulate_fam(200, design=design, seed=seed)
+        pc, test = fr.fpca(data["X"][:100], method), data[100:]
+        t = pc.grid
+        functions = np.array([-np.cos(np.pi * t / 10), np.sin(np.pi * t / 10)]) / np.sqrt(5)
+        truth = t + np.sin(t) + test[["xi1", "xi2"]].to_numpy() @ functions
+        lower, upper = (limit.to_matrix() for limit in pc.bands(test["X"]))
+        error = np.mean((pc.reconstruct(test["X"]).to_matrix() - truth) ** 2)
+        rows.append((design, method, error, np.mean((lower < truth) & (truth < upper)), pc.noise_variance))
+    table = pd.DataFrame(rows, columns=["design", "method", "squared error", "coverage", "noise variance"])
+    return table.groupby(["design", "method"]).mean()
+
+
 def main() -> None:
     options = parse_options(__doc__, runs=200, quick_runs=1)
     warnings.filterwarnings("ignore", "Some new curves", fr.FunregWarning)  # a few of 20,000 are extreme
@@ -76,6 +92,8 @@ def main() -> None:
     print(normal.to_string(float_format="{:.3g}".format))
     print("\nGamma scores")
     print(study("gamma", options.runs).to_string(float_format="{:.3g}".format))
+    print("\nThe two smoothers; the true noise variance is 0.25")
+    print(compare_smoothers(min(options.runs, 50)).to_string(float_format="{:.3g}".format))
 
     # One run, to see what is fitted: the smooths find the parabolas that the straight lines miss.
     data = fr.datasets.simulate_fam(100, response="functional", seed=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.curves import Curves, as_curves, quadrature_weights
-from funreg.curves.coerce import same_grid
+from funreg.curves.coerce import check_finite, same_grid
 from funreg.curves.storage import row_blocks
 from funreg.decompose.plots import plot_components
 from funreg.decompose.process import Process
@@ -73,8 +73,24 @@ class FPCA:
         return len(self.eigenvalues)
 
     def transform(self, new: Any) -> Array:
-        """The n x K scores of curves observed at any positions; NaN for an empty curve."""
-        return self._checked(score(curves := as_curves(new), self), curves)
+        """The n x K scores of curves observed at any positions; NaN for an empty curve.
+
+        Points well outside the training range are left out.
+        """
+        curves = as_curves(new)
+        is_default = not curves._is_ragged and same_grid(curves.grid, np.linspace(0, 1, len(curves.grid)))
+        if (
+            is_default
+            and len(curves.grid) > 5
+            and np.ptp(self.grid) > 2
+            and not same_grid(curves.grid, self.grid[: len(curves.grid)])
+        ):
+            raise FunregError(
+                f"The new curves are on the default grid from 0 to 1, but the training curves run from "
+                f"{self.grid[0]:g} to {self.grid[-1]:g}. Give their positions, as in Curves(values, grid)."
+            )
+        with np.errstate(invalid="ignore"):
+            return self._checked(score(curves, self), curves)
 
     def reconstruct(self, new: Any) -> Curves:
         """The curves on `grid`, rebuilt from their K scores."""
@@ -126,12 +142,12 @@ class FPCA:
     def _fill(self, curves: Curves, grid: Array) -> Array:
         """Each curve's conditional expectation at `grid`, from all the components; NaN for an empty curve."""
         mean, loadings = self._process.at(np.asarray(grid, dtype=float))
-        return mean + self._checked(self._process.expected(curves), curves) @ loadings.T
+        with np.errstate(invalid="ignore"):
+            return mean + self._checked(self._process.expected(curves), curves) @ loadings.T
 
     def _checked(self, result: Array, curves: Curves) -> Array:
-        if (np.isinf(result).any(axis=1) & ~curves.isna()).any():
-            raise FunregError("The curves include an infinite value. Correct it, or replace it by NaN.")
-        if lost := int(np.sum(np.isnan(result[:, 0]) & ~curves.isna())):
+        if lost := len(rows := np.flatnonzero(~np.isfinite(result[:, 0]) & ~curves.isna())):
+            check_finite(curves[rows]._storage.values, "The new curves")
             warn(
                 f"No point of {plural(lost, 'curve')} lies between {self.grid[0]:g} and {self.grid[-1]:g}, where "
                 "the principal components were estimated, so the result is NaN. Check the positions' units."

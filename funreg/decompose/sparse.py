@@ -33,7 +33,7 @@ def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -
     for_mean = p_splines(nodes, 2 * k)
     mean = middle + smooth_line(Bins(*parts.sum(bin_values, binning, middle)), *for_mean)
     surface = smooth_surface(Bins(*parts.sum(bin_products, binning, mean)), *p_splines(nodes, k))
-    process = _process(nodes, mean, surface, grid)
+    process = _process(nodes, mean, surface, grid, 1e-6)
     process = replace(process, noise=_likeliest_noise(parts, process))
     for _ in range(STEPS if process.size else 0):
         (weights, sums), first, second, known, information, squares = parts.sum(_expected_sums, process, binning)
@@ -92,7 +92,7 @@ def by_kernels(
     mean = middle + local_linear.local_line(nodes, values.pooled(), first)[0]
     products = Bins(*parts.sum(bin_products, binning, mean))
     second = bandwidth[1] or local_linear.choose_bandwidth(local_linear.local_plane, nodes, products)
-    process = _process(nodes, mean, local_linear.local_plane(nodes, products.pooled(), second)[0], grid)
+    process = _process(nodes, mean, local_linear.local_plane(nodes, products.pooled(), second)[0], grid, 1e-4)
 
     # The noise is what the squares have over the surface's diagonal, in the middle half of the domain.
     distance = np.abs(nodes - np.mean(sample.domain)) / np.ptp(nodes)
@@ -106,19 +106,21 @@ def by_kernels(
     return replace(process, noise=float(noise if noise > likeliest / 2 else likeliest)), (first, second)
 
 
-def _process(nodes: Array, mean: Array, surface: Array, grid: Array) -> Process:
+def _process(nodes: Array, mean: Array, surface: Array, grid: Array, smallest: float) -> Process:
+    """The positive part of a surface, without the components whose share is below `smallest`."""
     scale = np.sqrt(quadrature_weights(nodes))
     root = positive_root(surface * np.outer(scale, scale)) / scale[:, None]
     process = Process.of(grid, np.interp(grid, nodes, mean), interpolate(nodes, root, grid), 0.0)
     values = process.eigenvalues
-    return replace(process, loadings=process.loadings[:, values > 1e-6 * values.sum()])
+    return replace(process, loadings=process.loadings[:, values > smallest * values.sum()])
 
 
 def _likeliest_noise(parts: Partitions[Curves], process: Process) -> float:
     if not process.size:
         return 0.0
-    logs = np.log(process.variance) + np.linspace(-16, 10, 53)
-    deviances = parts.sum(noise_deviances, process, np.exp(logs))
+    logs = np.log(process.variance) + np.linspace(-16, 10, 40)
+    leading = process.loadings[:, process.eigenvalues > 1e-3 * process.eigenvalues[0]]
+    deviances = parts.sum(noise_deviances, replace(process, loadings=leading), np.exp(logs))
     best = int(np.clip(deviances.argmin(), 1, len(logs) - 2))
     before, at, after = deviances[best - 1 : best + 2]
     step = (before - after) / max(2 * (before - 2 * at + after), abs(before - after), 1e-300)
