@@ -5,6 +5,7 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from funreg.errors import FunregError
 
 _lock = threading.Lock()
 _limits: list[Any] = []
+_is_task: ContextVar[bool] = ContextVar("is_task", default=False)
 
 
 @functools.cache
@@ -33,6 +35,28 @@ def check_memory(label: str, columns: int, floats: float) -> None:
             f"memory where there are {1e-9 * memory_limit():,.0f} GB. Lower k, or use re() for a factor "
             "with many levels."
         )
+
+
+def thread_count() -> int:
+    """The threads that share a pass over blocks of rows: FUNREG_NUM_THREADS, or one for each core, up to eight."""
+    if _is_task.get():
+        return 1
+    if asked := os.environ.get("FUNREG_NUM_THREADS"):
+        if not asked.isdecimal() or not int(asked):
+            raise FunregError(f"FUNREG_NUM_THREADS must be a whole number of at least 1, not {asked!r}.")
+        return int(asked)
+    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Run one of many tasks that share the cores, so that it starts no threads of its own."""
+    token = _is_task.set(True)
+    try:
+        with single_thread():
+            yield
+    finally:
+        _is_task.reset(token)
 
 
 @functools.cache

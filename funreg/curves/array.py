@@ -10,7 +10,7 @@ from pandas.api.indexers import check_array_indexer
 from pandas.api.types import is_integer, is_list_like, pandas_dtype
 
 from funreg._typing import Array
-from funreg.curves import pointwise, tables
+from funreg.curves import arrow, pointwise, tables
 from funreg.curves.coerce import as_numbers, as_positions, sorted_grid
 from funreg.curves.curve import Curve
 from funreg.curves.storage import Dense, Points, Ragged, Storage, concatenate, from_points
@@ -34,6 +34,9 @@ class CurvesDtype(ExtensionDtype):
     @classmethod
     def construct_array_type(cls) -> Any:
         return Curves
+
+    def __from_arrow__(self, array: Any) -> "Curves":
+        return Curves._wrap(arrow.from_arrow(array))
 
     def __repr__(self) -> str:
         return self.name
@@ -316,6 +319,9 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
             raise FunregTypeError("Curves are not a column of numbers. Use to_matrix() for their values.")
         return np.fromiter(self, dtype=object, count=len(self)).astype(dtype or object, copy=False)
 
+    def __arrow_array__(self, type: Any = None) -> Any:
+        return arrow.to_arrow(self._storage, type)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if not pointwise.is_pointwise(ufunc, method, inputs, options):
             return NotImplemented
@@ -332,9 +338,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         cells: Any = [other] * len(self) if not is_list_like(other) else other
         if len(cells) != len(self):
             raise FunregError("Lengths must match to compare curves.")
-        return np.array(
-            [isinstance(b, Curve) and a == b for a, b in zip(self, cells, strict=True)], dtype=bool
-        )
+        return np.array([isinstance(b, Curve) and a == b for a, b in zip(self, cells, strict=True)], dtype=bool)
 
     def _hash_pandas_object(self, **options: Any) -> Array:
         # pandas would hash each cell's text, which shows only a few of its values.

@@ -7,6 +7,7 @@ import pandas as pd
 
 from funreg.curves.array import Curves, CurvesDtype
 from funreg.curves.curve import Curve
+from funreg.curves.dask_types import refuse_dask
 from funreg.errors import FunregTypeError
 
 
@@ -26,12 +27,11 @@ def as_curves(x: Any) -> Curves:
         return x
     if isinstance(getattr(x, "dtype", None), CurvesDtype):
         return x.array
+    refuse_dask(x)
     if isinstance(x, Curve):
         return Curves._from_sequence([x])
     if isinstance(x, pd.DataFrame):
-        raise FunregTypeError(
-            "Expected curves, not a DataFrame. Build them with Curves.from_wide or from_long."
-        )
+        raise FunregTypeError("Expected curves, not a DataFrame. Build them with Curves.from_wide or from_long.")
     cells = x
     if hasattr(x, "to_pylist"):  # Arrow
         cells = x.to_numpy(zero_copy_only=False)
@@ -39,9 +39,7 @@ def as_curves(x: Any) -> Curves:
         cells = x.to_numpy()
     if getattr(cells, "ndim", 1) == 2:
         return Curves(cells)
-    if isinstance(cells, list | tuple) or (
-        isinstance(cells, np.ndarray) and cells.dtype == object and cells.ndim
-    ):
+    if isinstance(cells, list | tuple) or (isinstance(cells, np.ndarray) and cells.dtype == object and cells.ndim):
         curves = Curves._from_sequence(cells)
         if len(curves.grid):
             return curves

@@ -192,6 +192,7 @@ def from_points(n: int, rows: Any, times: Any, values: Any) -> Storage:
 
 def concatenate(parts: Sequence[Storage]) -> Storage:
     """Stack curves, keeping the grid if they share one."""
+    parts = [part for part in parts if len(part)] or parts[:1]
     located = [part for part in parts if isinstance(part, Ragged) or len(part.grid)]
     if located and all(isinstance(part, Dense) and same_grid(located[0].grid, part.grid) for part in located):
         grid, dtype = located[0].grid, located[0].values.dtype

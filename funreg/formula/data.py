@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funreg.curves import Curve, Curves, CurvesDtype, as_curves
+from funreg.curves.dask_types import refuse_dask
 from funreg.errors import FunregError, FunregTypeError
 
 _NUMBER = re.compile(r"\s*[<>]?\s*[-+−]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[%€]?\s*")
@@ -19,6 +20,7 @@ def as_table(data: Any) -> pd.DataFrame:
     """A DataFrame from a DataFrame, a Polars frame, or a dict in which a 2-D array is a column of curves."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
+    refuse_dask(data)
     if type(data).__module__.startswith("polars") and hasattr(data, "columns"):
         frame = data.collect() if hasattr(data, "collect") else data
         data = {column.name: _from_polars(column) for column in frame.get_columns()}

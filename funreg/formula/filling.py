@@ -1,5 +1,6 @@
 """Predictor curves on the training grid, with their gaps filled."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -28,14 +29,37 @@ class Coverage(NamedTuple):
 
     @classmethod
     def of(cls, parts: Partitions[Curves]) -> Self:
-        positions, counts = zip(*parts.collect(_coverage), strict=True)
-        grid = positions[0]
-        if not all(same_grid(grid, other) for other in positions[1:]):
-            grid = np.unique(np.concatenate(positions))
-        count = np.concatenate(counts)
-        if 2 * count.sum() >= len(count) * len(grid):
-            return cls(grid, False, int((count < len(grid)).sum()))
-        return cls(np.linspace(grid[0], grid[-1], SPARSE_GRID), True, len(count))
+        return cls.merged(parts.collect(Extent.of))
+
+    @classmethod
+    def merged(cls, extents: list["Extent"]) -> Self:
+        grid, rows = extents[0].positions, sum(extent.rows for extent in extents)
+        if not all(same_grid(grid, extent.positions) for extent in extents[1:]):
+            grid = np.unique(np.concatenate([extent.positions for extent in extents]))
+        is_scattered = any(extent.is_abridged for extent in extents)
+        if not is_scattered and 2 * sum(extent.points for extent in extents) >= rows * len(grid):
+            return cls(grid, False, rows - sum(e.at_longest for e in extents if e.longest == len(grid)))
+        return cls(np.linspace(grid[0], grid[-1], SPARSE_GRID), True, rows)
+
+
+class Extent(NamedTuple):
+    """What `Coverage` needs to know of one block of curves."""
+
+    positions: Array  # that any curve has; only the ends if `is_abridged`
+    is_abridged: bool
+    domain: tuple[float, float]
+    rows: int
+    points: int
+    longest: int
+    at_longest: int  # the number of curves with that many points
+
+    @classmethod
+    def of(cls, curves: Curves) -> Self:
+        grid, counts = _coverage(curves)
+        longest, (low, high) = int(counts.max()), curves.grid[[0, -1]]
+        is_abridged = len(grid) > max(20_000, 2 * longest)
+        tally = len(curves), int(counts.sum()), longest, int(np.count_nonzero(counts == longest))
+        return cls(grid[[0, -1]] if is_abridged else grid, is_abridged, (float(low), float(high)), *tally)
 
 
 def is_complete(curves: Curves) -> bool:
@@ -61,7 +85,7 @@ def _coverage(curves: Curves) -> tuple[Array, Array]:
 class Filler:
     """Puts curves on `grid`. What was not observed comes from the FPCA of the training curves.
 
-    That FPCA is computed when first needed, which for complete training curves may be never.
+    For complete training curves that FPCA is of a sample, and is computed when first needed, which may be never.
     """
 
     name: str
@@ -71,25 +95,30 @@ class Filler:
     training: Partitions[Curves] | None
 
     @classmethod
-    def learn(cls, name: str, training: Partitions[Curves]) -> Self:
-        filler = cls(name, *Coverage.of(training), training)
+    def learn(cls, name: str, coverage: Coverage, training: Partitions[Curves], sample: Partitions[Curves]) -> Self:
+        filler = cls(name, *coverage, None)
         if len(filler.grid) < 2:
             raise FunregError(f"The curves {name} are observed at a single position. Enter that value as a number.")
         if filler.incomplete:
-            filler.fpca, filler.training = filler.fpca, None
+            filler.fpca = _components(training)
+        elif not sample.is_remote:
+            filler.training = sample.together(_as_one_part)
+        else:  # the cluster may be gone by the time that it is needed
+            with suppress(FunregError):
+                filler.fpca = sample.together(_components_of_list)
         return filler
 
     @cached_property
     def fpca(self) -> "FPCA":
-        from funreg.decompose import fit_fpca
+        if self.training is None:
+            raise FunregError(f"The training curves {self.name} do not vary, so they cannot fill gaps in new ones.")
+        return _components(self.training)
 
-        assert self.training is not None
-        return fit_fpca(self.training)
-
-    def __call__(self, curves: Curves) -> Array:
+    def __call__(self, curves: Curves, is_training: bool = False) -> Array:
         if not len(curves):
             return np.empty((0, len(self.grid)))
-        if is_complete(curves) and same_grid(self.grid, curves.grid) and not self.is_sparse:
+        is_whole = (is_training and not self.incomplete and not curves._is_ragged) or is_complete(curves)
+        if is_whole and not self.is_sparse and same_grid(self.grid, curves.grid):
             return curves.to_matrix()
         if self.is_sparse:
             return self.fpca._fill(curves, self.grid)
@@ -106,6 +135,20 @@ class Filler:
         return [f"Gaps in {self.incomplete:,} of the curves {self.name} were filled from their FPCA."] * (
             self.incomplete > 0
         )
+
+
+def _components(curves: Partitions[Curves]) -> "FPCA":
+    from funreg.decompose import fit_fpca
+
+    return fit_fpca(curves)
+
+
+def _as_one_part(parts: list[Curves]) -> Partitions[Curves]:
+    return Partitions(parts if len(parts) == 1 else [Curves._concat_same_type(parts)])
+
+
+def _components_of_list(parts: list[Curves]) -> "FPCA":
+    return _components(_as_one_part(parts))
 
 
 def check_positions(name: str, curves: Curves, low: float, high: float) -> None:

@@ -1,5 +1,6 @@
 """The columns of the ordinary terms, which formulaic builds from values that are already checked."""
 
+import threading
 import warnings
 from dataclasses import dataclass, field, replace
 from math import prod
@@ -17,6 +18,8 @@ from funreg.terms import Axis, Frame, Table, Term, Variable
 from funreg.terms.base import level_codes
 from funreg.terms.parametric import Parametric
 from funreg.terms.smooth import axis_name
+
+_filters = threading.Lock()  # warning filters are global, and blocks of rows are coded by threads
 
 
 @dataclass(eq=False)
@@ -73,7 +76,7 @@ class OrdinaryTerms:
         terms += [Product([Factor(name, eval_method="lookup") for name, _ in term]) for term in self.factors]
         rows = pd.DataFrame(index=pd.RangeIndex(len(frame)))
         try:
-            with warnings.catch_warnings(action="error", category=DataMismatchWarning):
+            with _filters, warnings.catch_warnings(action="error", category=DataMismatchWarning):
                 return Formula(terms).get_model_matrix(rows, context=values, output="numpy", na_action="ignore")
         except (ValueError, TypeError, DataMismatchWarning) as error:
             reason = str(error).partition(" They are being")[0]

@@ -85,7 +85,7 @@ class Response:
 
 
 def _response(table: Table, label: str, y: Variable) -> Response:
-    if any(table.frames.collect(_holds_curves, y)):
+    if any(table.frames.collect(Frame.holds_curves, y)):
         return _curve(table, label, y)
     levels = table.levels(y)
     if levels is not None and len(levels) != 2:
@@ -111,7 +111,7 @@ def _curve(
     period: float | None = None,
     penalty: str | None = None,
 ) -> Response:
-    if not all(table.frames.collect(_holds_curves, Y)):
+    if not all(table.frames.collect(Frame.holds_curves, Y)):
         raise FunregTypeError(f"{Y.name} holds single values, not curves. Write it without curve().")
     (spec,) = margin_specs(1, 20, k=k, bs=bs, m=m, period=period, penalty=penalty)
     parts = table.frames.map(Frame.__getitem__, Y)
@@ -120,10 +120,6 @@ def _curve(
     if is_ragged and len(positions) <= 4 * len(grid):
         grid = positions
     return Response(Y.name, [Y], None, grid, is_ragged, positions, spec)
-
-
-def _holds_curves(frame: Frame, y: Variable) -> bool:
-    return isinstance(frame[y], Curves)
 
 
 def _observed_positions(frame: Frame, Y: Variable) -> Array:

@@ -10,12 +10,14 @@ import pandas as pd
 from funreg._resources import single_thread
 from funreg._typing import Array
 from funreg.curves import as_positions
+from funreg.curves.dask_types import is_dask
 from funreg.engine import Family
 from funreg.errors import FunregError, check_between, check_choice, warn
 from funreg.formula import Block, Layout
 from funreg.inference import EffectGrid
-from funreg.models.base import Model, Results, series_of, spread
+from funreg.models.base import Model, Results
 from funreg.models.drawing import draw_term
+from funreg.models.rowwise import RowWork, joined
 from funreg.plotting import panels
 from funreg.terms import Frame, Points
 
@@ -40,8 +42,8 @@ class AdditiveResults(Results):
 
         Parameters
         ----------
-        new : DataFrame or dict, optional
-            By default the rows that were fitted.
+        new : DataFrame, dict or Dask DataFrame, optional
+            By default the rows that were fitted. For Dask data the result is lazy, and in Dask too.
         which : {"mean", "linear", "terms"}
             The mean, the linear predictor, or each term's part of the linear predictor.
         exclude : str or list of str, optional
@@ -67,16 +69,25 @@ class AdditiveResults(Results):
         if new is None:
             is_plain = which == "mean" and not skip and t is None
             return self.fittedvalues.copy() if is_plain else self._in_training(which, skip, None if t is None else grid)
-        frame, index = self._layout.read(new, skip)
-        columns = predict_frame(frame, self._layout, self._coef, self._family, which, skip, grid)
-        table = pd.DataFrame({name: spread(v, frame.rows, len(index)) for name, v in columns.items()}, index=index)
-        return table if which == "terms" else table.iloc[:, 0]
+        return self._predicted(new, which, skip, grid)
 
     def _in_training(self, which: str, skip: frozenset[str], grid: Array | None = None) -> Any:
-        frames = self.model._table.frames
-        parts = frames.collect(predict_frame, self._layout, self._coef, self._family, which, skip, grid)
-        columns = [series_of([part[name] for part in parts], self.model._index, name) for name in parts[0]]
-        return pd.concat(columns, axis=1) if which == "terms" else columns[0]
+        return self._predicted(None, which, skip, grid)
+
+    def _predicted(self, new: Any, which: str, skip: frozenset[str], grid: Array | None) -> Any:
+        layout = self._layout
+        names = [b.label for b in layout.blocks if b.label not in skip] if which == "terms" else [layout.response.name]
+        table = self._by_row(new, names, skip, predict_frame, layout, self._coef, self._family, which, skip, grid)
+        return table if which == "terms" else table[names[0]]
+
+    def _by_row(self, new: Any, names: list[str], skip: frozenset[str], function: Any, *args: Any) -> Any:
+        """The named columns of `function(frame, *args)` for new rows or the fitted ones; lazily for Dask data."""
+        work = RowWork(self._layout, skip, function, args)
+        if is_dask(data := self.model.data if new is None else new):
+            return work.lazily(data, names, is_training=new is None)
+        if new is None:
+            return pd.DataFrame(joined(self.model._table.frames.collect(function, *args)), index=self.model._index)
+        return pd.DataFrame(*work.gathered(new))
 
     def _excluded(self, exclude: Any) -> frozenset[str]:
         labels = [] if exclude is None else [exclude] if isinstance(exclude, str) else exclude

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
+from operator import attrgetter, itemgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,15 +12,15 @@ import pandas as pd
 from funreg._resources import single_thread
 from funreg._typing import Array
 from funreg.curves import Curves
+from funreg.curves.dask_types import is_dask, refuse_dask
 from funreg.designs import Partitions
-from funreg.errors import FunregError, check_choice, plural, suggest
+from funreg.errors import FunregError, FunregTypeError, check_choice, plural, suggest
 from funreg.formula import Layout, Reader, Response, as_table, parse_formula
-from funreg.formula.data import plain_columns
 from funreg.formula.layout import about
 from funreg.formula.ordinary import OrdinaryTerms
-from funreg.formula.reader import complete_rows
 from funreg.formula.response import LEFT_HAND
 from funreg.formula.scope import by_position, callers_namespace
+from funreg.models.source import DaskRows, select_in_memory
 from funreg.terms import Table, Variable
 
 if TYPE_CHECKING:
@@ -27,44 +28,71 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 WEIGHTS = "(weights)"  # the column that holds weights given as an array
+OPTION = "(option)"
 
 
 class Model(ABC):
     """A formula bound to data. Knots, centring and components are learned when it is first fitted."""
 
+    _scales = False  # whether it can work on blocks of rows and on Dask partitions; if not, there is one part
+
     def __init__(self, formula: str, data: Any, weights: Any = None, missing: str = "drop") -> None:
-        self.formula, self.data = formula, as_table(data)
+        self._is_remote = self._scales and is_dask(data) and data.ndim == 2
+        self.formula, self.data = formula, data.copy() if self._is_remote else as_table(data)
         self._missing = check_choice("missing", missing, ("drop", "raise"))
-        self._formula = parse_formula(formula, self.data, callers_namespace())
-        self._weights = None
-        if weights is not None:
-            if not isinstance(weights, str):
-                self.data[WEIGHTS], weights = by_position(weights, self.data.index, "weights"), WEIGHTS
-            self._weights = Variable(f"Q({weights!r})", "number")
-            self._formula.scope.resolve(self._weights.expression, self.data, {}, "weights")
+        if weights is not None and not isinstance(weights, str):
+            self.data[WEIGHTS], weights = self._aligned(weights, "weights"), WEIGHTS
+        table = self.data._meta.copy() if self._is_remote else self.data
+        self._formula = parse_formula(formula, table, callers_namespace())
+        self._weights = None if weights is None else Variable(f"Q({weights!r})", "number")
+        if self._weights:
+            self._formula.scope.resolve(self._weights.expression, table, {}, "weights")
         self._select_rows()
+
+    def _aligned(self, values: Any, option: str) -> Any:
+        """An option with a value for each row, in a form that `data` takes as a column."""
+        if self._is_remote != is_dask(values):
+            raise FunregTypeError(f"{option} and data must both be in Dask, or neither. Give a column's name.")
+        return values if self._is_remote else by_position(values, self.data.index, option)
+
+    # These are set when the model is built. They are missing only from a pickled model of Dask data.
+
+    @cached_property
+    def data(self) -> Any:
+        raise _left_behind()
+
+    @cached_property
+    def _source(self) -> Partitions[pd.DataFrame]:
+        raise _left_behind()
 
     def _select_rows(self) -> None:
         """Apply the one row mask."""
-        columns = plain_columns(self.data, self._formula.scope.columns)
-        rows = complete_rows(columns)
-        self._kept: Array = rows.index.to_numpy()  # positions in `data`
-        self._source: Partitions[pd.DataFrame] = Partitions([rows])
+        names = self._formula.scope.columns
+        if self._is_remote:
+            self._dask_rows = DaskRows(self.data, names)
+        selection = self._dask_rows.select() if self._is_remote else select_in_memory(self.data, names, self._scales)
+        self._source, total, self._lost, counts = selection
+        self._size = total - len(self._lost)  # the number of rows that are fitted
         self._dropped: list[str] = []
-        if len(rows) < len(columns):
-            counts = {name: int(columns[name].isna().sum()) for name in columns}
+        if len(self._lost):
             causes = ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
-            dropped = f"{plural(len(columns) - len(rows), 'row')} with missing values ({causes})"
+            dropped = f"{plural(len(self._lost), 'row')} with missing values ({causes})"
             if self._missing == "raise":
                 raise FunregError(f"data has {dropped}. Drop or fill them, or use missing='drop'.")
-            if not len(rows):
+            if not self._size:
                 raise FunregError(f"Nothing is left to fit after dropping {dropped}. Leave out an empty column.")
             self._dropped = [f"Dropped {dropped}."]
-        if not len(rows):
+        if not self._size:
             raise FunregError("data has no rows.")
+
+    @cached_property
+    def _kept(self) -> Array:
+        """The positions in `data` of the rows that are fitted."""
+        return np.delete(np.arange(self._size + len(self._lost)), self._lost)
 
     def _subset(self, rows: Array) -> Self:
         """The same model on the given positions of `data`, with everything to be learned again."""
+        refuse_dask(self.data)
         model = copy.copy(self)
         for name in list(vars(model)):
             if isinstance(getattr(type(model), name, None), cached_property):
@@ -79,7 +107,11 @@ class Model(ABC):
             if values not in self.data:
                 raise FunregError(f"{option}: {values!r} is not a column of data. {suggest(values, self.data.columns)}")
             values = self.data[values]
-        column = pd.Series(by_position(values, self.data.index, option)).iloc[self._kept]
+        values = self._aligned(values, option)
+        if self._is_remote:
+            parts = self._dask_rows.gather(self.data.assign(**{OPTION: values}), itemgetter(OPTION), [OPTION])
+            values = pd.concat([part for part in parts if len(part)], ignore_index=True)
+        column = pd.Series(values).iloc[self._kept]
         if column.isna().any():
             raise FunregError(f"{option} is missing in {plural(int(column.isna().sum()), 'row')}. Drop or fill them.")
         return column
@@ -98,14 +130,14 @@ class Model(ABC):
     def _reader(self) -> Reader:
         with single_thread():
             reader, self._table = Reader.learn(
-                self._source, self._formula.scope, self._variables(), self._ordinary_terms()
+                self._source, self._formula.scope, self._variables(), self._ordinary_terms(), self._size
             )
         return reader
 
     @cached_property
     def _table(self) -> Table:
         reader = self._reader  # which leaves its table behind, the first time
-        return vars(self).get("_table") or reader.replay(self._source)
+        return vars(self).get("_table") or reader.replay(self._source, self._size)
 
     @cached_property
     def _response(self) -> Response:
@@ -123,11 +155,15 @@ class Model(ABC):
     @property
     def _index(self) -> pd.Index:
         """The labels of the rows that are fitted."""
-        return self.data.index[self._kept]
+        if is_dask(data := self.data):
+            first, *others = self._dask_rows.gather(data, attrgetter("index"), [])
+            return first.append(others)[self._kept]
+        return data.index[self._kept]
 
     @cached_property
     def _observed(self) -> pd.Series:
         """The response at the rows that are fitted: numbers (0 and 1 for labels), or curves."""
+        refuse_dask(self.data)
         parts = self._table.frames.collect(_observed, self._response)
         return series_of(parts, self._index, self._response.name)
 
@@ -135,14 +171,22 @@ class Model(ABC):
         return [*self._dropped, *self._reader.notes()]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_table", "_sample")}
+        left = ("_table", "_sample", *(("data", "_source", "_dask_rows", "_kept") if self._is_remote else ()))
+        return {name: value for name, value in vars(self).items() if name not in left}
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.formula!r} on {plural(len(self._kept), 'row')}; call fit()>"
+        return f"<{type(self).__name__} {self.formula!r} on {plural(self._size, 'row')}; call fit()>"
 
     @abstractmethod
     def fit(self) -> "Results":
         """Fit the model."""
+
+
+def _left_behind() -> FunregError:
+    return FunregError(
+        "This needs the training data, which stayed in Dask when the fit was pickled. Pass them as new data, as in "
+        "predict(data), or fit the model again."
+    )
 
 
 def _observed(frame: Any, response: Response) -> Any:
@@ -188,6 +232,9 @@ class Results(ABC):
     @abstractmethod
     def plot(self, *, ax: Any = None) -> "Figure":
         """Draw the fit."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not is_dask(value)}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}; see summary()>"

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from funreg._resources import single_thread
+from funreg._resources import one_core
 from funreg.errors import FunregError, FunregWarning, warn
 
 Task = TypeVar("Task")
@@ -85,7 +85,7 @@ def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Resul
 def _one_thread() -> Iterator[None]:
     was_busy, _thread.busy = getattr(_thread, "busy", False), True
     try:
-        with single_thread():
+        with one_core():
             yield
     finally:
         _thread.busy = was_busy

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from funreg._typing import Array
-from funreg.terms.frame import Frame, Table, Variable
+from funreg.terms.frame import SAMPLE, Frame, Table, Variable
 
-MOST_STEPS = 2000  # with more curves than this, an ECDF keeps this many order statistics
 SMOOTH_POINTS = 1024
 
 
@@ -44,31 +43,36 @@ class Ecdf:
 
 
 def learn_ecdf(table: Table, X: Variable, smooth: bool) -> Ecdf:
-    """The ECDF at each t; or, if `smooth`, mean Φ((x − Xᵢ(t)) / h) with Silverman's bandwidth h."""
-    parts = table.frames.collect(_order_statistics, X)
-    knots, counts = parts[0]
-    counts = np.broadcast_to(counts, knots.shape)
-    for more, more_counts in parts[1:]:
-        knots = np.hstack([knots, more])
-        order = np.argsort(knots, axis=1)
-        knots = np.take_along_axis(knots, order, 1)
-        counts = np.take_along_axis(np.hstack([counts, np.broadcast_to(more_counts, more.shape)]), order, 1)
-    heights = np.cumsum(counts, axis=1) / table.size
+    """The ECDF at each t; or, if `smooth`, mean Φ((x − Xᵢ(t)) / h) with Silverman's bandwidth h.
+
+    With many curves the ECDF steps only at the values of a sample and at the extremes, where it is exact.
+    """
+    knots = table.frames.map(_candidates, X, table.size).together(_knots, table.size)
+    if table.size <= SAMPLE:
+        heights = np.tile(np.arange(1, table.size + 1) / table.size, (len(knots), 1))
+    else:
+        heights = table.average(_counts_up_to, X, knots)
     if smooth:
         rows = [_smoothed(*row, table.size) for row in zip(knots, heights, strict=True)]
         return Ecdf(np.array([x for x, _ in rows]), np.array([height for _, height in rows]), True)
-    kept = _ranks(knots.shape[1])
-    return Ecdf(knots[:, kept], heights[:, kept], False)
+    return Ecdf(knots, heights, False)
 
 
-def _ranks(count: int) -> Array:
-    return np.linspace(0, count - 1, min(count, MOST_STEPS)).round().astype(int)
+def _candidates(frame: Frame, X: Variable, size: int) -> tuple[Array, Array, Array]:
+    return frame[X][frame.sampled(size)], frame[X].min(axis=0), frame[X].max(axis=0)
 
 
-def _order_statistics(frame: Frame, X: Variable) -> tuple[Array, Array]:
-    """Some order statistics at each t, and how many values each stands for."""
-    kept = _ranks(len(frame))
-    return np.array([np.sort(column)[kept] for column in frame[X].T], dtype=float), np.diff(kept, prepend=-1)
+def _knots(parts: list[tuple[Array, Array, Array]], size: int) -> Array:
+    rows, lows, highs = zip(*parts, strict=True)
+    extremes = [np.min(lows, axis=0), np.max(highs, axis=0)] if size > SAMPLE else []
+    return np.sort(np.ascontiguousarray(np.vstack([*rows, *extremes]).T, dtype=float), axis=1)
+
+
+def _counts_up_to(frame: Frame, X: Variable, knots: Array) -> Array:
+    counts = np.empty(knots.shape, dtype=np.uint32)
+    for position, column in enumerate(frame[X].T):
+        counts[position] = np.searchsorted(np.sort(column), knots[position], side="right")
+    return counts
 
 
 def _smoothed(knots: Array, heights: Array, count: int) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """`fpc`: regression on a curve's principal component scores."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,6 +67,10 @@ def _standard_scores(frame: Frame, X: Variable, fpca: "FPCA") -> Array:
     return fpca.transform(frame[X]) / np.sqrt(fpca.eigenvalues)
 
 
+def _basis_sums(scores: Array, column: int, basis: Basis) -> Array:
+    return basis(scores[:, column]).sum(axis=0)
+
+
 @register("fpc", X="observed")
 def fpc(
     table: Table,
@@ -92,8 +96,11 @@ def fpc(
             raise FunregError("k= sizes the smooths of effect='smooth'. Use n_components= for the components.")
         return [LinearScores(label=label, penalties=np.empty((0, count)), variables=[X], fpca=fpca, along=table.along)]
     (spec,), bases = margin_specs(1, 10, k=k, bs=bs), []
-    for score in np.vstack(table.frames.collect(_standard_scores, X, fpca)).T:
-        basis = spec.build(np.unique(score), f"a score of {X.name}", table.response_grid is not None, score.mean())
-        bases.append(centred(basis, basis(score).mean(axis=0)))
+    scores = replace(table, frames=table.frames.map(_standard_scores, X, fpca).kept())
+    for j, mean in enumerate(scores.average(np.sum, 0)):
+        basis = spec.build(
+            scores.distinct(np.take, j, 1), f"a score of {X.name}", table.response_grid is not None, mean
+        )
+        bases.append(centred(basis, scores.average(_basis_sums, j, basis)))
     penalties = block_diag(*(basis.penalty for basis in bases))
     return [SmoothScores(label=label, penalties=penalties, variables=[X], fpca=fpca, bases=bases)]

@@ -10,7 +10,13 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
+from funreg.curves import Curves
 from funreg.designs import Partitions
+from funreg.designs.partitions import NotLoaded
+from funreg.errors import FunregTypeError
+
+MOST_DISTINCT = 2**18  # beyond this, a sample stands for the distinct values of curves, and of columns in Dask
+SAMPLE = 2000  # rows that stand for all where a summary must hold whole curves
 
 
 @dataclass(frozen=True)
@@ -43,18 +49,31 @@ class Variable:
 
 @dataclass(eq=False)
 class Frame:
-    """The variables for one block of rows."""
+    """The variables for one block of rows. In a table of several blocks, curves are None until they are loaded."""
 
     rows: Array  # positions in the user's table
     values: dict[Variable, Any]
     parametric: Array | None = None  # the columns of the ordinary terms
     cache: dict[str, Any] = field(default_factory=dict)  # work that one pass leaves for the next, if it likes
+    load: Callable[["Frame", Variable], Any] | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, variable: Variable) -> Any:
+        if self.values[variable] is None:
+            if self.load is None:
+                raise NotLoaded(variable.name)
+            self.values[variable] = self.load(self, variable)
         return self.values[variable]
+
+    def holds_curves(self, variable: Variable) -> bool:
+        """Whether a variable is observed curves, told without loading them."""
+        return self.values[variable] is None or isinstance(self.values[variable], Curves)
+
+    def sampled(self, size: int) -> Array:
+        """A mask of about `SAMPLE` of a table's `size` rows, evenly spread, and the same however it is cut."""
+        return self.rows * 0.6180339887498949 % 1 < SAMPLE / size
 
 
 class Points(NamedTuple):
@@ -98,36 +117,74 @@ class Table:
 
     def distinct(self, values: Callable[..., Array], *args: Any, only_range: bool = False) -> Array:
         """The sorted distinct values of `values(frame, *args)`; with `only_range`, the extremes and some others."""
-        parts = self.frames.collect(_distinct, values, args, only_range)
-        return parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
+        if len(self.frames) == 1:
+            return self.frames.collect(_distinct, values, args, only_range, self.frames.is_remote)[0][0]
+        return np.unique(
+            self.frames.merge(_more_distinct, _distinct, values, args, only_range, self.frames.is_remote)[0]
+        )
 
     def basis(self, variable: Variable, spec: BasisSpec, margin: bool = False) -> Basis:
         """A basis over the values of a numeric variable."""
         mean = self.mean(variable) if spec.bs == "tp" else None
-        return spec.build(self.distinct(Frame.__getitem__, variable), variable.name, margin, mean)
+        only_range = spec.bs in ("ps", "cp") and (spec.k or 0) <= 500
+        return spec.build(
+            self.distinct(Frame.__getitem__, variable, only_range=only_range), variable.name, margin, mean
+        )
 
     def levels(self, variable: Variable) -> list[Any] | None:
         """The levels that occur, sorted unless the column is Categorical; None if the variable is numeric."""
         parts = self.frames.collect(_levels, variable)
-        if parts[0] is None:
+        if all(part is None for part in parts):
             return None
+        if None in parts:
+            raise FunregTypeError(
+                f"{variable.name} holds numbers in some partitions and labels in others. Use astype()."
+            )
         used = {level for _, present in parts for level in present}
-        if all(declared == parts[0][0] for declared, _ in parts):
-            return [level for level in parts[0][0] if level in used]
-        return sorted(used)
+        declared = max((declared for declared, _ in parts), key=len)
+        if all(own == declared or _is_within(own, declared) for own, _ in parts):
+            return [level for level in declared if level in used]
+        return pd.Categorical([level for _, present in parts for level in present]).categories.tolist()
+
+
+def _is_within(levels: list[Any], declared: list[Any]) -> bool:
+    """Whether the levels are among the declared ones, in the same order."""
+    rest = iter(declared)
+    return all(level in rest for level in levels)
 
 
 def _total(frame: Frame, variable: Variable) -> Any:
     return frame[variable].sum(axis=0, dtype=float)
 
 
-def _distinct(frame: Frame, values: Callable[..., Array], args: tuple[Any, ...], only_range: bool) -> Array:
+Distinct = tuple[Array, bool]  # values, and whether a sample of them will do
+
+
+def _distinct(
+    frame: Frame, values: Callable[..., Array], args: tuple[Any, ...], only_range: bool, is_remote: bool
+) -> Distinct:
     array = values(frame, *args)
     if only_range and array.size > 4000:
         some = np.unique(np.append(array[:: array.size // 4000], [array.min(), array.max()]))
         if len(some) > 500:
-            return some.astype(float)
-    return np.unique(array).astype(float)
+            return some.astype(float), True
+    distinct, may_sample = np.unique(array).astype(float, copy=False), is_remote or array.ndim > 1
+    return _sampled(distinct) if may_sample else distinct, may_sample
+
+
+def _more_distinct(left: Distinct, right: Distinct) -> Distinct:
+    values, may_sample = np.concatenate([left[0], right[0]]), left[1] and right[1]
+    return _sampled(np.unique(values)) if may_sample and len(values) > MOST_DISTINCT else values, may_sample
+
+
+def _sampled(distinct: Array) -> Array:
+    """The extremes and the values with the smallest hashes: a uniform sample that is the same in any order."""
+    if len(distinct) <= MOST_DISTINCT:
+        return distinct
+    hashes = pd.util.hash_array(distinct + 0.0)
+    is_kept = hashes <= np.partition(hashes, MOST_DISTINCT)[MOST_DISTINCT]
+    is_kept[[0, -1]] = True
+    return distinct[is_kept]
 
 
 def _levels(frame: Frame, variable: Variable) -> Any:

@@ -17,6 +17,7 @@ from funreg.formula import Layout, Response
 from funreg.inference.sandwich import Clustered
 from funreg.models.base import Model
 from funreg.models.gam.checks import CheckedResults
+from funreg.models.gam.chunks import chunks_of, clustered
 from funreg.models.gam.functional import FunctionalResults
 from funreg.models.gam.results import COVARIANCES
 from funreg.terms import Frame, Variable
@@ -37,8 +38,8 @@ def gam(
     formula : str
         Such as `"y ~ af(X) + lf(W) + s(z) + g"`. It is code: its expressions are evaluated, with names taken
         from `data` first and then from the caller's scope.
-    data : DataFrame or dict
-        In a dict, a 2-D array is a column of curves on the default grid.
+    data : DataFrame, dict or Dask DataFrame
+        In a dict, a 2-D array is a column of curves on the default grid. Dask data stay on the workers.
     family : str or statsmodels family
         "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "quasibinomial" or
         "quasipoisson". For binomial counts write `cbind(successes, failures)` on the left.
@@ -91,6 +92,8 @@ class GAMResults(CheckedResults, FunctionalResults):
 class GAM(Model):
     """The model that `gam` returns."""
 
+    _scales = True
+
     def __init__(self, formula: str, data: Any, family: Family, weights: Any, missing: str) -> None:
         super().__init__(formula, data, weights, missing)
         self._family = family
@@ -99,7 +102,7 @@ class GAM(Model):
     def _sample(self) -> Partitions[Chunk]:
         check_response(self._response, self._family, self._table.frames, self._weights)
         with single_thread():
-            return self._table.frames.map(self._layout.chunk, self._weights)
+            return chunks_of(self._table.frames, self._layout, self._weights)
 
     def fit(
         self,
@@ -162,12 +165,15 @@ class GAM(Model):
         for trouble in troubles:
             warn(trouble)
         options = {"method": method, "gamma": gamma, "select": bool(select), "sp": _fixed(sp, labels)}
-        return GAMResults(self, estimate, labels, cov_type, clusters, [*self._notes(), *troubles], options)
+        results = GAMResults(self, estimate, labels, cov_type, clusters, [*self._notes(), *troubles], options)
+        if self._is_remote:  # gather all that a summary needs from the data, while the cluster is there
+            for statistic in ("null_deviance", "llf", "_information", "_covariance", "_tests"):
+                getattr(results, statistic)
+        return results
 
     def _clustered(self, clusters: Array | None) -> Partitions[Clustered]:
         """The sample with the cluster of each unit; `clusters` has a code for each row that is fitted."""
-        (chunk,) = self._sample.collect(lambda chunk: chunk)
-        return Partitions([Clustered(chunk, np.arange(len(self._kept)) if clusters is None else clusters)])
+        return clustered(self._sample, clusters)
 
 
 def check_response(response: Response, family: Family, frames: Partitions[Frame], weights: Variable | None) -> None:

@@ -12,7 +12,7 @@ from funreg.engine import Family
 from funreg.formula import Layout
 from funreg.inference import critical_value
 from funreg.models.additive import mean_of, points_of
-from funreg.models.base import spread
+from funreg.models.rowwise import RowWork, joined
 from funreg.terms import Frame
 
 if TYPE_CHECKING:
@@ -69,19 +69,18 @@ def predict_with_errors(
 ) -> Prediction:
     arguments = fit._layout, fit._coef, fit._covariance.arrow, skip, t
     if new is None:
-        index, parts = fit.model._index, fit.model._table.frames.collect(_predictor_and_error, *arguments)
-        eta, se = (np.concatenate(values) for values in zip(*parts, strict=True))
+        answers, index = joined(fit.model._table.frames.collect(_predictor_and_error, *arguments)), fit.model._index
     else:
-        frame, index = fit._layout.read(new, skip)
-        eta, se = (spread(values, frame.rows, len(index)) for values in _predictor_and_error(frame, *arguments))
+        answers, index = RowWork(fit._layout, skip, _predictor_and_error, arguments).gathered(new)
+    eta, se = answers["eta"], answers["se"]
     return Prediction(eta, se, fit._family if which == "mean" else Family(), fit._covariance.df, index, t)
 
 
 def _predictor_and_error(
     frame: Frame, layout: Layout, coef: Array, covariance: Arrow, skip: frozenset[str], t: Array | None
-) -> tuple[Array, Array]:
+) -> dict[str, Array]:
     points, shape = points_of(frame, layout, t), (len(frame), *(() if t is None else t.shape))
     with single_thread():
         design = layout.design(frame, points, skip)
         eta, variance = design.dot(coef) + layout.offset(frame, points), design.variance(covariance)
-    return eta.reshape(shape), np.sqrt(np.maximum(variance, 0)).reshape(shape)
+    return {"eta": eta.reshape(shape), "se": np.sqrt(np.maximum(variance, 0)).reshape(shape)}

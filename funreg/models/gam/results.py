@@ -16,7 +16,6 @@ from funreg.inference import Covariance, EffectGrid
 from funreg.inference.effects import critical_values, simultaneous_critical_value
 from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
 from funreg.models.additive import AdditiveResults
-from funreg.models.base import series_of
 from funreg.models.gam import robust, statistics
 from funreg.models.gam.hypotheses import linear_hypothesis
 from funreg.models.gam.prediction import Prediction, predict_with_errors
@@ -47,7 +46,7 @@ class LikelihoodResults(AdditiveResults):
     ) -> None:
         super().__init__(model, model._layout, estimate.coef, estimate.family)
         self._estimate, self._sp_labels, self._clusters = estimate, sp_labels, clusters
-        self._notes, self._options, self._rows = notes, options, len(model._kept)
+        self._notes, self._options, self._rows = notes, options, model._size
         self.cov_type, self.converged, self.nobs = cov_type, estimate.converged, estimate.nobs
         self.deviance, self.scale = estimate.deviance, estimate.scale
         self.theta = estimate.family.theta if estimate.family.name == "negative_binomial" else None
@@ -262,10 +261,9 @@ class LikelihoodResults(AdditiveResults):
         return -2 * self.llf + float(np.log(self.nobs)) * self._parameters
 
     def _residuals(self, kind: str) -> pd.Series:
-        parts = self.model._table.frames.collect(
-            statistics.residuals, self._layout, self._estimate, self.model._weights, kind
-        )
-        return series_of(parts, self.model._index)
+        arguments = self._layout, self._estimate, self.model._weights, kind
+        table = self._by_row(None, ["residuals"], frozenset(), statistics.named_residuals, *arguments)
+        return table["residuals"].rename(None)
 
     @cached_property
     def resid_response(self) -> pd.Series:

@@ -59,3 +59,7 @@ def residuals(frame: Frame, layout: Layout, fit: Estimate, weights: Variable | N
     if points is not None:
         values[layout.response.observe(frame).weights == 0] = np.nan
     return layout.response.wrap(values, points, len(frame))
+
+
+def named_residuals(frame: Frame, *arguments: Any) -> dict[str, Any]:
+    return {"residuals": residuals(frame, *arguments)}

@@ -1,0 +1,124 @@
+"""Work that gives an answer for each row of a table: in blocks by threads, or lazily on Dask partitions."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.curves import Curves
+from funreg.curves.dask_types import is_dask
+from funreg.designs import Partitions
+from funreg.designs.partitions import Steps, run_task
+from funreg.designs.remote import Remote
+from funreg.errors import FunregError, FunregTypeError, FunregWarning, warn
+from funreg.formula import Layout, as_table
+from funreg.formula.data import plain_columns
+from funreg.formula.reader import missing_rows
+from funreg.models.base import spread
+from funreg.models.source import blocks_of
+
+Answers = dict[Any, Any]  # by column: an array, or curves, with an entry for each row
+
+
+@dataclass(frozen=True, eq=False)
+class RowWork:
+    """`function(frame, *args)`, which gives the named columns for the rows of a frame."""
+
+    layout: Layout
+    skip: frozenset[str]  # terms whose variables it does without
+    function: Callable[..., Answers]
+    args: tuple[Any, ...]
+
+    def on_table(self, table: pd.DataFrame) -> tuple[Answers, pd.Index]:
+        """The answers for new rows, NaN where one lacks a value, and their index."""
+        frame, index = self.layout.read(table, self.skip)
+        answers = self.function(frame, *self.args)
+        return {name: spread(values, frame.rows, len(index)) for name, values in answers.items()}, index
+
+    def on_training(self, table: pd.DataFrame) -> tuple[Answers, pd.Index]:
+        """The answers for those of some training rows that were fitted, and their index."""
+        reader = self.layout.reader
+        columns = plain_columns(table, reader.scope.columns)
+        is_kept = ~missing_rows(columns)
+        if not is_kept.any():
+            return {}, table.index[:0]
+        frame = reader.frame(columns if is_kept.all() else columns[is_kept])
+        return self.function(frame, *self.args), table.index[is_kept]
+
+    def gathered(self, new: Any) -> tuple[Answers, pd.Index]:
+        """The answers for any new data, in memory."""
+        if is_dask(new):
+            parts = Remote.of(self._checked(new)).collect(self.on_table)
+            return joined([answers for answers, _ in parts]), parts[0][1].append([index for _, index in parts[1:]])
+        table, reader = as_table(new), self.layout.reader
+        blocks = blocks_of(table, reader.scope.columns)
+        if len(blocks) == 1 or not reader.is_rowwise:
+            return self.on_table(table)
+        parts = Partitions(blocks, Steps().then(_rows, table)).collect(self.on_table)
+        return joined([answers for answers, _ in parts]), table.index
+
+    def lazily(self, data: Any, names: list[Any], is_training: bool = False) -> Any:
+        """The named answers for a Dask DataFrame, as another."""
+        data = data if is_training else self._checked(data)
+        empty = np.empty(0) if self.layout.response.grid is None else Curves(np.empty((0, 0)))
+        meta = pd.DataFrame(dict.fromkeys(names, empty), index=data._meta.index)
+        task = _OnPartition(self.on_training if is_training else self.on_table, meta, uuid.uuid4().hex)
+        return data.map_partitions(task, meta=meta, enforce_metadata=False)
+
+    def _checked(self, new: Any) -> Any:
+        if new.ndim != 2:
+            raise FunregTypeError("The new data must be a DataFrame, not a Dask Series. Use .to_frame().")
+        if not self.layout.reader.is_rowwise:
+            raise FunregError(
+                "An expression in the formula depends on other rows, so it cannot be worked out for each Dask "
+                "partition by itself. Add it to data as a column and fit again."
+            )
+        self.layout.read(new._meta, self.skip)  # a missing column is reported now, not when computing
+        return new
+
+
+def _rows(rows: slice, table: pd.DataFrame) -> pd.DataFrame:
+    return table.iloc[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class _OnPartition:
+    work: Callable[[pd.DataFrame], tuple[Answers, pd.Index]]
+    meta: pd.DataFrame
+    token: str
+
+    def __call__(self, table: pd.DataFrame) -> pd.DataFrame:
+        (answers, index), messages = run_task(self.work, table)
+        for message in dict.fromkeys(messages):
+            _warn_client(message)
+        return pd.DataFrame(answers, index=index) if len(index) else self.meta
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+def _warn_client(message: str) -> None:
+    """Warn where the user sees it, also from a worker."""
+    try:
+        import distributed
+
+        distributed.get_worker()
+    except (ImportError, ValueError):
+        warn(message)
+    else:
+        distributed.warn(message, FunregWarning)
+
+
+def joined(parts: list[Answers]) -> Answers:
+    """The answers for consecutive blocks of rows, as one."""
+    return {name: _joined([part[name] for part in parts]) for name in parts[0]}
+
+
+def _joined(values: list[Any]) -> Array | Curves:
+    if len(values) == 1:
+        return values[0]
+    return Curves._concat_same_type(values) if isinstance(values[0], Curves) else np.concatenate(values)

@@ -1,0 +1,126 @@
+"""A model's complete rows, indexed by their position in the data: whole, in blocks, or in Dask partitions."""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.curves import Curves, CurvesDtype
+from funreg.designs import Partitions
+from funreg.designs.partitions import Steps, split_rows
+from funreg.designs.remote import Remote
+from funreg.errors import FunregError
+from funreg.formula.data import plain_columns
+from funreg.formula.reader import complete_rows, missing_rows
+
+
+class Selection(NamedTuple):
+    """The rows that have every value."""
+
+    source: Partitions[pd.DataFrame]  # no part is empty
+    total: int
+    dropped: Array  # positions
+    causes: dict[str, int]  # how often each column is missing, if any row was dropped
+
+
+def blocks_of(table: pd.DataFrame, names: list[str]) -> list[slice]:
+    """The blocks of rows in which to work on the named columns."""
+    columns = [column for name, column in table.items() if name in names]
+    values = sum(c.array._storage.values.size if isinstance(c.dtype, CurvesDtype) else len(c) for c in columns)
+    return split_rows(len(table), values)
+
+
+def select_in_memory(data: pd.DataFrame, names: list[str], in_blocks: bool) -> Selection:
+    columns = plain_columns(data, names)
+    is_missing = missing_rows(columns)
+    blocks = blocks_of(columns, names) if in_blocks else []
+    source: Partitions[pd.DataFrame]
+    if len(blocks) > 1:
+        source = Partitions([rows for rows in blocks if not is_missing[rows].all()], Steps().then(_block, columns))
+    else:
+        source = Partitions([columns[~is_missing] if is_missing.any() else columns])
+    return Selection(source, len(columns), np.flatnonzero(is_missing), _causes(columns) if is_missing.any() else {})
+
+
+def _block(rows: slice, columns: pd.DataFrame) -> pd.DataFrame:
+    return complete_rows(columns.iloc[rows])
+
+
+def _causes(columns: pd.DataFrame) -> dict[str, int]:
+    return {name: int(columns[name].isna().sum()) for name in columns}
+
+
+class DaskRows:
+    """The rows of a Dask DataFrame, in the order in which they first came.
+
+    Curves are read again for each pass, and after a merge or another shuffle Dask may then deliver a partition's
+    rows in another order. So the workers keep a hash of each row, by which later readings are put in line.
+    """
+
+    def __init__(self, data: Any, names: list[str]) -> None:
+        self._names, self._read = names, Remote.of(data[names])
+        self._seen = self._read.map(_first_reading, names).kept()
+
+    def select(self) -> Selection:
+        counts, dropped, causes = zip(*self._seen.collect(itemgetter(slice(1, None))), strict=True)
+        starts = np.cumsum([0, *counts])
+        plan = [[(j, int(starts[j]))] for j, count in enumerate(counts) if count > len(dropped[j])]
+        source = self._read.zip(self._seen).map(_in_line, self._names).regroup(plan, _numbered, itemgetter(0))
+        positions = np.concatenate([rows + start for rows, start in zip(dropped, starts, strict=False)])
+        return Selection(source, int(starts[-1]), positions, {n: sum(own[n] for own in causes) for n in self._names})
+
+    def gather(self, data: Any, pick: Callable[[pd.DataFrame], Any], extra: list[str]) -> list[Any]:
+        """`pick(partition)` for each partition of `data`, which may have `extra` columns."""
+        read = Remote.of(data[list(dict.fromkeys([*self._names, *extra]))])
+        if len(read) != len(self._seen):
+            raise _changed()
+        return read.zip(self._seen).map(_in_line, self._names, False).collect(pick)
+
+
+def _first_reading(table: pd.DataFrame, names: list[str]) -> tuple[Array, int, Array, dict[str, int]]:
+    columns = plain_columns(table, names)
+    return _hashes(columns), len(table), np.flatnonzero(missing_rows(columns)), _causes(columns)
+
+
+def _hashes(columns: pd.DataFrame) -> Array:
+    total = np.zeros(len(columns), dtype=np.uint64)
+    for _, column in columns.items():
+        own = _digest(column.array) if isinstance(column.dtype, CurvesDtype) else column
+        total = total * np.uint64(1_000_003) + pd.util.hash_pandas_object(pd.Series(own), index=False).to_numpy()
+    return total
+
+
+def _digest(curves: Curves) -> Array:
+    """The sum of the bits of each curve's values, which no order of addition changes."""
+    storage: Any = curves._storage
+    bits = np.asarray(storage.values).view(f"u{storage.values.itemsize}")
+    if not curves._is_ragged:
+        return bits.sum(axis=1, dtype=bits.dtype)
+    return np.diff(np.concatenate([np.zeros(1, bits.dtype), bits.cumsum(dtype=bits.dtype)])[storage.offsets])
+
+
+def _in_line(pair: tuple[pd.DataFrame, Any], names: list[str], is_plain: bool = True) -> pd.DataFrame:
+    table, (first, *_) = pair
+    columns = plain_columns(table, names)
+    table, now = columns if is_plain else table, _hashes(columns)
+    if np.array_equal(now, first):
+        return table
+    if not np.array_equal(np.sort(now), np.sort(first)):
+        raise _changed()
+    return table.take(np.argsort(now, kind="stable")[np.argsort(np.argsort(first, kind="stable"))])
+
+
+def _changed() -> FunregError:
+    return FunregError(
+        "The Dask DataFrame gave other rows when it was read again: its files changed, or a step in it is random. "
+        "Call .persist() on it or write it to Parquet, and build the model anew."
+    )
+
+
+def _numbered(columns: pd.DataFrame, start: int) -> pd.DataFrame:
+    columns = columns.copy(deep=False)
+    columns.index = pd.RangeIndex(start, start + len(columns))
+    return complete_rows(columns)
