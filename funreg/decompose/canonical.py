@@ -198,7 +198,8 @@ def _solve(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Arr
 def _cross_validated(a: _Side, b: _Side) -> tuple[float, float]:
     """The rung of both ladders at which the first pair's scores agree best in ten folds left out."""
     folds = np.linalg.norm(a.integrals, axis=1).argsort().argsort() % 10  # the same in any order of rows
-    rungs, agreement = list(zip(a.ladder().tolist(), b.ladder().tolist(), strict=True)), []
+    rungs = list(zip(a.ladder().tolist(), b.ladder().tolist(), strict=True))
+    agreement: list[float] = []
     for sp in rungs:
         # The curves' rank may be below their number, as for residuals, and then no fold is truly left out.
         freedom = sum(

@@ -170,7 +170,8 @@ def score(curves: Curves, pc: FPCA) -> Array:
     """The scores of any curves. Those of "svd" are integrals for complete curves, else expectations."""
     if pc._scoring == "integration":
         return _integrals_at_own_times(curves, pc)
-    scores, rest = np.full((len(curves), pc.n_components), np.nan), slice(None)
+    scores = np.full((len(curves), pc.n_components), np.nan)
+    rest: slice | Array = slice(None)
     if pc._scoring == "exact":
         weighted = (pc.eigenfunctions.to_matrix() * quadrature_weights(pc.grid)).T
         is_direct = not curves._is_ragged and same_grid(pc.grid, curves.grid)

@@ -33,15 +33,15 @@ def pointwise_squares(curves: Curves, grid: Array, mean: Array) -> float:
     return sum(float(np.nansum((block - mean) ** 2)) for block in matrix_blocks(curves, grid))
 
 
-def noise_share(parts: Partitions[Curves], grid: Array, mean: Array) -> float:
-    """The share of complete curves' variance that is white noise, from fourth divided differences."""
+def white_noise(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> tuple[float, float]:
+    """The variance of complete curves' white noise, from fourth divided differences, and their whole variance."""
     starts = np.unique(np.linspace(0, len(grid) - 5, 40).round().astype(int))
     index = starts[:, None] + np.arange(5)
     gaps = (grid[index][:, :, None] - grid[index][:, None]) / np.ptp(grid[index], axis=1)[:, None, None]
     stencils = 1 / (gaps + np.eye(5)).prod(axis=2)
     stencils /= np.linalg.norm(stencils, axis=1, keepdims=True)
     rough, total = parts.sum(_rough_sums, grid, mean, index, stencils)
-    return rough / total if total else 0.0
+    return rough / (n - 1) / len(starts), total / (n - 1) / len(starts)
 
 
 def _rough_sums(curves: Curves, grid: Array, mean: Array, index: Array, stencils: Array) -> Array:
@@ -135,6 +135,7 @@ def sandwich(parts: Partitions[Curves], n: int, grid: Array, mean: Array, k: int
         last, fit = fit, _Moments(sums / n, _smoothed(raw, noise, n, ladder), noise)
         if last and _has_settled(last, fit):
             break
+    assert fit is not None
     mean = mean + sums / n
     if noise:
         mean = _smoothed_mean(mean, splines, noise / n, ladder)

@@ -69,7 +69,7 @@ def fpca(
     >>> pc.method, pc.scores.shape, round(pc.noise_variance, 2)
     ('spline', (200, 2), 0.25)
     """
-    parts = Partitions([as_curves(curves)])
+    parts: Partitions[Curves] = Partitions([as_curves(curves)])
     return fit_fpca(parts, method, n_components, pve, scores=scores, bandwidth=bandwidth, k=k, grid_size=grid_size)
 
 
@@ -157,8 +157,9 @@ def _estimate(
     if mean is not None:
         if method == "svd":
             return method, dense.exact(parts, n, grid, mean), None
+        noise, total = dense.white_noise(parts, n, grid, mean) if sample.is_complete and len(grid) >= 10 else (0, 0)
         if method == "auto" and sample.is_complete:
-            is_clean = len(grid) < 10 or dense.noise_share(parts, grid, mean) < CLEAN
+            is_clean = noise <= CLEAN * total
             if is_clean or len(grid) <= 200:  # on a coarse grid, curves of low rank can look like noise
                 process = dense.exact(parts, n, grid, mean)
                 if is_clean or process.size < 0.8 * min(n - 1, len(grid)):
@@ -166,8 +167,12 @@ def _estimate(
         if k is not None and k >= len(grid):
             raise FunregError(f"k={k} must be below the {len(grid)} positions of the curves. Lower k.")
         if len(grid) >= 16:
-            k = k or min(2 * len(grid) // 3, 50)
-            return "spline", dense.sandwich(parts, n, grid, mean, k, sample.is_complete), None
+            # More splines are needed while what they leave is clearly more than the white noise.
+            for count in [k] if k else sorted({min(2 * len(grid) // 3, most) for most in (50, 100, 200)}):
+                process = dense.sandwich(parts, n, grid, mean, count, sample.is_complete)
+                if not total or process.noise < 1.1 * noise + 1e-4 * total:
+                    break
+            return "spline", process, None
     if k is not None and k > 40:
         raise FunregError(f"k={k} is more than the 40 splines that irregular curves can have. Lower k.")
     return "spline", sparse.by_splines(parts, sample, grid, k or int(np.clip(length / 3, 10, 20))), None

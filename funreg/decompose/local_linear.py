@@ -28,7 +28,7 @@ def local_line(nodes: Array, bins: Bins, bandwidth: float) -> Array:
 
 
 def local_plane(nodes: Array, bins: Bins, bandwidth: float) -> Array:
-    """The smooth of each fold's products, at all pairs of nodes. The kernel factorises, and symmetry halves the rest."""
+    """The smooth of each fold's products, at all pairs of nodes. The kernel is a product, so it acts by axis."""
     k0, k1, k2 = _kernels(nodes, bandwidth)
     weights, sums = np.maximum(bins.weights, 0) @ k0.T, (bins.sums * (bins.weights > 1e-9)) @ k0.T
     scale = 1 / (k0 @ weights)

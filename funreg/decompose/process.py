@@ -16,13 +16,13 @@ MARGIN = 0.05  # observations within this share of the domain beyond its ends co
 
 
 class Evidence(NamedTuple):
-    """For some curves with residuals r at `count` points, where the loadings are L: L'L, L'r and r'r."""
+    """For some curves with residuals r at `length` points, where the loadings are L: L'L, L'r and r'r."""
 
     rows: Array
     gram: Array  # one matrix for each row, or one for all
     cross: Array
     squares: Array
-    count: int
+    length: int
 
     def precision(self, noise: float) -> Array:
         return self.gram + noise * np.eye(self.gram.shape[-1])
@@ -124,11 +124,11 @@ class Process:
 def noise_deviances(curves: Curves, process: Process, candidates: Array) -> Array:
     """−2 log-likelihood of the curves, for each candidate noise variance."""
     total = np.zeros(len(candidates))
-    for rows, gram, cross, squares, count in process.evidence(curves):
+    for rows, gram, cross, squares, length in process.evidence(curves):
         values, vectors = np.linalg.eigh(gram)
         spread = np.maximum(values, 0)[..., None] + candidates
         explained = ((cross[:, None] @ vectors).transpose(0, 2, 1) ** 2 / spread).sum(axis=(0, 1))
-        total += (squares.sum() - explained) / candidates + len(rows) * count * np.log(candidates)
+        total += (squares.sum() - explained) / candidates + len(rows) * length * np.log(candidates)
         total += np.log(spread / candidates).sum(axis=(0, 1)) * len(rows) / len(gram)
     return total
 

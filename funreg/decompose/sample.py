@@ -61,7 +61,7 @@ def _survey(curves: Curves) -> tuple[int, int, float, float, Array, bool]:
     low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
     abridged = len(grid) > max(20_000, 2 * counts.max())
     return (
-        np.count_nonzero(counts),
+        int(np.count_nonzero(counts)),
         int(counts.sum()),
         low,
         high,
@@ -99,7 +99,8 @@ def point_blocks(curves: Curves, least: int = 1) -> Iterator[tuple[slice, Array,
     """
     width = len(curves._storage.values) // max(len(curves), 1) if curves._is_ragged else len(curves.grid)
     for rows in row_blocks(len(curves), max(4 * width, least)):
-        yield rows, *curves[rows]._points()
+        within, times, values = curves[rows]._points()
+        yield rows, within, times, values
 
 
 def batches(rows: Array, size: int) -> Iterator[tuple[Array, Array]]:

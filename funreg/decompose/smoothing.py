@@ -146,7 +146,7 @@ def _fits(curves: Curves, basis: Basis) -> Iterator[_Fits]:
     """Complete curves share one decomposition; the others have one each."""
     is_complete = (curves._counts() == len(curves.grid)) & (not curves._is_ragged)
     complete, others = np.flatnonzero(is_complete), np.flatnonzero(~is_complete)
-    design = basis(curves.grid)[None] if len(complete) else None
+    design = basis(curves.grid[: None if len(complete) else 0])[None]
     for block in row_blocks(len(complete), len(curves.grid) // 8):
         yield _Fits(complete[block], design, curves[complete[block]].to_matrix(), basis)
     for block, rows, times, values in point_blocks(curves[others]):
@@ -158,7 +158,7 @@ def _choose(curves: Curves, basis: Basis) -> float:
     positive = basis.penalty[basis.penalty > 0]
     level = np.mean(basis(np.linspace(*basis.domain, 200)) ** 2) * curves._counts().max()
     ladder = level * np.geomspace(1e-5 / positive.max(), 1e4 / positive.min(), 120)
-    squares, freedom = sum(fit.criteria(ladder) for fit in _fits(curves, basis))
+    squares, freedom = sum((fit.criteria(ladder) for fit in _fits(curves, basis)), np.zeros((2, 1)))
     # With under one degree of freedom left the criterion is 0 / 0, and would favour interpolation.
     scores = np.where(freedom >= 1, squares / np.maximum(freedom, 1) ** 2, np.inf)
     return float(ladder[::-1][scores[::-1].argmin()])

@@ -14,12 +14,25 @@ from funreg.decompose.pooled_splines import p_splines, smooth_line, smooth_surfa
 from funreg.decompose.process import Process, noise_deviances
 from funreg.decompose.sample import Survey, interpolate, locate, point_blocks
 from funreg.designs import Partitions
+from funreg.errors import warn
 
 STEPS = 4
 
 
 def _binning(sample: Survey, grid: Array, balanced: bool) -> Binning:
     return Binning(grid if len(grid) <= 128 else np.linspace(*sample.domain, 101), sample.extremes, balanced)
+
+
+def _binned_values(parts: Partitions[Curves], binning: Binning, centre: Array) -> Bins:
+    bins, nodes = Bins(*parts.sum(bin_values, binning, centre)), binning.nodes
+    passed = bins.weights.sum(axis=0).cumsum()
+    low, high = nodes[np.searchsorted(passed, np.array([0.025, 0.975]) * passed[-1])]
+    if high - low < np.ptp(nodes) / 10:
+        warn(
+            f"The curves run from {nodes[0]:g} to {nodes[-1]:g}, but nearly all their points lie between about "
+            f"{low:g} and {high:g}, where the principal components are too coarse. Drop the outlying positions."
+        )
+    return bins
 
 
 def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -> Process:
@@ -31,7 +44,7 @@ def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -
     binning = _binning(sample, grid, balanced=True)
     nodes, middle = binning.nodes, np.full(len(binning.nodes), np.mean(sample.extremes))
     for_mean = p_splines(nodes, 2 * k)
-    mean = middle + smooth_line(Bins(*parts.sum(bin_values, binning, middle)), *for_mean)
+    mean = middle + smooth_line(_binned_values(parts, binning, middle), *for_mean)
     surface = smooth_surface(Bins(*parts.sum(bin_products, binning, mean)), *p_splines(nodes, k))
     process = _process(nodes, mean, surface, grid, 1e-6)
     process = replace(process, noise=_likeliest_noise(parts, process))
@@ -87,7 +100,7 @@ def by_kernels(
     """Local linear smoothers for the mean and the covariance; also the two bandwidths."""
     binning = _binning(sample, grid, balanced=False)
     nodes, middle = binning.nodes, np.full(len(binning.nodes), np.mean(sample.extremes))
-    values = Bins(*parts.sum(bin_values, binning, middle))
+    values = _binned_values(parts, binning, middle)
     first = bandwidth[0] or local_linear.choose_bandwidth(local_linear.local_line, nodes, values)
     mean = middle + local_linear.local_line(nodes, values.pooled(), first)[0]
     products = Bins(*parts.sum(bin_products, binning, mean))

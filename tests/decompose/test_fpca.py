@@ -165,6 +165,19 @@ def test_splines_are_less_biased_by_dropout_that_depends_on_the_past():
     assert abs(spline.eigenvalues[0] - 1) < abs(pace.eigenvalues[0] - 1)
 
 
+def test_sharp_peaks_get_more_splines():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 600)
+    truth = rng.normal(size=(80, 4)) @ np.exp(-(((t - np.array([[0.2], [0.4], [0.6], [0.8]])) / 0.01) ** 2))
+    pc = fr.fpca(noisy := truth + rng.normal(0, 0.03, truth.shape))
+    assert pc.method == "spline" and pc.noise_variance == pytest.approx(0.03**2, rel=0.1)
+    assert np.std(pc.reconstruct(noisy).to_matrix() - truth) < 0.015
+
+
+def test_a_stray_position_is_pointed_out():
+    with pytest.warns(fr.FunregWarning, match="outlying positions"):
+        fr.fpca(fr.Curves._concat_same_type([sparse(), fr.Curves([[5.0]], [999])]))
+
+
 def test_few_long_curves():
     curves, truth = sample(20, 3000, sd=0.5)
     pc = fr.fpca(curves)

@@ -162,7 +162,7 @@ class FAMResults(Results):
         for k in numbers if component is None else np.ravel(component).tolist():
             function = self._components[check_choice("component", k, numbers) - 1]
             sd = np.sqrt(self.fpca.eigenvalues[k - 1])
-            at = np.linspace(*function.scores[[0, -1]], 100) / sd if score is None else score
+            at = np.linspace(function.scores[0], function.scores[-1], 100) / sd if score is None else score
             axes = {"component": [k], "score": np.ravel(as_positions(at, "The values of score"))}
             estimate = function(axes["score"] * sd)
             if grid is not None:
