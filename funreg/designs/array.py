@@ -47,11 +47,18 @@ class ArrayDesign(Design):
     def _pairs(self) -> Iterator[tuple[Factor, Factor]]:
         return combinations_with_replacement(self._factors, 2)
 
+    def _sum_of_products(self, pairs: list[tuple[Array, Array]]) -> Array:
+        """Σ AB as one product, which passes over the N x G result once."""
+        if not pairs:
+            return np.zeros(self._shape)
+        return np.hstack([left for left, _ in pairs]) @ np.vstack([right for _, right in pairs])
+
     def dot(self, coef: Array) -> Array:
-        total = np.zeros(self._shape)
-        for x, basis, columns in self._factors:
-            curves = coef[columns].reshape(x.shape[-1], basis.shape[1]) @ basis.T
-            total += x @ curves if x.ndim == 2 else np.einsum("iga,ag->ig", x, curves)
+        pairs = [(x, coef[own].reshape(x.shape[-1], basis.shape[1]) @ basis.T) for x, basis, own in self._factors]
+        total = self._sum_of_products([(x, curves) for x, curves in pairs if x.ndim == 2])
+        for x, curves in pairs:
+            if x.ndim == 3:
+                total += np.einsum("iga,ag->ig", x, curves)
         return total.ravel()
 
     def tdot(self, values: Array) -> Array:
@@ -95,18 +102,16 @@ class ArrayDesign(Design):
         result = np.empty((len(values), self.size))
         for x, basis, columns in self._factors:
             if x.ndim == 2:
-                result[:, columns] = row_kron([x, values @ basis])
+                result[:, columns] = np.einsum("ia,ik->iak", x, values @ basis).reshape(len(x), -1)
             else:
                 result[:, columns] = ((x * values[:, :, None]).transpose(0, 2, 1) @ basis).reshape(len(x), -1)
         return result
 
     def dot_each(self, coefs: Array) -> Array:
-        total = np.zeros(self._shape)
-        for x, basis, columns in self._factors:
-            own = coefs[:, columns].reshape(len(x), x.shape[-1], basis.shape[1])
-            if x.ndim == 2:
-                total += np.einsum("ia,iak->ik", x, own) @ basis.T
-            else:
+        parts = [(x, u, coefs[:, own].reshape(len(x), x.shape[-1], u.shape[1])) for x, u, own in self._factors]
+        total = self._sum_of_products([((x[:, None] @ own)[:, 0], u.T) for x, u, own in parts if x.ndim == 2])
+        for x, basis, own in parts:
+            if x.ndim == 3:
                 total += np.einsum("iga,iag->ig", x, own @ basis.T)
         return total.ravel()
 

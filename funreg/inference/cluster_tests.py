@@ -24,7 +24,7 @@ from funreg.inference.quadratic_form import exceedance
 from funreg.inference.sandwich import Clustered, ClusterScores, score_residuals
 from funreg.inference.term_tests import UNTESTABLE, TermTest
 
-_TOLERANCE = 1e-4  # of the CL2 series; a p-value needs fewer digits than a standard error
+_TOLERANCE = 1e-2  # of the CL2 series; a p-value needs fewer digits than a standard error
 _STIFFNESS = 1e4  # the penalty that holds a random effect at zero, over its information
 
 
@@ -198,7 +198,7 @@ def _fixed_scores(
     scores = ClusterScores(part, own, is_nested)
     total = scores.shared.tdot(residuals) @ own.head if is_nested else own.tdot(part.chunk.design.tdot(residuals))
     if each:
-        residuals = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)[1]
+        residuals = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)
     return total[: own.head.shape[1]], scores.of(residuals)[0] if each else None
 
 
@@ -208,7 +208,7 @@ def _random_scores(part: Clustered, fit: Estimate, null: NullFit, block: Block, 
     design = part.chunk.design
     assert isinstance(design, GroupedDesign)
     residuals, weights = _null_residuals(part, fit, null)
-    corrected = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)[1]
+    corrected = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)
     if block.is_grouped:
         values = design.within.scores(corrected)[:, block.index[: block.width] - design.shared.size]
         columns = design.codes[:, None] * block.width + np.arange(block.width)

@@ -22,8 +22,9 @@ class Satterthwaite:
         self.parts, self.fit, self.is_nested = parts.map(_prepared, fit, is_nested), fit, is_nested
 
     def __call__(self, index: Array, rows: Array) -> Array:
-        distinct, where = np.unique(rows, axis=0, return_inverse=True)
-        return np.array([self._of(index, row) for row in distinct])[where.ravel()]
+        distinct = {row.tobytes(): row for row in rows}
+        df = {key: self._of(index, row) for key, row in distinct.items()}
+        return np.array([df[row.tobytes()] for row in rows])
 
     def _of(self, index: Array, row: Array) -> float:
         contrast, shared = np.zeros(len(self.fit.coef)), len(self.fit.root.head)
@@ -58,7 +59,7 @@ def _shares(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Array, Ar
     eta = part.chunk.design.dot(move)
     marginal = scores.shared.dot(move[: scores.shared.size]) if is_nested else eta
     influence = weights * eta
-    return np.bincount(scores.of_observation, influence * marginal, scores.count), influence
+    return scores.by_cluster(influence, marginal), influence
 
 
 def _moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[float, float]:
@@ -70,9 +71,7 @@ def _cross_moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Ar
     """Σ t t' and Σ |t|⁴. Each cluster is corrected by its mean leverage in the direction of the contrast."""
     scores, (shares, influence) = prepared[1], _shares(prepared, move, is_nested)
     shared, own = scores.of(influence)
-    lengths = (shared**2).sum(axis=1)
-    if scores.has_own:
-        lengths += np.bincount(scores.pair_cluster, (own**2).sum(axis=1), scores.count)
+    lengths = scores.squares((shared, own))
     factors = 1 / np.maximum(1 - lengths / np.maximum(shares, 1e-300), 1e-2)
     if scores.has_own:
         own = own * np.sqrt(factors)[scores.pair_cluster, None]

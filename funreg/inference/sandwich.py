@@ -6,12 +6,11 @@ are integrated out, so that their variation counts among the clusters' and need 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import Arrow, GroupedDesign, InverseRoot, Partitions, sum_by
+from funreg.designs import ArrayDesign, Arrow, GroupedDesign, InverseRoot, Partitions, sum_by
 from funreg.engine import Chunk, Estimate
 from funreg.errors import FunregError
 from funreg.inference.covariance import Covariance
@@ -41,11 +40,6 @@ class ClusterScores:
             pairs, self.pairs = np.unique(self.clusters * self.grouped.levels + self.grouped.codes, return_inverse=True)
             self.pair_cluster, self.pair_level = np.divmod(pairs, self.grouped.levels)
 
-    @cached_property
-    def of_observation(self) -> Array:
-        """The cluster of each observation."""
-        return self.clusters[self.shared.units]
-
     def of(self, residuals: Array) -> Scores:
         shared = self.shared.scores(residuals)
         shared = (shared if self.is_by_unit else sum_by(self.clusters, self.count, shared)) @ self.root.head
@@ -56,33 +50,49 @@ class ClusterScores:
             shared += sum_by(self.pair_cluster, self.count, column[:, None] * self.root.border[self.pair_level, j])
         return shared, np.einsum("pb,pbc->pc", own, self.root.blocks[self.pair_level])
 
-    def fitted(self, scores: Scores) -> Array:
-        """X_c H⁻¹ s_c: what each cluster's own score adds to its linear predictor."""
+    def fitted(self, scores: Scores) -> tuple[Array, Array]:
+        """X_c H⁻¹ s_c, which a cluster's own score adds to its predictor; then that without nested random effects."""
         shared, own = scores
-        total = self.shared.dot_each((shared @ self.root.head.T)[self.clusters])
+        moves = shared @ self.root.head.T
+        total = marginal = self.shared.dot_each(moves if self.is_by_unit else moves[self.clusters])
         if self.grouped:
             rows = self.root.border.transpose(1, 0, 2)
             coefs = np.column_stack([(row[self.pair_level] * shared[self.pair_cluster]).sum(axis=1) for row in rows])
             if self.has_own:
                 coefs += np.einsum("pbc,pc->pb", self.root.blocks[self.pair_level], own)
-            total += self.grouped.within.dot_each(coefs[self.pairs])
-        return total
+            total = total + self.grouped.within.dot_each(coefs[self.pairs])
+        return total, total if self.has_own else marginal
 
-    def corrected(self, residuals: Array, weights: Array, tolerance: float = 1e-6) -> tuple[Scores, Array]:
-        """(I − H_cc)^(−1/2) r_c after its scores, by the binomial series, which needs no matrix for a cluster."""
-        total = term = self.of(residuals)
-        before = _squares(term)
+    def squares(self, scores: Scores) -> Array:
+        """|s_c|² for each cluster."""
+        shared, own = scores
+        total = np.einsum("cj,cj->c", shared, shared)
+        return total + np.bincount(self.pair_cluster, (own**2).sum(axis=1), self.count) if self.has_own else total
+
+    def by_cluster(self, left: Array, right: Array) -> Array:
+        """Each cluster's sum of products of two vectors over the observations."""
+        if isinstance(self.shared, ArrayDesign):
+            units = np.einsum("ig,ig->i", *(values.reshape(len(self.clusters), -1) for values in (left, right)))
+            return np.bincount(self.clusters, units, self.count)
+        return np.bincount(self.clusters[self.shared.units], left * right, self.count)
+
+    def corrected(self, residuals: Array, weights: Array, tolerance: float = 1e-3) -> Array:
+        """(I − H_cc)^(−1/2) r_c, by the binomial series, which needs no matrix for a cluster.
+
+        Its terms fall by about the cluster's leverage, which tells how much is still to come.
+        """
+        step, first = residuals, None
         for order in range(1, 100):
-            step = weights * self.fitted(term) * (1 - 0.5 / order)
-            term, residuals = self.of(step), residuals + step
-            total = total[0] + term[0], total[1] + term[1]
-            # The terms fall about geometrically, so the last two say how much is still to come.
-            last, size = _squares(term), _squares(total)
-            ratio = np.sqrt(np.minimum(last / (before + 1e-300), 0.98))
-            if (last * (ratio / (1 - ratio)) ** 2 <= tolerance * size + 1e-20 * size.sum()).all():
+            scores = self.of(step)
+            size, (fitted, marginal) = self.squares(scores), self.fitted(scores)
+            first = size + 1e-6 * size.mean() if first is None else first
+            step = weights * fitted
+            leverage = np.minimum(self.by_cluster(step, marginal) / (size + 1e-300), 0.99)
+            step *= 1 - 0.5 / order
+            residuals = residuals + step
+            if (size * (0.5 * leverage**2 / (1 - leverage)) ** 2 <= tolerance**2 * first).all():
                 break
-            before = last
-        return total, residuals
+        return residuals
 
     def meat(self, scores: Scores) -> Arrow:
         """Σ s_c s_c'."""
@@ -93,10 +103,6 @@ class ClusterScores:
             border[:, j] = sum_by(self.pair_level, levels, own[:, [j]] * shared[self.pair_cluster])
             blocks[:, j] = sum_by(self.pair_level, levels, own[:, [j]] * own)
         return Arrow(shared.T @ shared, border, blocks)
-
-
-def _squares(scores: Scores) -> Array:
-    return np.einsum("cj,cj->j", scores[0], scores[0])
 
 
 def score_residuals(chunk: Chunk, fit: Estimate) -> tuple[Array, Array]:
@@ -141,5 +147,5 @@ def _clusters_per_level(part: Clustered) -> Array:
 
 def _meat(part: Clustered, fit: Estimate, is_nested: bool) -> tuple[Arrow, int]:
     scores = ClusterScores(part, fit.root, is_nested)
-    count = np.count_nonzero(np.bincount(scores.of_observation, part.chunk.weights))
-    return scores.meat(scores.corrected(*score_residuals(part.chunk, fit))[0]), int(count)
+    count = np.count_nonzero(scores.by_cluster(part.chunk.weights, part.chunk.weights))
+    return scores.meat(scores.of(scores.corrected(*score_residuals(part.chunk, fit)))), int(count)

@@ -9,10 +9,10 @@ from funreg._typing import Array
 from funreg.errors import FunregError, warn
 from funreg.formula import Block
 from funreg.inference import Covariance
+from funreg.inference.cluster_tests import ScoreTests
 from funreg.inference.freedom import Satterthwaite
 from funreg.inference.pooled import pooled_covariance
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
-from funreg.inference.cluster_tests import ScoreTests
 
 if TYPE_CHECKING:
     from funreg.models.gam.results import LikelihoodResults
