@@ -10,14 +10,14 @@ from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.errors import FunregError, check_between, check_choice, check_integer
 
-_SD = np.array([1.0, 0.8, 0.6, 0.4])  # of the curves' coefficients
 _BETAS = {"positive": (1.0, -0.6, 0.5, 0.3), "contrast": (0.0, 1.0, -0.7, 0.5)}
 _EFFECTS = {"linear": (0.0, 1.0), "quadratic": (0.0, 0.0, 1.0), "none": (0.0,)}
 
 
-def _cubic(coefficients: Array, t: Array) -> Array:
+def _polynomial(coefficients: Array, t: Array) -> Array:
     """Combinations of the Legendre polynomials that are orthonormal on [0, 1]."""
-    return (legendre.legvander(2 * t - 1, 3) * np.sqrt([1, 3, 5, 7]) * coefficients).sum(axis=-1)
+    scaled = coefficients * np.sqrt(2 * np.arange(coefficients.shape[-1]) + 1)
+    return legendre.legval(2 * t - 1, np.moveaxis(scaled, -1, 0), tensor=False)
 
 
 def _coefficients(option: str, value: Any, named: dict[str, Any]) -> Array:
@@ -36,6 +36,7 @@ def simulate_fame(
     beta: Any = "positive",
     noise_share: float = 0.07,
     errors: str = "normal",
+    degree: int = 3,
     n_points: int = 50,
     design: str = "grid",
     curve_noise: float = 0.0,
@@ -44,7 +45,7 @@ def simulate_fame(
     """Simulate y = f(∫ X β) + noise, after James and Silverman (2005), JASA 100, 565-576.
 
     X and β are cubic polynomials on [0, 1]. In the orthonormal Legendre basis, X has independent normal
-    coefficients with standard deviations 1, 0.8, 0.6 and 0.4. The paper does not give its own coefficients.
+    coefficients with standard deviations 1, 0.75, 0.75², ... The paper does not give its own coefficients.
 
     Parameters
     ----------
@@ -57,6 +58,8 @@ def simulate_fame(
         The noise's share of the variance of y. With no effect the noise has variance one.
     errors : {"normal", "t3", "exponential"}
         The noise's distribution.
+    degree : int
+        Of the curves, three or more. Cubic curves identify only four moments of β.
     n_points : int
     design : {"grid", "random"}
         Observe all curves on one grid, or each at uniform random times of its own.
@@ -82,10 +85,11 @@ def simulate_fame(
     if curve_noise != 0:
         check_between("curve_noise", curve_noise)
     rng = np.random.default_rng(seed)
-    coefficients = rng.standard_normal((n, 4)) * _SD
-    z = coefficients @ weights
+    sd = 0.75 ** np.arange(check_integer("degree", degree, 3) + 1)
+    coefficients = rng.standard_normal((n, len(sd))) * sd
+    z = coefficients[:, :4] @ weights
     f = np.polynomial.Polynomial(link)
-    signal = f(z / np.linalg.norm(weights * _SD))
+    signal = f(z / np.linalg.norm(weights * sd[:4]))
     nodes, masses = np.polynomial.hermite_e.hermegauss(4)
     variance = np.cov(f(nodes), aweights=masses, ddof=0) * noise_share / (1 - noise_share) if link[1:].any() else 1.0
     if errors == "normal":
@@ -93,9 +97,9 @@ def simulate_fame(
     else:
         noise = rng.standard_t(3, n) / np.sqrt(3) if errors == "t3" else rng.exponential(size=n) - 1
     t = grid if design == "grid" else np.sort(rng.uniform(size=(n, len(grid))))
-    values = _cubic(coefficients[:, None], t) + curve_noise * rng.standard_normal((n, len(grid)))
+    values = _polynomial(coefficients[:, None], t) + curve_noise * rng.standard_normal((n, len(grid)))
     rows = np.repeat(np.arange(n), len(grid))
     X = Curves(values, grid) if design == "grid" else Curves._from_points(n, rows, t.ravel(), values.ravel())
     fine = np.linspace(0, 1, 101)
-    truth = Curves(np.tile(_cubic(weights, fine), (n, 1)), fine)
+    truth = Curves(np.tile(_polynomial(weights, fine), (n, 1)), fine)
     return pd.DataFrame({"y": signal + np.sqrt(variance) * noise, "X": X, "z": z, "signal": signal, "beta": truth})

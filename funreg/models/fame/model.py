@@ -172,8 +172,7 @@ class FAME(Model):
             troubles = self._troubles(pursuit)
             for trouble in troubles:
                 warn(trouble)
-            notes = [*self._notes(), *troubles]
-            return FAMEResults(bound, pursuit.estimate, pursuit.labels, notes, stages, test)
+            return FAMEResults(bound, pursuit, [*self._notes(), *troubles], stages, test)
 
     def _troubles(self, pursuit: Pursuit) -> list[str]:
         aliased = [

@@ -1,5 +1,6 @@
 """Penalized likelihood over the directions, their link functions and the ordinary terms together."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from funreg.designs import Arrow, DenseDesign, Design, GroupedDesign, InverseRoo
 from funreg.engine import Chunk, Estimate, Family, fit_penalized
 from funreg.formula import Block, Layout
 from funreg.models.fame.ridge import Ridge, Scores
+from funreg.models.fame.roughness import Profile
 from funreg.terms.index import Coordinates, Projection
 
 Directions = dict[str, Array]  # by the label of each projection, with a row for each index
@@ -93,8 +95,9 @@ class Pursuit:
             if before and weigh:
                 self._weigh_errors()
             self._fit_additive()
-            self._measure(self._choose_roughness())
+            self._choose_roughness()
             self._descend(steps=6, tolerance=1e-3)
+            self._measure()
             self.rounds += 1
             if before:
                 shift = self.linearised.weights @ (self.eta - before[0]) ** 2 / self.scale
@@ -105,7 +108,7 @@ class Pursuit:
     def finish(self) -> "Pursuit":
         """Find the mode precisely, at the smoothing parameters that were reached."""
         self.converged = self.run()._descend(steps=100, tolerance=1e-8)
-        self._measure(self._linearise())
+        self._measure()
         return self
 
     @property
@@ -291,35 +294,29 @@ class Pursuit:
 
     # Smoothing parameters, degrees of freedom and the scale
 
-    def _choose_roughness(self) -> Linearised:
-        """Move each direction's λ to the REML optimum of the linearised model, by less as the rounds go by."""
-        reach = 6.0 if self.rounds < 6 else 0.7 ** (self.rounds - 8)
-        for j, (ridge, span) in enumerate(zip(self.ridges, self.spans, strict=True)):
-            if not (used := ridge.projection.penalty > 0).any():
-                continue
-            at = self._linearise()
-            root = InverseRoot.of(at.hessian + at.prior)
-            lengths = np.sqrt(self.penalty[span][used])
-            rows = at.tangent[span[used]] @ root.head * lengths[:, None]
-            shrunk, axes = np.linalg.eigh(rows @ rows.T)  # the share of each axis that the penalty holds
-            shrunk = np.clip(shrunk, 0, 1)
-            squares = ((self.coef + self._step(at, root)[0])[span[used]] * lengths @ axes) ** 2 / self.scale
-            ratios = np.exp(np.linspace(-reach, reach, 241))[:, None]
-            growth = 1 + (ratios - 1) * shrunk
-            criterion = ((ratios - 1) * squares / growth + np.log(growth / ratios)).sum(axis=1)
-            left = ((1 - shrunk) / growth).sum(axis=1)  # degrees of freedom; beyond these limits nothing changes
-            is_idle = np.where(
-                ratios[:, 0] > 1, left < 1e-3, (ratios * shrunk / growth)[:, shrunk < 0.999].sum(1) < 1e-4
-            )
-            is_idle[120] = False
-            self.roughness[j] *= ratios[
-                np.where(is_idle, np.inf, criterion + 1e-6 * np.log(ratios[:, 0]) ** 2).argmin(), 0
-            ]
-        return self._linearise()
+    def _profile(self, j: int) -> Profile:
+        at, penalty = self._linearise(), self.penalty
+        root, used = InverseRoot.of(at.hessian + at.prior), self.spans[j][self.ridges[j].projection.penalty > 0]
+        coef = self.coef + self._step(at, root)[0]
+        return Profile.of(at.tangent[used] @ root.head, coef[used], penalty[used], self.scale)
 
-    def _measure(self, at: Linearised) -> None:
+    def _choose_roughness(self) -> None:
+        """Move each direction's λ to the REML optimum of the linearised model, by less as the rounds go by."""
+        for j in range(len(self.ridges)):
+            self.roughness[j] *= self._profile(j).best(6.0 if self.rounds < 6 else 0.7 ** (self.rounds - 8))
+
+    def interval_root(self) -> InverseRoot:
+        """The root of H⁻¹ for intervals, which allows for the doubt about each direction's λ."""
+        other = copy.copy(self)
+        other.roughness = self.roughness * [self._profile(j).cautious() for j in range(len(self.ridges))]
+        at = other._linearise()
+        root = InverseRoot.of(at.hessian + at.prior)
+        return replace(root, head=at.tangent @ root.head)
+
+    def _measure(self) -> None:
         """The covariance of all coefficients, their degrees of freedom, and Pearson's estimate of the scale."""
-        self.linearised, self.root = at, InverseRoot.of(at.hessian + at.prior)
+        self.linearised = at = self._linearise()
+        self.root = InverseRoot.of(at.hessian + at.prior)
         aliased = np.zeros(len(self.coef), dtype=bool)
         aliased[self.is_additive] = self.additive.aliased
         changes = {"coef": self.coef, "aliased": aliased, "sp": self.sp, "penalty": self.penalty}

@@ -1,6 +1,7 @@
 """The results of `fame`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from funreg._resources import single_thread
-from funreg.engine import Estimate
 from funreg.errors import FunregError, check_integer, plural, suggest
 from funreg.formula import Block
-from funreg.inference import EffectGrid
+from funreg.inference import Covariance, EffectGrid
 from funreg.inference.term_tests import TermTest, smooth_test
 from funreg.models.base import spread
 from funreg.models.fame import plots
+from funreg.models.fame.pursuit import Pursuit
 from funreg.models.fame.ridge import ComponentView, LinkView, Ridge, Scaling, WeightView
 from funreg.models.fame.search import DRAWS
 from funreg.models.fame.stages import Stages
@@ -45,12 +46,15 @@ class FAMEResults(LikelihoodResults):
 
     model: "FAME"  # type: ignore[assignment]
 
-    def __init__(
-        self, model: "FAME", estimate: Estimate, sp_labels: list[str], notes: list[str], stages: Stages, test: str
-    ) -> None:
-        super().__init__(model, estimate, sp_labels, "bayesian", None, notes, {"seed": stages.seed, "test": test})  # type: ignore[arg-type]
-        self._stages = stages
+    def __init__(self, model: "FAME", pursuit: Pursuit, notes: list[str], stages: Stages, test: str) -> None:
+        options = {"seed": stages.seed, "test": test}
+        super().__init__(model, pursuit.estimate, pursuit.labels, "bayesian", None, notes, options)  # type: ignore[arg-type]
+        self._stages, self._interval_root = stages, pursuit.interval_root()
         self._notes = [*notes, *self._index_notes()]
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        return replace(Covariance.bayesian(self._estimate), root=self._interval_root)
 
     # The indices
 
