@@ -54,7 +54,7 @@ def anova(*fits: GAMResults) -> pd.DataFrame:
     )
     table["df_diff"], table["deviance_diff"] = -table["df_resid"].diff(), -table["deviance"].diff()
     tests = [UNTESTABLE] * len(fits)
-    if not all(fit._is_model_based for fit in fits):
+    if any(fit._is_robust for fit in fits):
         warn(
             "The deviance and AIC treat all observations as independent, unlike a clustered fit, so anova gives no "
             "p-values. Use anova(fit) on the largest fit, or cross_validate."

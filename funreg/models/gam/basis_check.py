@@ -112,7 +112,7 @@ def _shift(fit: "CheckedResults", larger: Any, labels: list[str]) -> tuple[float
         _squared_change, fit._layout, fit._estimate, larger._layout, larger._coef, fit.model._weights
     )
     dispersion = larger.scale  # which lack of fit does not inflate
-    if not fit._is_model_based:
+    if fit._is_robust:
         dispersion *= fit._covariance.arrow.flat() @ fit._information.flat() / (fit.edf.sum() * fit.scale)
     shift = np.sqrt(change / (max(dispersion, 1e-300) * max(fit.edf[labels].sum(), 1)))
     return float(shift), larger.llf - fit.llf if fit.theta else fit.deviance - larger.deviance

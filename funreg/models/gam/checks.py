@@ -1,14 +1,11 @@
 """Checks of a fit, and inference on the shape of its terms."""
 
-import copy
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funreg._resources import single_thread
-from funreg.engine import Estimate
 from funreg.inference import Covariance, EffectGrid
 from funreg.inference.term_tests import TermTest
 from funreg.models.gam import contrasts
@@ -19,20 +16,6 @@ from funreg.models.gam.results import LikelihoodResults
 
 class CheckedResults(LikelihoodResults):
     """The methods that question a fit."""
-
-    @property
-    def _is_model_based(self) -> bool:
-        """Whether the covariance takes the observations to be independent."""
-        return self.cov_type in ("bayesian", "frequentist")
-
-    def _with_estimate(self, estimate: Estimate) -> Self:
-        """These results at another estimate, for the covariance there."""
-        results = copy.copy(self)
-        for name in list(vars(results)):
-            if isinstance(getattr(type(results), name, None), cached_property):
-                delattr(results, name)
-        results._estimate, results._coef = estimate, estimate.coef
-        return results
 
     def diagnose(self, seed: Any = 0) -> Diagnostics:
         """Residual plots, a check that each k is large enough, and concurvity.
@@ -111,7 +94,7 @@ class CheckedResults(LikelihoodResults):
 
     def _pseudo_t(self, grid: EffectGrid) -> pd.DataFrame:
         table = self._effect(grid, 0.05, "pointwise").drop(columns=["lower", "upper"])
-        if self._is_model_based:
+        if not self._is_robust:
             with single_thread():
                 variance = Covariance.frequentist(self._estimate).variance(grid.block.index, grid.rows())
             table["se"] = np.where(table["se"].isna(), np.nan, np.sqrt(variance))
@@ -171,7 +154,7 @@ class CheckedResults(LikelihoodResults):
         ----------
         label : str
         first, second : Curve, array on the training grid, or one row of data
-            For a term in one scalar, its value.
+            For a smooth or random effect of one scalar, its value.
         alpha, band
             As for `effect`.
         integrate : bool

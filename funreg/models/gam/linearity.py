@@ -17,7 +17,8 @@ from funreg.engine import Chunk, Estimate, fit_penalized
 from funreg.errors import FunregError, warn
 from funreg.formula import Block
 from funreg.inference import Covariance
-from funreg.inference.sandwich import score_residuals
+from funreg.inference.pooled import pooled_covariance
+from funreg.inference.sandwich import cluster_covariance, has_nested_levels, score_residuals
 from funreg.inference.score_test import variance_score_test
 from funreg.inference.term_tests import UNTESTABLE, TermTest
 from funreg.terms.af import AdditiveFunctional
@@ -52,15 +53,19 @@ def linearity_test(fit: "CheckedResults", block: Block) -> TermTest:
     factor = null.penalty[index] / np.sqrt(roughness)
     score = null.root.solve(score - others * null.coef)[index] * factor
     total = None
-    if fit._is_model_based:
+    if not fit._is_robust:
         middle = null.root.whiten(information.plus_diagonal(others))
         covariance = Covariance("bayesian", null.root, middle, np.inf)
         if null.family.has_scale:
             total = pearson + others @ null.coef**2, float(null.nobs - np.sum((null.penalty == 0) & ~null.aliased))
     else:
-        covariance = fit._with_estimate(replace(null, penalty=others))._covariance
+        parts, unshrunk = fit.model._clustered(fit._clusters), replace(null, penalty=others)
+        if fit.cov_type == "pooled":
+            covariance = pooled_covariance(parts, unshrunk)
+        else:
+            covariance = cluster_covariance(parts, unshrunk, has_nested_levels(parts))
     variance = covariance.block(index) * np.outer(factor, factor)
-    if np.trace(variance) < 1e-12 * (sizes / roughness).sum() * (1.0 if fit._is_model_based else null.scale):
+    if np.trace(variance) < 1e-12 * (sizes / roughness).sum() * (null.scale if fit._is_robust else 1.0):
         return UNTESTABLE  # the other terms span every curved function
     return variance_score_test(score, variance, total)
 
