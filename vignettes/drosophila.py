@@ -44,8 +44,9 @@ def main() -> None:
     others = (genes["pupa"] * -1 + genes["pupa"].sum()) / (len(genes) - 1)
     print(f"The mean of the other genes has a median error of {error(others):.3f}.")
 
-    save_figure(fit.plot(), options.out, "drosophila_scores")
-    save_figure(fit.plot("response"), options.out, "drosophila_response")
+    shown = 1 if options.quick else 4
+    save_figure(fit.plot(n_components=shown), options.out, "drosophila_scores")
+    save_figure(fit.plot("response", n_components=shown), options.out, "drosophila_response")
 
 
 if __name__ == "__main__":
