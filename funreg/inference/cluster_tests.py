@@ -117,8 +117,8 @@ class ScoreTests:
             return UNTESTABLE
         if self.pooled_df is None:
             return _flip_test(weights @ total**2, meat, *scores.sum(_diagonal_sums, np.sqrt(weights), meat))
-        shares = np.bincount(position, meat.diagonal())
-        return _pooled_test(weights @ total**2, meat, self.pooled_df * shares.sum() ** 2 / (shares @ shares))
+        shares = np.bincount(order // (block.size // block.term.size), meat.diagonal())
+        return _pooled_test(weights @ total**2, meat, self.pooled_df, shares.sum() ** 2 / (shares @ shares))
 
     def _is_identified(self, own: InverseRoot, index: Array) -> bool:
         """Whether some direction has more than the ridge to stand on."""
@@ -250,7 +250,10 @@ def _flip_test(statistic: float, meat: Any, second: float, third: float, share: 
     return TermTest(float(meat.trace() ** 2 / (meat * meat).sum() * share), float(statistic / mean), float(pvalue))
 
 
-def _pooled_test(statistic: float, meat: Array, df: float) -> TermTest:
+def _pooled_test(statistic: float, meat: Array, df: float, across: float) -> TermTest:
+    """A sum of F ratios, one for each position. Each has `across` and `df` degrees of freedom."""
     values = np.linalg.eigvalsh(meat)
-    pvalue = exceedance(statistic, values, 1.0, df)
-    return TermTest(float(values.sum() ** 2 / (values @ values)), float(statistic / values.sum()), pvalue)
+    ref_df = float(values.sum() ** 2 / (values @ values))
+    pooled = df * max(ref_df / across, 1) if df > 3 else df
+    excess = (1 - 2 / pooled) / (1 - 2 / df) if df > 3 else 1  # of the ratios' mean over that with one denominator
+    return TermTest(ref_df, float(statistic / values.sum()), exceedance(statistic / excess, values, 1.0, pooled))

@@ -76,20 +76,21 @@ class Covariance:
             variance = np.ravel((rows @ whole[index][:, index]).multiply(rows).sum(axis=1))
         return np.maximum(variance, 0)
 
-    def sampler(self, index: Array) -> tuple[Callable[[Array], Array], int]:
-        """A map from columns of standard normals to draws of the given coefficients, and the columns' length."""
+    def sampler(self, index: Array, rows: Any) -> tuple[Callable[[Array], Array], int]:
+        """A map from columns of standard normals to rough draws of rows @ coef[index], and the columns' length."""
         if self.is_shared(index):
             block = self.block(index)
             sizes = np.sqrt(np.maximum(block.diagonal(), 1e-300))
             values, vectors = np.linalg.eigh(block / sizes / sizes[:, None])
-            return (sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0))).__matmul__, len(index)
+            factor = rows @ (sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
+            return factor.astype(np.float32).__matmul__, len(index)
         # Clusters that span levels leave entries outside the arrow, without which it may need more on its diagonal.
         diagonal, extra = self.middle.diagonal(), 1e-9
         while True:
             middle = self.middle.plus_diagonal(extra * (diagonal + 1e-3 * diagonal.max()) + 1e-300)
             try:
                 root = InverseRoot.of(middle)
-                return lambda normals: self.root.dot(middle @ root.dot(normals))[index], len(diagonal)  # noqa: B023
+                return lambda normals: rows @ self.root.dot(middle @ root.dot(normals))[index], len(diagonal)  # noqa: B023
             except np.linalg.LinAlgError:
                 if (extra := 4 * extra) > 1e3:
                     raise

@@ -143,12 +143,10 @@ def simultaneous_critical_value(covariance: Covariance, index: Array, rows: Any,
         return pointwise
     rng, weights = np.random.default_rng(0), np.where(varies, 1 / np.where(varies, se, 1), 0)[:, None]
     count = int(np.clip(500 / alpha, 10_000, 200_000)) // (5 if rows.shape[0] > 5000 else 1)
-    draw, size = covariance.sampler(index)
-    batch = int(np.clip(2_000_000 // max(rows.shape[0], size), 1, count))
-    scaled = rows * weights
-    largest = np.concatenate(
-        [np.abs(scaled @ draw(rng.standard_normal((size, batch)))).max(axis=0) for _ in range(-(-count // batch))]
-    )
+    draw, size = covariance.sampler(index, rows * weights)
+    batch = int(np.clip(200_000 // max(rows.shape[0], size), 50, count))
+    batches = (draw(rng.standard_normal((size, batch), dtype=np.float32)) for _ in range(-(-count // batch)))
+    largest = np.concatenate([np.abs(draws, out=draws).max(axis=0) for draws in batches]).astype(float)
     if not covariance.is_model_based:
         return critical_values(min(alpha, 2 * ndtr(-np.quantile(largest, 1 - alpha))), df)
     if np.isfinite(common := np.min(df)):
