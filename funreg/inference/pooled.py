@@ -13,6 +13,8 @@ from funreg.errors import FunregError
 from funreg.inference.covariance import Covariance
 from funreg.inference.sandwich import Clustered, ClusterScores, score_residuals, with_smoothing_bias
 
+NO_CURVES_LEFT = "cov_type='pooled' has no curves left to estimate the residual covariance from. Use fewer terms."
+
 
 def pooled_covariance(parts: Partitions[Clustered], fit: Estimate) -> Covariance:
     """The pooled covariance, for curves on one grid that are each their own cluster."""
@@ -20,9 +22,7 @@ def pooled_covariance(parts: Partitions[Clustered], fit: Estimate) -> Covariance
     meat = parts.sum(pooled_meat, fit, fit.root, roots)
     df = curves - meat.diagonal().sum() / max(np.sum(roots**2), 1e-300)
     if df < 1 - 1e-6:
-        raise FunregError(
-            "cov_type='pooled' has no curves left to estimate the residual covariance from. Use fewer terms."
-        )
+        raise FunregError(NO_CURVES_LEFT)
     return Covariance("pooled", fit.root, with_smoothing_bias(meat * (curves / df), fit, False), float(df))
 
 

@@ -76,22 +76,26 @@ class ClusterScores:
             return np.bincount(self.clusters, units, self.count)
         return np.bincount(self.clusters[self.shared.units], left * right, self.count)
 
-    def corrected(self, residuals: Array, weights: Array, tolerance: float = 1e-3) -> Array:
+    def corrected(self, residuals: Array, weights: Array, tolerance: float = 5e-4) -> Array:
         """(I − H_cc)^(−1/2) r_c, by the binomial series, which needs no matrix for a cluster.
 
-        Its terms fall by about the cluster's leverage, which tells how much is still to come.
+        Its terms fall by about the cluster's leverage, which tells how much is still to come. Each cluster stops by
+        itself, so that the answer does not depend on how the rows are partitioned.
         """
-        step, first = residuals, None
+        shared, own = self.of(residuals)
+        enough = tolerance**2 * self.squares((shared, own))
         for order in range(1, 100):
-            scores = self.of(step)
-            size, (fitted, marginal) = self.squares(scores), self.fitted(scores)
-            first = size + 1e-6 * size.mean() if first is None else first
+            size, (fitted, marginal) = self.squares((shared, own)), self.fitted((shared, own))
             step = weights * fitted
             leverage = np.minimum(self.by_cluster(step, marginal) / (size + 1e-300), 0.99)
             step *= 1 - 0.5 / order
             residuals = residuals + step
-            if (size * (0.5 * leverage**2 / (1 - leverage)) ** 2 <= tolerance**2 * first).all():
+            if not (goes_on := size * (0.5 * leverage**2 / (1 - leverage)) ** 2 > enough).any():
                 break
+            shared, own = self.of(step)
+            shared *= goes_on[:, None]
+            if self.has_own:
+                own *= goes_on[self.pair_cluster, None]
         return residuals
 
     def meat(self, scores: Scores) -> Arrow:

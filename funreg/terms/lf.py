@@ -146,7 +146,7 @@ def _check_rank(table: Table, term: LinearFunctional) -> str:
         note = (
             f"{term.label} cannot identify β(s, t): the curves of {X.name} do not vary along a function of s that the "
             "penalty leaves free, as when each is centred or detrended, so any multiple of it can be added to β. "
-            "Predictions hold. Use the raw curves or fpc(), or fit with select=True."
+            "Predictions hold. To read the effect, use the raw curves or fpc()."
         )
     elif rank < len(variances):
         note = (

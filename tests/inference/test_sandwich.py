@@ -194,3 +194,22 @@ def test_pooled_covariance_is_the_kronecker_formula(formula, family):
 def test_pooled_covariance_is_refused_where_it_cannot_apply(formula, message):
     with pytest.raises(fr.FunregError, match=message):
         fr.gam(formula, DATA).fit(cov_type="pooled")
+
+
+def test_pooled_covariance_needs_more_curves_than_columns():
+    with pytest.raises(fr.FunregError, match="no curves left"):
+        fr.gam("curve(Y, k=5) ~ x", DATA.head(2)).fit(cov_type="pooled")
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "pair"}, {"cov_type": "pooled"}])
+def test_blocks_of_rows_change_nothing(options, monkeypatch):
+    def figures():
+        fit = fr.gam("curve(Ygaps, k=4) ~ x + re(site)", DATA).fit(sp=1, **options)
+        values = [fit.smooth_table["pvalue"], fit.effect("x")["upper"], fit.pointwise()["f"]]
+        return len(fit.model._sample), np.concatenate(values)
+
+    one, expected = figures()
+    monkeypatch.setattr("funreg.designs.partitions.BLOCK_VALUES", 200)
+    several, found = figures()
+    assert one < several
+    assert_allclose(found, expected, rtol=1e-6)

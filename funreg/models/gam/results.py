@@ -131,7 +131,10 @@ class LikelihoodResults(AdditiveResults):
         return linear_hypothesis(self, "t_test", r_matrix)
 
     def wald_test(self, r_matrix: Any) -> Any:
-        """Test some linear hypotheses about `params` jointly, written as for statsmodels."""
+        """Test some linear hypotheses about `params` jointly, written as for statsmodels.
+
+        With a clustered covariance it needs far more clusters than hypotheses; test a whole term by `smooth_table`.
+        """
         return linear_hypothesis(self, "wald_test", r_matrix, scalar=True)
 
     # Smoothing

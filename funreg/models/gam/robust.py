@@ -11,7 +11,7 @@ from funreg.formula import Block
 from funreg.inference import Covariance
 from funreg.inference.cluster_tests import ScoreTests
 from funreg.inference.freedom import Satterthwaite
-from funreg.inference.pooled import pooled_covariance
+from funreg.inference.pooled import NO_CURVES_LEFT, pooled_covariance
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
 
 if TYPE_CHECKING:
@@ -36,6 +36,10 @@ def check_pooled(fit: "LikelihoodResults") -> None:
             f"{fit._layout.grouped[0].label} already models each residual curve, which leaves cov_type='pooled' "
             "nothing to pool. Leave out one of the two."
         )
+    # What the terms spend across curves is what they spend on the function that is constant in t.
+    spent = sum(fit._estimate.edf[b.index[:: b.along.size]].sum() for b in fit._layout.blocks if b.along)
+    if fit._rows - spent < 0.99:
+        raise FunregError(NO_CURVES_LEFT)
 
 
 def robust_covariance(fit: "LikelihoodResults") -> Covariance:
