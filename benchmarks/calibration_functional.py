@@ -16,11 +16,14 @@ and the studies are
     subjects  four curves of each of 20 subjects, with and without groups= and re()
     counts    Poisson counts around the curves of "basic"
 
+With --memory it instead fits 300 curves of 600 points with a smooth residual curve for each, and prints the peak.
+
 A band's figure is the share of points covered (pointwise) or of runs in which all are (whole); a test's is
 the share of p-values below 0.05.
 """
 
 import argparse
+import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -160,6 +163,17 @@ def one_run(study: str, process: str, seed: int, run: int) -> Figures:
         return STUDIES[study](process, np.random.default_rng([seed, PROCESSES.index(process), run]))
 
 
+def peak_memory(rng: np.random.Generator) -> None:
+    import resource
+
+    t, x, order = np.linspace(0, 1, 600), rng.normal(size=300), np.arange(10)
+    smooth = rng.normal(size=(300, 10)) / (1 + order) @ np.cos(np.pi * np.outer(order, t))
+    Y = np.outer(x, np.sin(2 * np.pi * t)) + smooth + 0.3 * rng.normal(size=smooth.shape)
+    print(fr.gam("Y ~ x + re(id)", {"Y": Y, "x": x, "id": np.arange(300)}).fit().summary())
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(f"\nPeak memory of the process: {peak / 1e6:.0f} MB")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--studies", nargs="+", choices=list(STUDIES), default=list(STUDIES))
@@ -167,7 +181,10 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--memory", action="store_true")
     options = parser.parse_args()
+    if options.memory:
+        return peak_memory(np.random.default_rng(options.seed))
     for study in options.studies:
         columns = {}
         for process in options.processes:

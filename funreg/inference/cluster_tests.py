@@ -147,11 +147,11 @@ class ScoreTests:
                 (root.blocks.transpose(0, 2, 1) @ self.information.border[..., index]) ** 2, (0, 1)
             )
         left = np.bincount(position, 1 / variances - stiff) / np.maximum(np.bincount(position, diagonal), 1e-300)
-        left = float(np.clip(left[position] @ meat.diagonal() / max(meat.trace(), 1e-300), 0, 1))
-        if left < 1e-3:
+        share = float(np.clip(left[position] @ meat.diagonal() / max(meat.trace(), 1e-300), 0, 1))
+        if share < 1e-3:
             return UNTESTABLE
         sums = scores.sum(_diagonal_sums, np.sqrt(weights), meat)
-        return _flip_test(weights @ scores.sum(_total) ** 2, meat, *sums, share=left)
+        return _flip_test(weights @ scores.sum(_total) ** 2, meat, *sums, share=share)
 
 
 def _columns(root: InverseRoot, chosen: slice) -> InverseRoot:

@@ -64,7 +64,7 @@ def _shares(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Array, Ar
 
 def _moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[float, float]:
     shares = _shares(prepared, move, is_nested)[0]
-    return shares.sum(), shares @ shares
+    return shares.sum(), float(shares @ shares)
 
 
 def _cross_moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Arrow, float]:

@@ -76,7 +76,8 @@ def score_tests(fit: "LikelihoodResults") -> ScoreTests:
 
 def _with_term_df(fit: "LikelihoodResults", covariance: Covariance, df_of: Satterthwaite) -> Covariance:
     """An ordinary term gets degrees of freedom for each column and level, and a smooth those of a typical point."""
-    term_df, level_df, few = {}, {}, {}
+    term_df: dict[str, float] = {}
+    level_df, few = {}, {}
     for block in fit._layout.blocks:
         if block.term.grouping:
             continue
