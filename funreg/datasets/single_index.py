@@ -24,8 +24,8 @@ def _coefficients(option: str, value: Any, named: dict[str, Any]) -> Array:
     if isinstance(value, str):
         return np.array(named[check_choice(option, value, named)])
     array = np.asarray(value)
-    if array.shape != (4,) or array.dtype.kind not in "iuf" or not np.isfinite(array).all() or not array.any():
-        raise FunregError(f"{option} must be one of {', '.join(map(repr, named))}, or four numbers that are not all 0.")
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all() or not array.any():
+        raise FunregError(f"{option} must be one of {', '.join(map(repr, named))}, or coefficients, not all zero.")
     return array.astype(float)
 
 
@@ -44,22 +44,22 @@ def simulate_fame(
 ) -> pd.DataFrame:
     """Simulate y = f(∫ X β) + noise, after James and Silverman (2005), JASA 100, 565-576.
 
-    X and β are cubic polynomials on [0, 1]. In the orthonormal Legendre basis, X has independent normal
-    coefficients with standard deviations 1, 0.75, 0.75², ... The paper does not give its own coefficients.
+    X and β are polynomials, by default cubic, on [0, 1]. In the orthonormal Legendre basis, X has independent
+    normal coefficients with standard deviations 1, 0.75, 0.75², ... The paper does not give its own coefficients.
 
     Parameters
     ----------
     n : int
-    effect : {"quadratic", "linear", "none"} or four numbers
-        f of the standardised index, or the coefficients of a cubic f, the constant first.
-    beta : {"positive", "contrast"} or four numbers
+    effect : {"quadratic", "linear", "none"} or sequence of float
+        f of the standardised index, or the coefficients of a polynomial f, the constant first.
+    beta : {"positive", "contrast"} or sequence of float
         β with ∫β = 1 or ∫β = 0, or its Legendre coefficients.
     noise_share : float
         The noise's share of the variance of y. With no effect the noise has variance one.
     errors : {"normal", "t3", "exponential"}
         The noise's distribution.
     degree : int
-        Of the curves, three or more. Cubic curves identify only four moments of β.
+        Of the curves. Cubic curves identify only four moments of β.
     n_points : int
     design : {"grid", "random"}
         Observe all curves on one grid, or each at uniform random times of its own.
@@ -85,12 +85,15 @@ def simulate_fame(
     if curve_noise != 0:
         check_between("curve_noise", curve_noise)
     rng = np.random.default_rng(seed)
-    sd = 0.75 ** np.arange(check_integer("degree", degree, 3) + 1)
+    sd = 0.75 ** np.arange(check_integer("degree", degree) + 1)
+    seen = np.pad(weights, (0, len(sd)))[: len(sd)]
+    if not seen.any():
+        raise FunregError(f"beta is orthogonal to all curves of degree {degree}. Raise degree.")
     coefficients = rng.standard_normal((n, len(sd))) * sd
-    z = coefficients[:, :4] @ weights
+    z = coefficients @ seen
     f = np.polynomial.Polynomial(link)
-    signal = f(z / np.linalg.norm(weights * sd[:4]))
-    nodes, masses = np.polynomial.hermite_e.hermegauss(4)
+    signal = f(z / np.linalg.norm(seen * sd))
+    nodes, masses = np.polynomial.hermite_e.hermegauss(len(link) + 1)
     variance = np.cov(f(nodes), aweights=masses, ddof=0) * noise_share / (1 - noise_share) if link[1:].any() else 1.0
     if errors == "normal":
         noise = rng.standard_normal(n)

@@ -146,7 +146,8 @@ def learn_projection(
 ) -> Projection:
     """Σₖ fₖ(∫ X βₖ). See `fame` for the options."""
     check_choice("penalty", penalty, ("roughness", "variance"))
-    check_choice("value of noise", noise, (False, True, np.False_, np.True_))
+    if not isinstance(noise, bool | np.bool_):
+        raise FunregError(f"noise must be True or False, not {noise!r}. Its variance is estimated.")
     check_choice("scale", scale, ("auto", "integral", "variance"))
     count = None if isinstance(r, str) and check_choice("r", r, ["auto"]) else check_integer("r", r)
     spec = BasisSpec(check_choice("basis (bs)", bs, ("ps", "cr", "cp", "cc")), k, default_k=15, period=period)

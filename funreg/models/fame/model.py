@@ -104,7 +104,7 @@ class FAME(Model):
         (rows,) = self._source.collect(pd.DataFrame.copy, False)
         value = replace(self._formula.scope, state={}).evaluate(variable.expression, rows)
         if isinstance(getattr(value, "dtype", None), CurvesDtype) or np.ndim(value) == 2:
-            return replace(variable, kind="observed" if noise is True or noise is np.True_ else "curves")
+            return replace(variable, kind="observed" if noise else "curves")
         return replace(variable, kind="number")
 
     @cached_property
@@ -129,7 +129,10 @@ class FAME(Model):
     def _training(self) -> Sample:
         (frame,), layout = self._table.frames.collect(copy.copy), self._ordinary
         data = {label: projection.read(frame) for label, projection in self._projections.items()}
-        return Sample(layout, layout.chunk(frame, self._weights), self._family, self._projections, data)
+        chunk = layout.chunk(frame, self._weights)
+        if len(np.unique(chunk.y[chunk.weights > 0])) == 1 and not layout.offsets:
+            raise FunregError(f"The response {self._response.name} is the same in every row, so it has no direction.")
+        return Sample(layout, chunk, self._family, self._projections, data)
 
     @cached_property
     def _sample(self) -> Partitions[Chunk]:
@@ -166,6 +169,11 @@ class FAME(Model):
         stages = Stages(0 if seed is None else check_integer("seed", seed, 0))
         with single_thread():
             pursuit = stages.fit(self._training())
+            if self._family.has_scale and pursuit.nobs - pursuit.edf < 1:
+                raise FunregError(
+                    f"With {plural(pursuit.nobs, 'observation')} nothing is left to estimate the noise from. "
+                    "Use fewer terms or more data."
+                )
             bound = copy.copy(self)
             vars(bound).pop("_sample", None)
             vars(bound).update(_layout=pursuit.layout, _reliance=pursuit.reliance)

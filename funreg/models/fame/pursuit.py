@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from funreg._typing import Array
 from funreg.designs import Arrow, DenseDesign, Design, GroupedDesign, InverseRoot
 from funreg.engine import Chunk, Estimate, Family, fit_penalized
+from funreg.engine.start import working_chunk
 from funreg.formula import Block, Layout
 from funreg.models.fame.ridge import Ridge, Scores
 from funreg.models.fame.roughness import Profile
@@ -82,6 +83,9 @@ class Pursuit:
         ]
         self.rounds, self.is_settled, self.converged = 0, False, False
         self.roughness = np.full(len(self.ridges), np.nan)  # each direction's λ
+        chunk = sample.chunk
+        unit = working_chunk(chunk, self.family, np.average(chunk.y, weights=chunk.weights)).weights.mean()
+        self.restraint = np.full(len(self.ridges), 2 * unit)  # the λ of each f's slope; two rows' worth at first
 
     @property
     def directions(self) -> Directions:
@@ -98,11 +102,12 @@ class Pursuit:
             self._choose_roughness()
             self._descend(steps=6, tolerance=1e-3)
             self._measure()
+            self._restrain()
             self.rounds += 1
             if before:
                 shift = self.linearised.weights @ (self.eta - before[0]) ** 2 / self.scale
                 self.is_settled = shift < 2e-3 and abs(self.edf - before[1]) < 0.02 and weigh
-            self.is_settled |= not self.ridges
+            self.is_settled |= not self.ridges or (self.estimate.separated and self.rounds > 3)
         return self
 
     def finish(self) -> "Pursuit":
@@ -114,7 +119,7 @@ class Pursuit:
     @property
     def criterion(self) -> float:
         """BIC up to a constant, which chooses between local optima."""
-        if self.additive.separated:
+        if self.estimate.separated:
             return np.inf
         if self.family.has_scale:
             misfit = self.nobs * np.log(max(self.deviance, self.additive.scale * 1e-12, 1e-300))
@@ -138,14 +143,17 @@ class Pursuit:
         self.shared = sum(block.size for block in self.layout.shared)
         self.is_additive = ~np.isin(np.arange(self.layout.size), np.concatenate([[], *self.spans]))
         self.penalties, self.labels = self.layout.penalties()
-        self.own = len(self.labels) + 1 - 2 * np.arange(len(blocks), 0, -1)  # the rows of the directions' penalties
+        self.own = len(self.labels) + 2 - 3 * np.arange(len(blocks), 0, -1)  # the rows of the directions' penalties
         penalties = np.delete(self.penalties, self.own, axis=0)[:, self.is_additive]
+        sp = np.full(len(penalties), np.nan)
+        sp[self.own - 1 - np.arange(len(blocks))] = self.restraint
         columns = [Scores.of(self._data(r), r.direction).expected(r.basis) for r in self.ridges]
         design = self.sample.design(np.hstack([self.sample.matrix, *columns]))
         self.additive: Estimate = fit_penalized(
             replace(self.sample.chunk, design=design, weights=self.weights),
             penalties,
             self.sample.family,
+            sp=sp,
             sp_start=np.maximum(self.additive.sp, 1e-300) if self.rounds else None,
             terms=self.layout.precedence()[self.is_additive],
         )
@@ -305,6 +313,16 @@ class Pursuit:
         for j in range(len(self.ridges)):
             self.roughness[j] *= self._profile(j).best(6.0 if self.rounds < 6 else 0.7 ** (self.rounds - 8))
 
+    def _restrain(self) -> None:
+        """Make the direction's penalty grow with the mean of f'², as it does in `lf`, where β carries the slope.
+
+        Otherwise a steeper f would cost nothing, and any direction that separates a binary response would win.
+        """
+        penalty, edf, most = self.penalty, self.estimate.edf, self.linearised.weights.sum()
+        for j, (ridge, span) in enumerate(zip(self.ridges, self.spans, strict=True)):
+            pull = min(penalty[span] @ ridge.direction**2 / self.scale, edf[span].sum())
+            self.restraint[j] = min(max(pull, 1e-3) * self.scale / (ridge.link @ ridge.link + 1e-100), most)
+
     def interval_root(self) -> InverseRoot:
         """The root of H⁻¹ for intervals, which allows for the doubt about each direction's λ."""
         other = copy.copy(self)
@@ -331,9 +349,15 @@ class Pursuit:
         if self.family.has_scale:
             pearson = self.residuals @ self.residuals
             self.scale = max(float(pearson) / max(self.nobs - self.edf, 1.0), self._least_scale)
-        converged = self.converged and self.additive.converged
-        changes = {"deviance": self.deviance, "scale": self.scale, "converged": converged, "share": share}
-        self.estimate = IndexEstimate(**fields | changes)
+        separated = self.additive.separated or self._orders_outcomes()
+        converged = self.converged and self.additive.converged and not separated
+        changes = {"deviance": self.deviance, "scale": self.scale, "converged": converged, "separated": separated}
+        self.estimate: Estimate = IndexEstimate(**fields | changes, share=share)
+
+    def _orders_outcomes(self) -> bool:
+        """Whether the predictor of every success lies above that of every failure."""
+        y, eta = self.sample.chunk.y[self.weights > 0], self.eta[self.weights > 0]
+        return self.family.kind == "binomial" and bool(eta[y > 0].min(initial=np.inf) > eta[y < 1].max(initial=-np.inf))
 
     @property
     def residuals(self) -> Array:

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
 class FAMEResults(LikelihoodResults):
     """A fitted `fame`. It has what every likelihood fit has; the covariance allows for estimating the directions.
 
-    The indices of `index(X, r=2)` have the labels `index(X)` and `index(X)#2`. In `sp` each has two rows, for f
-    and for β; its `edf` is the sum of theirs.
+    The indices of `index(X, r=2)` have the labels `index(X)` and `index(X)#2`. In `sp` each has three rows: for
+    f's roughness, f's slope and β. Its `edf` is the sum of those of f and β.
 
     Examples
     --------

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from funreg._typing import Array
 from funreg.bases import Basis
@@ -44,12 +45,24 @@ class Scores(NamedTuple):
         return jacobian
 
 
+def _by_slope(basis: Basis, z: Array) -> Basis:
+    """The rotation in which the squared coefficients sum to the mean of f'², mostly over z. The line stays first."""
+    slopes = basis(np.append(z, np.linspace(z[0], z[-1], 30)), 1)
+    weights = np.append(np.full(len(z), 0.9 / len(z)), np.full(30, 0.1 / 30))
+    change = np.linalg.inv(np.linalg.cholesky((slopes.T * weights) @ slopes)).T
+    _, singular, right = np.linalg.svd(np.sqrt(basis.penalty[1:, None]) * change[1:, 1:])
+    change[:, 1:] = change[:, 1:] @ right[::-1].T
+    change *= np.where(np.exp(np.linspace(0, 3, 30)) @ slopes[-30:] @ change < 0, -1, 1)
+    return basis.combined(change, np.append(0, (singular[::-1] / singular[-1]) ** 2))
+
+
 @dataclass(eq=False, kw_only=True)
 class Ridge(Term):
     """f(Z) with Z of variance one, linearised about its direction. The coefficients are f's, then the direction.
 
     The direction's columns are the derivatives of f(Z / sd Z). They vanish against the direction itself, so the
     design times the coefficients is f(Z), while the design and the covariance give the delta method's variance.
+    The three penalties are on f's roughness, f's slope and the direction.
     """
 
     projection: Projection
@@ -65,9 +78,8 @@ class Ridge(Term):
         middle = scores.nodes.shape[1] // 2
         z = np.unique(scores.nodes[:, max(middle - 1, 0) : middle + 2])
         basis = projection.link_spec.build(z, "the index")
-        basis = centred(basis, scores.expected(basis).mean(axis=0))
-        penalties = np.zeros((2, basis.size + len(direction)))
-        penalties[0, : basis.size], penalties[1, basis.size :] = basis.penalty, projection.penalty
+        basis = _by_slope(centred(basis, scores.expected(basis).mean(axis=0)), z)
+        penalties = block_diag([basis.penalty, np.ones(basis.size)], projection.penalty)
         return cls(
             label=projection.label + f"#{level + 1}" * (level > 0),
             penalties=penalties,
