@@ -5,14 +5,13 @@ loss; `OnProducts` takes the same steps under squared loss without touching the 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
 from funreg._typing import Array
-from funreg.errors import FunregError
 from funreg.models.boost.problem import Problem
 
 _RESCALE_EVERY = 40  # iterations between estimates of the residuals' scale
@@ -28,6 +27,7 @@ class Path:
     steps: list[Array]  # for each learner, a row for each time that it was chosen
     index: list[Array]  # the coefficients to which those rows add
     risk: Array  # at the start and after each iteration
+    paces: Array  # after each iteration, the share of a full step that its learner would take next
     df: Array  # of each learner
 
     @property
@@ -44,12 +44,13 @@ class Path:
     def until(self, n_iter: int) -> Self:
         counts = np.bincount(self.chosen[:n_iter], minlength=len(self.steps))
         steps = [rows[:count] for rows, count in zip(self.steps, counts, strict=True)]
-        return type(self)(self.start, self.chosen[:n_iter], steps, self.index, self.risk[: n_iter + 1], self.df)
+        risk, paces = self.risk[: n_iter + 1], self.paces[:n_iter]
+        return replace(self, chosen=self.chosen[:n_iter], steps=steps, risk=risk, paces=paces)
 
     def followed_by(self, later: "Path") -> Self:
         steps = [np.vstack(pair) for pair in zip(self.steps, later.steps, strict=True)]
         chosen, risk = np.append(self.chosen, later.chosen), np.append(self.risk, later.risk[1:])
-        return type(self)(self.start, chosen, steps, self.index, risk, self.df)
+        return replace(self, chosen=chosen, steps=steps, risk=risk, paces=np.append(self.paces, later.paces))
 
 
 class Descent(ABC):
@@ -64,6 +65,8 @@ class Descent(ABC):
         self.order = np.concatenate([stack.members for stack in problem.stacks])
         self.damping = [problem.step * self.smoothers[s].damping[member] for s, member in self.places]
         self.starts = np.cumsum([0, *map(len, self.damping[:-1])])  # of each learner's scores
+        self.pace = [1.0] * len(self.places)  # the share of a full step that each learner takes
+        self.paces: list[float] = []
         self.chosen: list[int] = []
         self.moves: list[list[Array]] = [[] for _ in self.places]
         self.risk = [] if self.judged is None else [float(self.judged @ problem.loss.loss(problem.y, eta))]
@@ -85,6 +88,7 @@ class Descent(ABC):
             used += not self.moves[j]
             self.chosen.append(j)
             self.moves[j].append(move)
+            self.paces.append(self.pace[j])
             if used == n_terms:
                 break
         return self
@@ -105,38 +109,52 @@ class Descent(ABC):
             steps.append(own if shift is None else np.hstack([shift, own]))
             index.append(learner.index if shift is None else np.append(learners[0].index, learner.index))
             df.append(smoother.df[member])
-        return Path(start, self.order[self.chosen], steps, index, np.array(self.risk), np.array(df))
+        risk, paces = np.array(self.risk), np.array(self.paces)
+        return Path(start, self.order[self.chosen], steps, index, risk, paces, np.array(df))
 
 
 class OnData(Descent):
-    """Keeps the linear predictor."""
+    """Keeps the linear predictor.
+
+    A step that goes well past the least risk along its direction is halved, and that learner's later steps
+    recover slowly. Otherwise a loss with a corner would swing to and fro wherever the residuals are small.
+    """
 
     def _prepare(self, eta: Array) -> None:
         self.eta, self.loss = eta, self.problem.loss
+        self.gradient = self._gradient(eta)
         self.fitters = list(zip(self.problem.stacks, self.smoothers, strict=True))
+        self.negligible = (self.problem.step * self.loss.scale / 500) ** 2 * self.weights.sum()
+
+    def _gradient(self, eta: Array) -> Array:
+        gradient = self.loss.negative_gradient(self.problem.y, eta)
+        gradient *= self.weights
+        return gradient
 
     def _advance(self) -> tuple[int, Array]:
-        problem, y, weights = self.problem, self.problem.y, self.weights
+        problem, y = self.problem, self.problem.y
         if self.loss.follows_scale and len(self.chosen) % _RESCALE_EVERY == 0:
-            self.loss = problem.loss.rescaled(y, self.eta, weights, floor=problem.loss.scale / 20)
-        gradient = self.loss.negative_gradient(y, self.eta)
-        gradient *= weights
-        scores = [smoother.scores(stack.sums(gradient)) for stack, smoother in self.fitters]
+            self.loss = problem.loss.rescaled(y, self.eta, self.weights, floor=problem.loss.scale / 20)
+            self.gradient = self._gradient(self.eta)
+        scores = [smoother.scores(stack.sums(self.gradient)) for stack, smoother in self.fitters]
         flat = np.concatenate(scores, axis=None)
-        gains = np.add.reduceat(flat * flat, self.starts)
-        j = int(gains.argmax())
-        if not gains[j] < np.inf:
-            raise FunregError(f"Boosting diverged at iteration {len(self.chosen)}. Lower step.")
+        j = int(np.add.reduceat(flat * flat, self.starts).argmax())
         s, member = self.places[j]
-        move = self.damping[j] * scores[s][member]
+        move = self.pace[j] * self.damping[j] * scores[s][member]
         change = problem.stacks[s].dot(member, self.smoothers[s].coefficients(member, move))
         if (curvature := self.loss.curvature(y, self.eta)) is not None:
-            squares = weights * change**2
+            squares = self.weights * change**2
             length = squares.sum() / (squares @ curvature or 1.0)
             move, change = length * move, length * change
-        self.eta += change
+        slope = move.dot(scores[s][member])
+        while True:
+            self.gradient = self._gradient(eta := self.eta + change)
+            if not (self.gradient.dot(change) < -slope / 4 and self.weights @ change**2 > self.negligible):
+                break
+            move, change, slope, self.pace[j] = move / 2, change / 2, slope / 2, self.pace[j] / 2
+        self.eta, self.pace[j] = eta, min(1.0, 1.1 * self.pace[j])
         if self.judged is not None:
-            self.risk.append(float(self.judged @ problem.loss.loss(y, self.eta)))
+            self.risk.append(float(self.judged @ problem.loss.loss(y, eta)))
         return j, move
 
 
@@ -186,6 +204,8 @@ def continue_path(problem: Problem, path: Path, n_iter: int) -> Path:
     """Go on to `n_iter` iterations in all, by the steps that one run would have taken."""
     path, weights = path.until(len(path.chosen) // _RESCALE_EVERY * _RESCALE_EVERY), problem.rows.weights
     later = descend(problem, weights, weights, problem.start, problem.predictor(path.coef))
+    latest = dict(zip(path.chosen, path.paces, strict=True))
+    later.pace = [latest.get(j, 1.0) for j in later.order]
     return path.followed_by(later.run(n_iter - len(path.chosen)).path())
 
 

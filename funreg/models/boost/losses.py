@@ -43,7 +43,7 @@ class Loss:
     tau: float = 0.5
     scale: float = 1.0
 
-    follows_scale = False  # whether the gradient depends on `scale`
+    follows_scale = False  # whether `scale` is to be estimated again as the fit improves
 
     def loss(self, y: Array, eta: Array) -> Array:
         return (y - eta) ** 2
@@ -91,8 +91,6 @@ class Huber(Loss):
 
 class Quantile(Loss):
     """The check function, or the absolute error. The gradient is divided by a normal density at the quantile."""
-
-    follows_scale = True
 
     def loss(self, y: Array, eta: Array) -> Array:
         residuals = y - eta

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funreg._resources import single_thread
+from funreg._resources import check_memory, single_thread
 from funreg._typing import Array
+from funreg.curves import as_curves
 from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
+from funreg.formula import Block, Layout
 from funreg.models.base import Model
 from funreg.models.boost.bounds import find_cutoff
 from funreg.models.boost.descent import fit_path, refit
@@ -18,9 +20,20 @@ from funreg.models.boost.problem import Problem
 from funreg.models.boost.results import BoostResults
 from funreg.models.boost.selection import BoostCV, StabilitySelection
 from funreg.resampling import bootstraps, folds, half_samples, out_of_bag, run_parallel, subsamples
+from funreg.terms.parametric import Parametric
 
 DEFAULT_DF = 4.0
-_RESAMPLES = {"bootstrap": 25, "kfold": 10, "subsample": 25}
+
+
+def _training_folds(n: int, count: int, **options: Any) -> list[Array]:
+    return [train for train, _ in folds(n, count, **options)]
+
+
+_METHODS: dict[str, tuple[Callable[..., list[Array]], int]] = {  # with the default number of resamples
+    "bootstrap": (bootstraps, 25),
+    "kfold": (_training_folds, 10),
+    "subsample": (subsamples, 25),
+}
 
 
 def boost(
@@ -117,6 +130,31 @@ class Boost(Model):
         return t, values.copy()
 
     @cached_property
+    def _layout(self) -> Layout:
+        """Terms are fitted one at a time, so they may be collinear, and need no memory for their cross-products."""
+        with single_thread():
+            layout = Layout.learn(self._formula, self._reader, self._response, self._table)
+        for block in layout.blocks:
+            if isinstance(block.term, Parametric):
+                block.term.identified[:] = True
+        rows, response = len(self._kept), layout.response
+        points = rows if response.grid is None else rows * len(response.grid)
+        if response.is_ragged:
+            points = int(as_curves(self._observed)._counts().sum())
+
+        def floats(block: Block) -> float:
+            values = (
+                points * block.width
+                if response.is_ragged
+                else (points if block.term.varies else rows) * block.term.size
+            )
+            return 3.0 * values + 8.0 * block.size * block.width
+
+        largest = max(layout.blocks, key=floats)
+        check_memory(largest.label, largest.size, sum(map(floats, layout.blocks)))
+        return layout
+
+    @cached_property
     def _sample(self) -> Problem:
         layout, frames = self._layout, self._table.frames
         with single_thread():
@@ -156,8 +194,8 @@ class Boost(Model):
             named = [f"{block.label} ({df:.3g})" for block, df in short if df]
             more = f" and {len(named) - 8} more" * (len(named) > 8)
             notes.append(
-                f"Too few independent columns to reach df={self._df:g}, so unpenalized and less often chosen by chance: "
-                f"{', '.join(named[:8])}{more}. df={min(usable):.3g} makes all terms equal."
+                f"Too few independent columns to reach df={self._df:g}, so unpenalized and less often chosen by "
+                f"chance: {', '.join(named[:8])}{more}. df={min(usable):.3g} makes all terms equal."
             )
             if self._is_df_given and any(df and block.penalties().any() for block, df in short):
                 warn(notes[-1])
@@ -200,9 +238,8 @@ class Boost(Model):
         >>> model = fr.boost("y ~ af(X)", fr.datasets.simulate_fgam(60, snr=1, seed=1))
         >>> fit = model.fit(model.cv(500, "kfold", 5, seed=0).best_iteration)
         """
-        n_iter, count = check_integer("n_iter", n_iter), _RESAMPLES[check_choice("method", method, _RESAMPLES)]
+        n_iter, (draw, count) = check_integer("n_iter", n_iter), _METHODS[check_choice("method", method, _METHODS)]
         count = count if n_resamples is None else check_integer("n_resamples", n_resamples, 1 + (method == "kfold"))
-        draw = {"bootstrap": bootstraps, "kfold": _training_folds, "subsample": subsamples}[method]
         usable = self._usable
         pairs = [(rows, out_of_bag(len(self._kept), rows)) for rows in self._resample(draw, count, groups, seed)]
         pairs = [(rows, left_out) for rows, left_out in pairs if np.isin(left_out, usable).any()]
@@ -270,7 +307,7 @@ class Boost(Model):
         chosen = np.array(run_parallel(partial(_selected, self._sample, n_iter, q), samples, n_jobs, "Selecting"))
         if (short := int((chosen.sum(axis=1) < q).sum())) > len(samples) / 10:
             warn(
-                f"{short} of {len(samples)} half-samples chose fewer than q={q} terms in {plural(n_iter, 'iteration')}. "
+                f"In {plural(n_iter, 'iteration')}, {short} of {len(samples)} half-samples chose under q={q} terms. "
                 "The error bound holds, but weak terms may be missed. Raise n_iter or step, or lower q."
             )
         frequencies = pd.Series(chosen.mean(axis=0), pd.Index(labels, name="term"), name="frequency")
@@ -291,10 +328,6 @@ class Boost(Model):
         """A row of coefficients for each bootstrap sample."""
         samples = self._resample(bootstraps, count, groups, seed)
         return np.array(run_parallel(partial(_coef, self._sample, n_iter), samples, n_jobs, "Bootstrapping"))
-
-
-def _training_folds(n: int, count: int, **options: Any) -> list[Array]:
-    return [train for train, _ in folds(n, count, **options)]
 
 
 def _risk(problem: Problem, n_iter: int, split: tuple[Array, Array]) -> Array:

@@ -127,7 +127,7 @@ class Problem:
         if not self.has_intercept:
             return self.start
         if self.rows.points is not None:
-            return best_curve(self.loss, self._chunk(weights), self.learners[0].root, self.start, 5)
+            return best_curve(self.loss, self._chunk(weights), self.learners[0].root, self.start, 3)
         return self.start if (found := self._levelled(self.start, weights)) is None else found
 
     def _chunk(self, weights: Array) -> Chunk:

@@ -147,13 +147,13 @@ class BoostResults(AdditiveResults):
 
     def summary(self) -> "Summary":
         """A statsmodels `Summary`: the settings, the risk, and each chosen term's entry and share of its fall."""
-        model, path = self.model, self._path
+        model, path, is_term = self.model, self._path, self._labels != "Intercept"
         facts = {
             "Response": self._layout.response.name,
             "Loss": model._loss.title,
             "Link": self._family.link,
             "Rows": len(model._kept),
-            "Terms chosen": f"{len(self.selected):,} of {len(self._labels):,}",
+            "Terms chosen": f"{np.count_nonzero(path.counts[is_term]):,} of {is_term.sum():,}",
             "Iterations": self.n_iter,
             "Step": f"{model._step:g}",
             "df of a term": f"{model._df:g}",
@@ -166,7 +166,7 @@ class BoostResults(AdditiveResults):
         table = table.sort_values("share of fall", ascending=False, kind="stable")
         ordinary = [block.index for block in self._layout.blocks if not block.is_smooth]
         params = self.params.iloc[np.concatenate([np.empty(0, dtype=int), *ordinary])]
-        unused = self._labels[(path.counts == 0) & (self._labels != "Intercept")].tolist()
+        unused = self._labels[(path.counts == 0) & is_term].tolist()
         more = f" and {len(unused) - 20:,} more" * (len(unused) > 20)
         notes = [f"Never chosen: {', '.join(unused[:20])}{more}."] * bool(unused)
         tables = [table, params[params != 0].to_frame("coef")]

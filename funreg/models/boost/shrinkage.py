@@ -11,13 +11,13 @@ import numpy as np
 from funreg._typing import Array
 from funreg.formula import Block
 
-_RIDGE = 0.1  # the cost of what a penalty leaves free, where its smoothest other function costs one
+_RIDGE = 1.0  # in the units in which the smoothest function that a penalty covers costs one
 
 
 def penalty_root(block: Block, columns: Array, weights: Array) -> Array:
     """R for one level of a block, given the term's columns and the weight of each row.
 
-    The block's penalties count equally, and a small ridge covers their null space. So any degrees of freedom up to
+    The block's penalties count equally, and a ridge covers their null space too. So any degrees of freedom up to
     the rank can be reached, and a surface is not stuck with the four that its penalties leave free.
     """
     rows = block.penalties()[:, : block.width]
