@@ -11,13 +11,15 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
 from funreg.bases.piecewise import Piecewise
-from funreg.curves import quadrature_weights
+from funreg.curves import Curves, quadrature_weights
+from funreg.designs import Partitions
 from funreg.errors import FunregError, check_choice, check_integer, plural
 from funreg.terms.base import register
 from funreg.terms.frame import Frame, Table, Variable
 
 if TYPE_CHECKING:
     from funreg.decompose import FPCA
+    from funreg.decompose.process import Process
 
 
 class Coordinates(NamedTuple):
@@ -38,16 +40,18 @@ class CurveInput:
 
     @classmethod
     def learn(cls, table: Table, variable: Variable, spec: BasisSpec) -> Self:
-        fpca = None
-        if variable.kind == "observed":
-            from funreg.decompose import fit_fpca
+        name = f"the positions of {variable.name}"
+        if variable.kind == "curves":
+            grid = table.grid(variable)
+            return cls(variable, grid, _orthonormal(spec.build(grid, name), grid), None)
+        from funreg.decompose import fit_fpca
 
-            fpca = fit_fpca(table.frames.map(Frame.__getitem__, variable))
-            if fpca.method != "svd":  # a variance that collapsed would bend each curve through all its points
-                noise = max(fpca._process.noise, 1e-4 * fpca._process.variance)
-                fpca = replace(fpca, _process=replace(fpca._process, noise=noise))
-        grid = table.grid(variable) if fpca is None else fpca.grid
-        return cls(variable, grid, _orthonormal(spec.build(grid, f"the positions of {variable.name}"), grid), fpca)
+        curves = table.frames.map(Frame.__getitem__, variable)
+        fpca = fit_fpca(curves)
+        basis = _orthonormal(spec.build(fpca.grid, name), fpca.grid)
+        if fpca.method != "svd":
+            fpca = replace(fpca, _process=_with_splines(fpca._process, basis, curves))
+        return cls(variable, fpca.grid, basis, fpca)
 
     @property
     def kernel(self) -> Array:
@@ -63,6 +67,31 @@ class CurveInput:
         for evidence in process.evidence(curves):
             errors[evidence.rows] = loadings @ evidence.covariance(process.nugget) @ loadings.T
         return Coordinates(self.fpca._fill(curves, self.grid) @ self.kernel, errors)
+
+
+def _with_splines(process: "Process", basis: Basis, curves: Partitions[Curves]) -> "Process":
+    """Add a penalized spline of its own to each curve, since the components of sparse curves miss some variation.
+
+    The variances of each component, each unpenalized function, the rough part and the noise maximise the likelihood
+    of the curves alone, by MacKay's updates. Floors keep them from collapsing, which would make a curve seem known.
+    """
+    splines = basis(process.grid) / np.sqrt(np.where(basis.penalty > 0, basis.penalty, 1))
+    wider = replace(process, loadings=np.hstack([process.loadings, splines * process.eigenvalues.sum() ** 0.5]))
+    groups = np.minimum(np.arange(wider.size), process.size + np.sum(basis.penalty == 0))
+    variances, noise = np.where(groups < process.size, 1.0, 0.01), max(process.noise, 1e-4 * process.variance)
+    batches = [batch for part in curves.collect(lambda part: list(wider.evidence(part))) for batch in part]
+    for _ in range(15):
+        squares, edf, misfit, points = np.zeros(wider.size), np.zeros(wider.size), 0.0, 0
+        for rows, gram, cross, total, count in batches:
+            inverse = np.linalg.inv(gram + np.diag(noise / variances))
+            z = (inverse @ cross[..., None])[..., 0]
+            squares += (z**2).sum(axis=0)
+            edf += len(rows) * (inverse * gram).sum(axis=2).mean(axis=0)
+            misfit += total.sum() - np.sum(z * cross) - noise * np.sum(z**2 / variances)
+            points += len(rows) * count
+        variances = np.maximum(np.bincount(groups, squares) / np.bincount(groups, edf + 1e-12), 1e-5)[groups]
+        noise = max(misfit / max(points - edf.sum(), 1), 1e-4 * process.variance)
+    return process.of(process.grid, process.mean, wider.loadings * np.sqrt(variances), float(noise))
 
 
 def _orthonormal(basis: Basis, grid: Array) -> Basis:

@@ -191,7 +191,11 @@ class FAME(Model):
         ]
         estimate = pursuit.estimate
         if estimate.converged:
-            return [*aliased, *describe_troubles(estimate, pursuit.layout)]
+            caution = (
+                "The fit separates the two outcomes perfectly, so only the penalties limit the steepness of f. "
+                "Read its bands with care, and judge it out of sample."
+            )
+            return [*aliased, *describe_troubles(estimate, pursuit.layout), *[caution] * pursuit.orders_outcomes()]
         cause = (
             "of separation: an index or another term predicts some responses perfectly, so f grows without limit and "
             "its bands are meaningless. The score test of a first index still holds. Lower r, k or k_link, or drop terms"

@@ -349,12 +349,13 @@ class Pursuit:
         if self.family.has_scale:
             pearson = self.residuals @ self.residuals
             self.scale = max(float(pearson) / max(self.nobs - self.edf, 1.0), self._least_scale)
-        separated = self.additive.separated or self._orders_outcomes()
+        is_restrained = self.restraint @ [ridge.link @ ridge.link for ridge in self.ridges] > 0.5
+        separated = self.additive.separated or (self.orders_outcomes() and not is_restrained)
         converged = self.converged and self.additive.converged and not separated
         changes = {"deviance": self.deviance, "scale": self.scale, "converged": converged, "separated": separated}
         self.estimate: Estimate = IndexEstimate(**fields | changes, share=share)
 
-    def _orders_outcomes(self) -> bool:
+    def orders_outcomes(self) -> bool:
         """Whether the predictor of every success lies above that of every failure."""
         y, eta = self.sample.chunk.y[self.weights > 0], self.eta[self.weights > 0]
         return self.family.kind == "binomial" and bool(eta[y > 0].min(initial=np.inf) > eta[y < 1].max(initial=-np.inf))

@@ -155,4 +155,8 @@ def _leading_axes(null: Pursuit, label: str) -> Array:
     count = min(7 + len(projection.variables), projection.rank - len(earlier), max(null.nobs // 5, 1))
     kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1][:count]
     vectors = vectors * np.where(np.exp(np.linspace(1, 0, len(penalty))) @ vectors < 0, -1, 1)
-    return (remainder * lengths) @ vectors[:, kept] / np.sqrt(values[kept])
+    axes = (remainder * lengths) @ vectors[:, kept] / np.sqrt(values[kept])
+    if (errors := null.sample.data[label].errors) is None:
+        return axes
+    doubt = np.sum(axes * (errors.mean(axis=0) @ axes), axis=0)  # leave out what the measurements hardly reveal
+    return axes[:, doubt <= max(4, doubt.min())]
