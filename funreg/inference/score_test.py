@@ -1,4 +1,4 @@
-"""The score test that a variance component is zero (Lin 1997; Zhang and Lin 2003)."""
+"""A score test that penalized coefficients are zero, after the variance component test of Lin (1997)."""
 
 import numpy as np
 
@@ -8,18 +8,21 @@ from funreg.inference.term_tests import UNTESTABLE, TermTest, scaled_test
 
 
 def variance_score_test(score: Array, covariance: Array, total: tuple[float, float] | None = None) -> TermTest:
-    """The squared length of `score` against its weighted sum of chi-squared variables.
+    """A weighted sum of the score's squared standardised principal components.
+
+    The locally best test weights each by its variance. Those fall so fast that it sees little but the smoothest
+    departure, so their cube roots are used: that costs little power there, and gains much elsewhere.
 
     Where the scale is unknown, `covariance` is for a scale of one, and `total` holds a residual sum of squares and
     its degrees of freedom. The tested directions are taken out of that sum, which makes it independent of them.
     """
-    weights, axes = (part[..., ::-1] for part in np.linalg.eigh(covariance))
-    if not len(weights) or not weights[0] > 0:
+    variances, axes = (part[..., ::-1] for part in np.linalg.eigh(covariance))
+    if not len(variances) or not variances[0] > 0:
         return UNTESTABLE
-    count = int((weights > 1e-3 * weights[0]).sum())  # the others would cost degrees of freedom and add no power
+    count = int((variances > 1e-6 * variances[0]).sum())  # the rest would cost degrees of freedom and add no power
     count = count if total is None else min(count, int(total[1] / 2))
-    weights = weights[:count]
-    squares = (score @ axes[:, :count]) ** 2 / weights
+    weights = np.cbrt(variances[:count])
+    squares = (score @ axes[:, :count]) ** 2 / variances[:count]
     scale, df = 1.0, np.inf
     if total is not None:
         df = total[1] - count

@@ -1,6 +1,5 @@
 """Whether each basis is large enough: by refitting with a larger one, and by the pattern left in the residuals."""
 
-import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
 LARGEST_SHIFT = 1.0  # in standard errors
 _MOST_ROWS = 5000
 _SHUFFLES = 400
+_RELEARNED = ("_response", "_layout", "_table", "_sample")
 _COLUMNS = ["size", "edf", "larger_size", "larger_edf", "shift", "gain", "k_index", "pvalue"]
 
 
@@ -49,7 +49,7 @@ def check_bases(fit: "CheckedResults", rng: np.random.Generator) -> pd.DataFrame
         row = [*_sizes(fit, labels), *_sizes(larger, labels), *_shift(fit, larger, labels), np.nan, np.nan]
         rows[f"curve({layout.response.name})"] = row
     table = pd.DataFrame(list(rows.values()), list(rows), _COLUMNS, dtype=float)
-    is_small = (table["shift"] > LARGEST_SHIFT) & (table.pop("gain") > 0)
+    is_small = (table["shift"].astype("Float64") > LARGEST_SHIFT) & (table.pop("gain").astype("Float64") > 0)
     return table.astype({"size": int, "larger_size": "Int64"}).assign(too_small=is_small)
 
 
@@ -78,14 +78,14 @@ def _refit(fit: "CheckedResults", call: Call, sizes: list[int], labels: list[str
 
     Terms outside `labels` keep their smoothing parameters, so that they cannot move to another local optimum.
     """
+    fit.model._table  # noqa: B018  (raises if the training data are gone, which no smaller k would mend)
     formula, options = fit.model._formula, {name: fit._options[name] for name in ("method", "gamma", "select")}
     options["sp"] = np.where(fit.sp.index.isin(labels), fit._options["sp"], fit.sp)
     for growth in (2, 1.5, 1.2):
         k = [int(np.ceil(size * growth ** (1 / len(sizes)))) for size in sizes]
         larger = replace(call, options=call.options | {"k": k[0] if len(k) == 1 else tuple(k)})
-        model = copy.copy(fit.model)
-        for name in ("_response", "_layout", "_table", "_sample"):
-            vars(model).pop(name, None)
+        model = object.__new__(type(fit.model))  # a copy would leave Dask data behind, as pickling does
+        vars(model).update({name: value for name, value in vars(fit.model).items() if name not in _RELEARNED})
         if call is formula.response:
             model._formula = replace(formula, response=replace(larger, name="curve"))
         else:

@@ -43,9 +43,9 @@ class CheckedResults(LikelihoodResults):
     def test_linearity(self, label: str) -> TermTest:
         """Test that F(x, t) of an `af` term is x β(t), as in `lf`.
 
-        It is a score test of the variance component that holds F's curvature in x. The linear model is fitted by
-        REML whatever the options of this fit, and a clustered covariance carries over. Under a transform, x is the
-        quantile. The test also applies to `s(z)` and to `fpc(X, effect="smooth")`.
+        It is a score test of the coefficients that hold F's curvature in x, smoothest first. The linear model is
+        fitted by REML whatever the options of this fit, and a clustered covariance carries over. Under a transform, x
+        is the quantile. The test also applies to `s(z)` and to `fpc(X, effect="smooth")`.
 
         Parameters
         ----------
