@@ -3,21 +3,24 @@
 Dask fixes a file's schema before it has seen any data, so one type serves every layout and precision. It is a
 plain struct, which other tools can read. Each row holds its own positions, so it survives any filter or split.
 
-========= =================================================================================
-grid      the positions as a JSON list, for curves on a grid; stored once for each row group
-t         the positions, for curves at their own times
+========= ===============================================================================================
+grid      for curves on a grid, its positions as JSON: a list, or `from`, `to` and `count` if they are even
+t         for curves at their own times, the positions
 values    the values, with NaN in the gaps
 values32  the same in place of `values`, for curves held as float32
-========= =================================================================================
+========= ===============================================================================================
 """
 
+import base64
 import json
+import zlib
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from funreg._typing import Array
+from funreg.curves.coerce import same_grid
 from funreg.curves.storage import Dense, Ragged, Storage, concatenate
 from funreg.errors import FunregError
 
@@ -35,9 +38,8 @@ def to_arrow(storage: Storage, type: Any = None) -> Any:
         return pa.LargeListArray.from_arrays(offsets, pa.array(np.ravel(flat), kind))
 
     values, is_single = np.asarray(storage.values), storage.values.dtype == np.float32
-    grid = pa.array([json.dumps(storage.grid.tolist() if is_dense else [])])
     fields = {
-        "grid": pa.DictionaryArray.from_arrays(pa.array(np.zeros(n, np.int32), mask=np.full(n, not is_dense)), grid),
+        "grid": pa.repeat(pa.scalar(_describe(storage.grid) if is_dense else None, pa.large_string()), n),
         "t": lists(storage.times if isinstance(storage, Ragged) else None, pa.float64()),
         "values": lists(None if is_single else values, pa.float64()),
         "values32": lists(values if is_single else None, pa.float32()),
@@ -55,8 +57,7 @@ def from_arrow(array: Any) -> Storage:
             grids, t, values, values32 = (fields[name] for name in ("grid", "t", "values", "values32"))
         except (KeyError, TypeError, AttributeError):
             raise FunregError(f"An Arrow column of {chunk.type} does not hold curves written by funreg.") from None
-        grids = grids if hasattr(grids, "dictionary") else grids.dictionary_encode()
-        codes = np.asarray(grids.indices.fill_null(-1))
+        codes = np.asarray(grids.dictionary_encode().indices.fill_null(-1))
         kinds = 4 * codes + 2 * np.asarray(values32.is_valid()) + np.asarray(values.is_valid())
         for start, stop in pairwise([*np.flatnonzero(np.diff(kinds, prepend=-9)), len(chunk)]):
             own = values32 if values32[start].is_valid else values
@@ -72,5 +73,26 @@ def _read_run(grid: str | None, t: Any, values: Any) -> Storage:
     if grid is None:
         offsets = np.asarray(values.offsets, dtype=np.intp)
         return Ragged(offsets - offsets[0], t.flatten().to_numpy(zero_copy_only=False), flat)
-    positions = np.array(json.loads(grid), dtype=float)
+    positions = _positions(grid)
     return Dense(flat.reshape(len(values), len(positions)), positions)
+
+
+def _describe(grid: Array) -> str:
+    """A grid as short text, since every row repeats it. `rounding` holds the last bits of one that is nearly even."""
+    if len(grid) > 2 and same_grid(grid, even := np.linspace(grid[0], grid[-1], len(grid))):
+        described: dict[str, Any] = {"from": float(grid[0]), "to": float(grid[-1]), "count": len(grid)}
+        if (grid != even).any():
+            described["rounding"] = base64.b64encode(zlib.compress((grid - even).astype("<f8").tobytes())).decode()
+        if np.array_equal(_positions(text := json.dumps(described)), grid):
+            return text
+    return json.dumps(grid.tolist())
+
+
+def _positions(text: str) -> Array:
+    described = json.loads(text)
+    if isinstance(described, list):
+        return np.array(described, dtype=float)
+    grid = np.linspace(described["from"], described["to"], described["count"])
+    if "rounding" in described:
+        grid += np.frombuffer(zlib.decompress(base64.b64decode(described["rounding"])), "<f8")
+    return grid

@@ -25,9 +25,9 @@ def as_curves(x: Any) -> Curves:
     """
     if isinstance(x, Curves):
         return x
+    refuse_dask(x)
     if isinstance(getattr(x, "dtype", None), CurvesDtype):
         return x.array
-    refuse_dask(x)
     if isinstance(x, Curve):
         return Curves._from_sequence([x])
     if isinstance(x, pd.DataFrame):

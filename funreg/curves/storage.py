@@ -80,6 +80,8 @@ class Dense:
         return self.values
 
     def interpolate(self, grid: Array, max_gap: float | None) -> Array:
+        if np.array_equal(grid, self.grid):
+            return np.array(self.values, dtype=float, order="C")
         result = np.full((len(self), len(grid)), np.nan)
         if not len(self.grid):
             return result

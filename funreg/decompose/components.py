@@ -1,6 +1,6 @@
 """`FPCA`: principal components once they are found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from funreg._typing import Array
 from funreg.curves import Curves, as_curves, quadrature_weights
 from funreg.curves.coerce import check_finite, same_grid
+from funreg.curves.dask_types import is_dask, refuse_dask
 from funreg.curves.storage import row_blocks
+from funreg.decompose.parts import in_parts
 from funreg.decompose.plots import plot_components
 from funreg.decompose.process import Process
 from funreg.decompose.sample import cell_widths, place, point_blocks
@@ -75,8 +77,10 @@ class FPCA:
     def transform(self, new: Any) -> Array:
         """The n x K scores of curves observed at any positions; NaN for an empty curve.
 
-        Points well outside the training range are left out.
+        Points well outside the training range are left out. The workers score a Dask Series.
         """
+        if is_dask(new):
+            return np.vstack(in_parts(new).collect(replace(self, scores=self.scores[:0]).transform))
         curves = as_curves(new)
         is_default = not curves._is_ragged and same_grid(curves.grid, np.linspace(0, 1, len(curves.grid)))
         if (
@@ -94,6 +98,7 @@ class FPCA:
 
     def reconstruct(self, new: Any) -> Curves:
         """The curves on `grid`, rebuilt from their K scores."""
+        refuse_dask(new)
         return Curves(self._process.mean + self.transform(new) @ self.eigenfunctions.to_matrix(), self.grid)
 
     def bands(self, new: Any, alpha: float = 0.05, band: str = "pointwise") -> tuple[Curves, Curves]:

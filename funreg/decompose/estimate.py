@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from funreg._resources import single_thread
-from funreg.curves import Curves, as_curves
+from funreg.curves import Curves
 from funreg.decompose import dense, sparse
 from funreg.decompose.components import FPCA, score
+from funreg.decompose.parts import in_parts
 from funreg.decompose.process import Process, residual_squares
 from funreg.decompose.sample import Survey, survey
 from funreg.designs import Partitions
@@ -35,7 +36,7 @@ def fpca(
     Parameters
     ----------
     curves : Curves, Series of curves or 2-D array
-        Empty curves are ignored, and get NaN scores.
+        Empty curves are ignored, and get NaN scores. Of a Dask Series only the scores come to the client.
     method : {"auto", "svd", "spline", "pace"}
         "svd" decomposes the sample covariance of complete curves on one grid. "spline" and "pace" separate
         measurement error from the covariance and smooth it, by penalized splines or by local linear fits
@@ -69,7 +70,7 @@ def fpca(
     >>> pc.method, pc.scores.shape, round(pc.noise_variance, 2)
     ('spline', (200, 2), 0.25)
     """
-    parts: Partitions[Curves] = Partitions([as_curves(curves)])
+    parts = in_parts(curves)
     return fit_fpca(parts, method, n_components, pve, scores=scores, bandwidth=bandwidth, k=k, grid_size=grid_size)
 
 
@@ -83,8 +84,9 @@ def fit_fpca(
     bandwidth: Any = None,
     k: int | None = None,
     grid_size: int | None = None,
+    with_scores: bool = True,
 ) -> FPCA:
-    """`fpca` of curves in pieces, which only ever hand over small summaries and their scores."""
+    """`fpca` of curves in pieces, which only ever hand over small summaries and, `with_scores`, their scores."""
     check_choice("FPCA method", method, METHODS)
     check_choice("way to find scores", scores, ("auto", "conditional", "integration"))
     if isinstance(n_components, str):
@@ -121,7 +123,7 @@ def fit_fpca(
             _process=_trimmed(process, sample.n, count, method),
             _scoring="exact" if (scores, method) == ("auto", "svd") else scores,
         )
-        return replace(pc, scores=np.vstack(parts.collect(score, pc)))
+        return replace(pc, scores=np.vstack(parts.collect(score, pc))) if with_scores else pc
 
 
 def _no_variation() -> FunregError:

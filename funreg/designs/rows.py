@@ -12,15 +12,34 @@ from funreg.designs.dense import DenseDesign
 from funreg.designs.grouped import GroupedDesign
 
 
-def take_units(design: Design, is_taken: Array) -> Design:
-    """The design of the units that a mask selects."""
+def unit_lengths(design: Design) -> Array:
+    """The number of observations of each unit."""
+    match design:
+        case GroupedDesign(shared):
+            return unit_lengths(shared)
+        case ArrayDesign(covariates, bases):
+            return np.full(len(covariates[0]), len(bases[0]))
+        case DenseDesign(matrix, counts):
+            return np.ones(len(matrix), dtype=int) if counts is None else counts
+    raise NotImplementedError(type(design))
+
+
+def observations_of(design: Design, units: Array) -> Array:
+    """The positions of some units' observations."""
+    lengths = unit_lengths(design)
+    own = lengths[units]
+    return np.repeat(lengths.cumsum()[units] - own.cumsum(), own) + np.arange(own.sum())
+
+
+def take_units(design: Design, units: Array) -> Design:
+    """The design of some units."""
     match design:
         case GroupedDesign(shared, within, codes, levels):
-            return GroupedDesign(take_units(shared, is_taken), take_units(within, is_taken), codes[is_taken], levels)
+            return GroupedDesign(take_units(shared, units), take_units(within, units), codes[units], levels)
         case ArrayDesign(covariates, bases):
-            return ArrayDesign([x[is_taken] for x in covariates], bases)
+            return ArrayDesign([x[units] for x in covariates], bases)
         case DenseDesign(matrix, counts):
-            return DenseDesign(matrix[is_taken[design.units]], None if counts is None else counts[is_taken])
+            return DenseDesign(matrix[observations_of(design, units)], None if counts is None else counts[units])
     raise NotImplementedError(type(design))
 
 

@@ -140,7 +140,7 @@ class Filler:
 def _components(curves: Partitions[Curves]) -> "FPCA":
     from funreg.decompose import fit_fpca
 
-    return fit_fpca(curves)
+    return fit_fpca(curves, with_scores=False)
 
 
 def _as_one_part(parts: list[Curves]) -> Partitions[Curves]:

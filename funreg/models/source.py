@@ -1,5 +1,6 @@
 """A model's complete rows, indexed by their position in the data: whole, in blocks, or in Dask partitions."""
 
+import zlib
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -63,26 +64,35 @@ class DaskRows:
     def __init__(self, data: Any, names: list[str]) -> None:
         self._names, self._read = names, Remote.of(data[names])
         self._seen = self._read.map(_first_reading, names).kept()
+        counts, self._dropped, self._causes, self._orders = zip(*self._seen.collect(_without_hashes), strict=True)
+        self._starts = np.cumsum([0, *counts]).tolist()
 
     def select(self) -> Selection:
-        counts, dropped, causes = zip(*self._seen.collect(itemgetter(slice(1, None))), strict=True)
-        starts = np.cumsum([0, *counts])
-        plan = [[(j, int(starts[j]))] for j, count in enumerate(counts) if count > len(dropped[j])]
-        source = self._read.zip(self._seen).map(_in_line, self._names).regroup(plan, _numbered, itemgetter(0))
-        positions = np.concatenate([rows + start for rows, start in zip(dropped, starts, strict=False)])
-        return Selection(source, int(starts[-1]), positions, {n: sum(own[n] for own in causes) for n in self._names})
+        starts, names = self._starts, self._names
+        used = [j for j, dropped in enumerate(self._dropped) if len(dropped) < starts[j + 1] - starts[j]]
+        plan = [[(j, (names, self._orders[j], starts[j]))] for j in used]
+        source = self._read.zip(self._seen).regroup(plan, _numbered, itemgetter(0))
+        positions = np.concatenate([rows + start for rows, start in zip(self._dropped, starts, strict=False)])
+        return Selection(
+            source, starts[-1], positions, {name: sum(own[name] for own in self._causes) for name in names}
+        )
 
     def gather(self, data: Any, pick: Callable[[pd.DataFrame], Any], extra: list[str]) -> list[Any]:
         """`pick(partition)` for each partition of `data`, which may have `extra` columns."""
         read = Remote.of(data[list(dict.fromkeys([*self._names, *extra]))])
         if len(read) != len(self._seen):
             raise _changed()
-        return read.zip(self._seen).map(_in_line, self._names, False).collect(pick)
+        plan = [[(j, (self._names, order))] for j, order in enumerate(self._orders)]
+        return read.zip(self._seen).regroup(plan, _in_line, itemgetter(0)).collect(pick)
 
 
 def _first_reading(table: pd.DataFrame, names: list[str]) -> tuple[Array, int, Array, dict[str, int]]:
     columns = plain_columns(table, names)
     return _hashes(columns), len(table), np.flatnonzero(missing_rows(columns)), _causes(columns)
+
+
+def _without_hashes(seen: tuple[Any, ...]) -> tuple[Any, ...]:
+    return *seen[1:], zlib.crc32(seen[0])
 
 
 def _hashes(columns: pd.DataFrame) -> Array:
@@ -102,10 +112,11 @@ def _digest(curves: Curves) -> Array:
     return np.diff(np.concatenate([np.zeros(1, bits.dtype), bits.cumsum(dtype=bits.dtype)])[storage.offsets])
 
 
-def _in_line(pair: tuple[pd.DataFrame, Any], names: list[str], is_plain: bool = True) -> pd.DataFrame:
-    table, (first, *_) = pair
-    columns = plain_columns(table, names)
-    table, now = columns if is_plain else table, _hashes(columns)
+def _in_line(pair: tuple[pd.DataFrame, Any], known: tuple[list[str], int]) -> pd.DataFrame:
+    (table, (first, *_)), (names, order) = pair, known
+    if zlib.crc32(first) != order:  # the hashes were lost with a worker, and made again from other rows
+        raise _changed()
+    now = _hashes(plain_columns(table, names))
     if np.array_equal(now, first):
         return table
     if not np.array_equal(np.sort(now), np.sort(first)):
@@ -120,7 +131,8 @@ def _changed() -> FunregError:
     )
 
 
-def _numbered(columns: pd.DataFrame, start: int) -> pd.DataFrame:
-    columns = columns.copy(deep=False)
+def _numbered(pair: tuple[pd.DataFrame, Any], known: tuple[list[str], int, int]) -> pd.DataFrame:
+    names, order, start = known
+    columns = plain_columns(_in_line(pair, (names, order)), names)
     columns.index = pd.RangeIndex(start, start + len(columns))
     return complete_rows(columns)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from funreg._resources import one_core
-from funreg.errors import FunregError, FunregWarning, warn
+from funreg.errors import FunregError, FunregWarning, gather_warnings, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -27,7 +27,7 @@ def run_parallel(
     """`[func(task) for task in tasks]`, spread over workers, with a progress bar if it takes long.
 
     Each call has one BLAS thread, so that workers do not compete and results are the same for any `n_jobs`.
-    Warnings from local worker processes are issued here, each once.
+    Warnings from the workers are issued here, each once.
 
     Parameters
     ----------
@@ -73,8 +73,11 @@ def run_parallel(
 
 def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Result, list[tuple[Any, str]]]:
     with _one_thread():
-        # Recording warnings changes global state, so it is left to processes that run one task at a time.
-        if os.getpid() == parent or threading.current_thread() is not threading.main_thread():
+        # Recording all warnings changes global state, so it is left to processes that run one task at a time.
+        if threading.current_thread() is not threading.main_thread():
+            with gather_warnings() as messages:
+                return func(task), [(FunregWarning, message) for message in messages]
+        if os.getpid() == parent:
             return func(task), []
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

@@ -88,7 +88,8 @@ def fpc(
     from funreg.decompose import fit_fpca
 
     check_choice("effect", effect, ("linear", "smooth"))
-    fpca = fit_fpca(table.frames.map(Frame.__getitem__, X), method=method, n_components=n_components, pve=pve)
+    curves = table.frames.map(Frame.__getitem__, X)
+    fpca = fit_fpca(curves, method=method, n_components=n_components, pve=pve, with_scores=False)
     if not (count := len(fpca.eigenvalues)):
         raise FunregError(f"The curves {X.name} do not vary, so they have no principal components.")
     if effect == "linear":

@@ -5,19 +5,23 @@ from itertools import pairwise
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import Partitions
+from funreg.designs import Design, Partitions
 from funreg.designs.partitions import Plan, whole
-from funreg.designs.rows import stack, take_units
+from funreg.designs.rows import observations_of, stack, take_units, unit_lengths
 from funreg.engine import Chunk
 from funreg.formula import Layout
 from funreg.inference.sandwich import Clustered
-from funreg.terms import Frame, Variable
+from funreg.terms import Frame, Points, Variable
 
 CHUNK_VALUES = 2**19, 2**23  # the least and the most that chunks are joined up to
 
 
 def chunks_of(frames: Partitions[Frame], layout: Layout, weights: Variable | None) -> Partitions[Chunk]:
     """The design of the training rows, kept. It is far narrower than the curves, so several blocks share a chunk."""
+    is_on_grid = layout.response.grid is not None and not layout.response.is_ragged
+    if is_on_grid and len(frames) > 1 and not frames.is_remote and not layout.grouped:
+        # Response curves are at hand, so each pass reads them where they are, and no copy of them is kept.
+        return frames.zip(frames.map(_design, layout).kept()).map(_with_response, layout, weights)
     chunks = frames.map(layout.chunk, weights)
     if len(frames) > 2:
         points = 1 if layout.response.grid is None else len(layout.response.grid)
@@ -29,6 +33,17 @@ def chunks_of(frames: Partitions[Frame], layout: Layout, weights: Variable | Non
         starts = np.flatnonzero(np.diff(homes, prepend=-1, append=np.inf))
         chunks = chunks.regroup([[(j, None) for j in range(*run)] for run in pairwise(starts)], whole, _joined)
     return chunks.kept()
+
+
+def _design(frame: Frame, layout: Layout) -> Design:
+    assert layout.response.grid is not None
+    return layout.design(frame, Points.on_grid(len(frame), layout.response.grid))
+
+
+def _with_response(pair: tuple[Frame, Design], layout: Layout, weights: Variable | None) -> Chunk:
+    frame, design = pair
+    y, prior, points = layout.response.observe(frame, weights)
+    return Chunk(design, y, prior, layout.offset(frame, points))
 
 
 def _joined(chunks: list[Chunk]) -> Chunk:
@@ -45,6 +60,7 @@ def clustered(sample: Partitions[Chunk], clusters: Array | None) -> Partitions[C
         return sample.map(_with_clusters, clusters)
     if clusters is None:
         return sample.lazy().map(_with_clusters, None)
+    sample = sample.kept()
     counts = sample.collect(_count_units)
     # A cluster moves to the chunk of a random one of its units: that balances the load, and sorted data stay put.
     order, homes = np.random.default_rng(0).permutation(len(clusters)), np.zeros(clusters.max() + 1, dtype=int)
@@ -55,11 +71,11 @@ def clustered(sample: Partitions[Chunk], clusters: Array | None) -> Partitions[C
         targets, starts = np.unique(homes[own][order], return_index=True)
         for home, units in zip(targets, np.split(order, starts[1:]), strict=True):
             plan[home].append((j, (units, own[units])))
-    return sample.regroup([entry for entry in plan if entry], _taken, _reunited)
+    return sample.regroup([entry for entry in plan if entry], _taken, _reunited).kept()
 
 
 def _count_units(chunk: Chunk) -> int:
-    return int(chunk.design.units[-1]) + 1
+    return len(unit_lengths(chunk.design))
 
 
 def _with_clusters(chunk: Chunk, clusters: Array | None) -> Clustered:
@@ -68,10 +84,9 @@ def _with_clusters(chunk: Chunk, clusters: Array | None) -> Clustered:
 
 def _taken(chunk: Chunk, what: tuple[Array, Array]) -> Clustered:
     units, clusters = what
-    is_taken = np.bincount(units, minlength=_count_units(chunk)) > 0
-    rows = is_taken[chunk.design.units]
+    rows = observations_of(chunk.design, units)
     offset = chunk.offset[rows] if isinstance(chunk.offset, np.ndarray) else chunk.offset
-    return Clustered(Chunk(take_units(chunk.design, is_taken), chunk.y[rows], chunk.weights[rows], offset), clusters)
+    return Clustered(Chunk(take_units(chunk.design, units), chunk.y[rows], chunk.weights[rows], offset), clusters)
 
 
 def _reunited(parts: list[Clustered]) -> Clustered:
