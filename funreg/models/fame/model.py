@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from funreg._resources import single_thread
 from funreg._typing import Array
@@ -69,7 +68,7 @@ def fame(
 
 
 class FAME(Model):
-    """The model that `fame` returns."""
+    """The model that `fame` returns. Every step of the search needs all rows, so they are one block in memory."""
 
     def __init__(self, formula: str, data: Any, family: Family, weights: Any, missing: str) -> None:
         super().__init__(formula, data, weights, missing)
@@ -89,19 +88,13 @@ class FAME(Model):
         for call in self._indices:
             call.args = [self._as_wanted(variable, call.options.get("noise")) for variable in call.args]
 
-    def _select_rows(self) -> None:
-        """Every step of the search needs all rows, so they are gathered in one block."""
-        super()._select_rows()
-        parts = self._source.collect(pd.DataFrame.copy, False)
-        self._source = Partitions([parts[0] if len(parts) == 1 else pd.concat(parts)])
-
     @property
     def _indices(self) -> list[Call]:
         return [call for call in self._formula.calls if call.name == "index"]
 
     def _as_wanted(self, variable: Variable, noise: Any) -> Variable:
         """A number, or curves: as they were measured if that was with noise, and otherwise with their gaps filled."""
-        (rows,) = self._source.collect(pd.DataFrame.copy, False)
+        (rows,) = self._source.collect(copy.copy)
         value = replace(self._formula.scope, state={}).evaluate(variable.expression, rows)
         if isinstance(getattr(value, "dtype", None), CurvesDtype) or np.ndim(value) == 2:
             return replace(variable, kind="observed" if noise else "curves")
@@ -198,10 +191,10 @@ class FAME(Model):
             return [*aliased, *describe_troubles(estimate, pursuit.layout), *[caution] * pursuit.orders_outcomes()]
         cause = (
             "of separation: an index or another term predicts some responses perfectly, so f grows without limit and "
-            "its bands are meaningless. The score test of a first index still holds. Lower r, k or k_link, or drop terms"
+            "its bands are meaningless. The score test of a first index still holds. Lower r or k, or drop terms"
             if estimate.separated
-            else "the data say too little about a direction, or the response is fitted exactly. Lower r, k or k_link, "
-            "or try another seed"
+            else "the data say too little about a direction, or the response is fitted exactly. Lower r, k or "
+            "k_link, or try another seed"
         )
         others = describe_troubles(replace(estimate, converged=True, separated=False), pursuit.layout)
         return [*aliased, *others, f"The fit did not converge, most likely because {cause}."]

@@ -97,7 +97,8 @@ def plot_surface(fit: "FAMEResults", ridge: Ridge, components: Any, ax: Any) -> 
         if (one := scaling.ridge).projection.label == projection.label:
             eta = eta + one.basis(mesh @ one.direction) @ one.link
     figure, (ax,) = panels(1, ax)
-    is_probability, name = fit._family.kind == "binomial", text(fit._layout.response.name)
+    is_probability, response = fit._family.kind == "binomial", fit._layout.response
+    name = text(response.levels[1] if response.levels else response.name)
     levels = np.linspace(0, 1, 11) if is_probability else 10
     filled = ax.contourf(*grids, np.ma.masked_invalid(fit._family.mean(eta)), levels=levels, cmap="YlOrRd")
     figure.colorbar(filled, ax=ax, label=f"fitted {'probability' if is_probability else 'mean'} of {name}")
