@@ -50,7 +50,7 @@ def run(n: int, points: int, snr: int, seed: int) -> list[dict]:
 
 
 def main() -> None:
-    options = parse_options(__doc__, runs=20, quick_runs=1)
+    options = parse_options(__doc__, runs=10, quick_runs=1)
     cases = [(100, 30, 1), (100, 30, 2)] if options.quick else list(product([100, 500], [30, 100], [1, 2]))
     tasks = [(*case, seed) for seed, (case, _) in enumerate(product(cases, range(options.runs)))]
     results = pd.DataFrame([row for task in tqdm(tasks, disable=None, leave=False) for row in run(*task)])

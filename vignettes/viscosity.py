@@ -31,8 +31,8 @@ def main() -> None:
     save_figure(stable.plot(), options.out, "viscosity_selection")
 
     # The paper's three terms. Viscosity rises steeply, so each step is given more freedom than by default.
-    model = fr.boost("logvis ~ T_C * T_A", viscosity, loss="absolute", df=8, step=0.3)
-    stop = 150 if options.quick else model.cv(2000, "kfold", seed=1).best_iteration
+    model = fr.boost("logvis ~ T_C * T_A", viscosity, loss="absolute", df=14, step=0.3)
+    stop = 100 if options.quick else model.cv(2000, "kfold", seed=1).best_iteration
     fit = model.fit(stop).bootstrap(10 if options.quick else 100, seed=1)
     print(fit.summary())
     save_figure(fit.plot(["Intercept", "T_C[T.high]", "T_A[T.high]", "T_C:T_A"]), options.out, "viscosity_effects")

@@ -216,7 +216,7 @@ class Boost(Model):
         Parameters
         ----------
         n_iter : int
-            The last iteration to try. There is a warning if it is the best.
+            The last iteration to try. There is a warning if the risk is still falling there.
         method : {"bootstrap", "kfold", "subsample"}
             Subsamples hold half of the rows or groups.
         n_resamples : int, optional
@@ -249,7 +249,7 @@ class Boost(Model):
         risks = run_parallel(partial(_risk, self._sample, n_iter), pairs, n_jobs, "Cross-validating")
         result = BoostCV(pd.DataFrame(np.transpose(risks)).rename_axis(index="iteration", columns="resample"))
         mean = result.risk.mean(axis=1).to_numpy()
-        if result.best_iteration == n_iter and mean[n_iter * 9 // 10] - mean[-1] > 1e-4 * abs(mean[-1]):
+        if result.best_iteration > 0.95 * n_iter and mean[n_iter * 9 // 10] - mean.min() > 1e-4 * abs(mean.min()):
             warn(f"The out-of-sample risk is still falling at iteration {n_iter:,}. Raise n_iter, step or df.")
         return result
 
