@@ -17,6 +17,7 @@ import funreg as fr
 from funreg.datasets import simulate_fame
 
 FAME = "y ~ index(X)"
+BAND_DESIGNS = [(3, 3, 0.07), (14, 3, 0.07), (14, 7, 0.07), (14, 7, 0.5)]  # degrees of X and beta; noise
 
 
 def split(n: int, **design: object) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -87,8 +88,8 @@ def band_and_truth(data: pd.DataFrame) -> pd.DataFrame:
 def coverage(runs: int) -> pd.DataFrame:
     """Of 95% bands, averaged over t; 150 curves, a quadratic f, and a new random beta in each run."""
     table = {}
-    for degree, beta_degree, share in [(14, 7, 0.07), (14, 7, 0.5), (14, 3, 0.07), (3, 3, 0.07)]:
-        covered, count = [], max(runs // 5, 1) if table else runs  # the first design has all the runs
+    for degree, beta_degree, share in BAND_DESIGNS:
+        covered, count = [], runs if share < 0.5 else max(runs // 5, 1)
         for rng in map(np.random.default_rng, range(count)):
             beta = rng.normal(size=beta_degree + 1) * 0.75 ** np.arange(beta_degree + 1)
             band = band_and_truth(simulate_fame(150, degree=degree, beta=beta, noise_share=share, seed=rng))
@@ -117,18 +118,23 @@ def tests(runs: int) -> pd.DataFrame:
     return pd.DataFrame(table).T.astype({"runs": int})
 
 
-STUDIES = {study.__name__: study for study in (coverage, tests, accuracy, comparison)}
-parser = make_parser(__doc__, runs=500)
-parser.add_argument("--study", choices=STUDIES, help="run only this one")
-options = parse_options(parser, runs=500, quick_runs=1)
-warnings.filterwarnings("ignore", "New values lie beyond", fr.FunregWarning)  # test curves may well do so
+def main() -> None:
+    studies = {study.__name__: study for study in (coverage, tests, accuracy, comparison)}
+    parser = make_parser(__doc__, runs=500)
+    parser.add_argument("--study", choices=studies, help="run only this one")
+    options = parse_options(parser, runs=500, quick_runs=1)
+    warnings.filterwarnings("ignore", "New values lie beyond", fr.FunregWarning)  # test curves may well do so
 
-for name in [options.study] if options.study else STUDIES:
-    print(f"\n{name}: {STUDIES[name].__doc__}")
-    print(STUDIES[name](options.runs).round(3).to_string(), flush=True)
+    for name in [options.study] if options.study else studies:
+        print(f"\n{name}: {studies[name].__doc__}")
+        print(studies[name](options.runs).round(3).to_string(), flush=True)
 
-example = simulate_fame(150, degree=14, beta="contrast", seed=0)
-figure, truth = fr.fame(FAME, example).fit().plot(), band_and_truth(example)
-figure.axes[0].plot(truth["t"], truth["truth"], "k--", label="truth")
-figure.axes[0].legend()
-save_figure(figure, options.out, "fame_simulation_example")
+    example = simulate_fame(150, degree=14, beta="contrast", seed=0)
+    figure, truth = fr.fame(FAME, example).fit().plot(), band_and_truth(example)
+    figure.axes[0].plot(truth["t"], truth["truth"], "k--", label="truth")
+    figure.axes[0].legend()
+    save_figure(figure, options.out, "fame_simulation_example")
+
+
+if __name__ == "__main__":
+    main()
