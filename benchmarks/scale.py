@@ -74,8 +74,12 @@ def cluster(options: argparse.Namespace) -> None:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
-    limit, rows = 800e6, 2000
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    limit, rows = 1e9, 2000
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
     with tempfile.TemporaryDirectory() as folder:
         for j in range(files := options.rows // rows):
             simulate(rows, seed=j).to_parquet(Path(folder, f"{j}.parquet"))

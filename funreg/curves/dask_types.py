@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from funreg.curves.array import Curves, CurvesDtype
+from funreg.curves.curve import Curve
 from funreg.errors import FunregTypeError
 
 
@@ -25,11 +26,11 @@ def refuse_dask(data: Any) -> None:
 
 
 def _register() -> None:
-    from dask.dataframe.extensions import make_array_nonempty, make_scalar
-    from dask.tokenize import normalize_token
-
-    from funreg.curves.curve import Curve
-
+    try:
+        from dask.dataframe.extensions import make_array_nonempty, make_scalar
+        from dask.tokenize import normalize_token
+    except ImportError:  # a Dask too old for curves must still import
+        return
     make_array_nonempty.register(CurvesDtype, lambda dtype: Curves(np.array([[1.0, 2.0], [2.0, 3.0]])))
     make_scalar.register(Curve, lambda curve: curve)
     normalize_token.register(Curves, _token)

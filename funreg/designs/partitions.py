@@ -1,8 +1,9 @@
 """Data in pieces: all that learning and fitting ask of them is to map a function and merge the answers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
@@ -89,9 +90,11 @@ class Partitions(Generic[T]):
         return Partitions(self._parts, self._steps.then(function, *args))
 
     def lazy(self) -> "Partitions[T]":
-        return Partitions(self._parts, self._steps or Steps())
+        """The same parts, of which `map` keeps nothing. A single part, being small or indivisible, stays kept."""
+        return self if len(self) == 1 else Partitions(self._parts, self._steps or Steps())
 
     def kept(self) -> "Partitions[T]":
+        """The same parts, made once and held."""
         return self if self._steps is None else Partitions(self.collect(whole))
 
     def zip(self, other: "Partitions[U]") -> "Partitions[tuple[T, U]]":
@@ -106,9 +109,6 @@ class Partitions(Generic[T]):
         return self._parts[index] if self._steps is None else self._steps(self._parts[index])
 
     def _run(self, function: Callable[..., U], *args: Any) -> Iterator[U]:
-        from concurrent.futures import ThreadPoolExecutor
-        from functools import partial
-
         task, messages = partial(run_task, (self._steps or Steps()).then(function, *args)), {}
         threads = min(thread_count(), len(self))
         with single_thread(), ThreadPoolExecutor(threads) as pool:

@@ -49,6 +49,9 @@ def _work(function: _Sealed, *inputs: Any) -> Outcome:
     earlier = [given for given in inputs if isinstance(given, Outcome)]
     if failed := [outcome for outcome in earlier if outcome.error]:
         return failed[0]
+    if any(hasattr(given, "iloc") for given in inputs) and (pyarrow := sys.modules.get("pyarrow")):
+        # Arrow keeps the buffers with which it decoded the partition, and Dask pauses a worker that looks full.
+        pyarrow.default_memory_pool().release_unused()
     values = [given.value if isinstance(given, Outcome | _Sealed) else given for given in inputs]
     try:
         value, messages = run_task(function.value, *values)
@@ -99,7 +102,9 @@ class _Stage:
     def _is_held(self) -> bool:
         """False before the first use, and once the cluster that held the results is no longer the one in use."""
         first = next(iter(self.held.values()), None)
-        return first is not None and (isinstance(first, Outcome) or first.client is _scheduler()[1])
+        if first is None or isinstance(first, Outcome):
+            return first is not None
+        return first.client is _scheduler()[1] and not first.cancelled()
 
     def compute(self) -> list[Any]:
         outcomes = _scheduler()[0](self.graph(), self.keys)

@@ -86,8 +86,10 @@ class AdditiveResults(Results):
         if is_dask(data := self.model.data if new is None else new):
             return work.lazily(data, names, is_training=new is None)
         if new is None:
-            return pd.DataFrame(joined(self.model._table.frames.collect(function, *args)), index=self.model._index)
-        return pd.DataFrame(*work.gathered(new))
+            return pd.DataFrame(
+                joined(self.model._table.frames.collect(function, *args)), self.model._index, copy=False
+            )
+        return pd.DataFrame(*work.gathered(new), copy=False)
 
     def _excluded(self, exclude: Any) -> frozenset[str]:
         labels = [] if exclude is None else [exclude] if isinstance(exclude, str) else exclude

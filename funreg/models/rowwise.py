@@ -63,11 +63,15 @@ class RowWork:
 
     def lazily(self, data: Any, names: list[Any], is_training: bool = False) -> Any:
         """The named answers for a Dask DataFrame, as another."""
+        from dask import delayed
+
         data = data if is_training else self._checked(data)
         empty = np.empty(0) if self.layout.response.grid is None else Curves(np.empty((0, 0)))
         meta = pd.DataFrame(dict.fromkeys(names, empty), index=data._meta.index)
-        task = _OnPartition(self.on_training if is_training else self.on_table, meta, uuid.uuid4().hex)
-        return data.map_partitions(task, meta=meta, enforce_metadata=False)
+        # As a task of its own the model travels to each worker once, not with every partition.
+        task = _Task(self.on_training if is_training else self.on_table, meta)
+        work = delayed(task, f"funreg_model-{uuid.uuid4().hex}", traverse=False)
+        return data.map_partitions(_on_partition, work, meta=meta, enforce_metadata=False)
 
     def _checked(self, new: Any) -> Any:
         if new.ndim != 2:
@@ -86,19 +90,16 @@ def _rows(rows: slice, table: pd.DataFrame) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class _OnPartition:
+class _Task:
     work: Callable[[pd.DataFrame], tuple[Answers, pd.Index]]
     meta: pd.DataFrame
-    token: str
 
-    def __call__(self, table: pd.DataFrame) -> pd.DataFrame:
-        (answers, index), messages = run_task(self.work, table)
-        for message in dict.fromkeys(messages):
-            _warn_client(message)
-        return pd.DataFrame(answers, index=index) if len(index) else self.meta
 
-    def __dask_tokenize__(self) -> str:
-        return self.token
+def _on_partition(table: pd.DataFrame, task: _Task) -> pd.DataFrame:
+    (answers, index), messages = run_task(task.work, table)
+    for message in dict.fromkeys(messages):
+        _warn_client(message)
+    return pd.DataFrame(answers, index=index, copy=False) if len(index) else task.meta
 
 
 def _warn_client(message: str) -> None:

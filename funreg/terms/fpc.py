@@ -97,7 +97,8 @@ def fpc(
             raise FunregError("k= sizes the smooths of effect='smooth'. Use n_components= for the components.")
         return [LinearScores(label=label, penalties=np.empty((0, count)), variables=[X], fpca=fpca, along=table.along)]
     (spec,), bases = margin_specs(1, 10, k=k, bs=bs), []
-    scores = replace(table, frames=table.frames.map(_standard_scores, X, fpca).kept())
+    kept: Any = table.frames.map(_standard_scores, X, fpca).kept()
+    scores = replace(table, frames=kept)
     for j, mean in enumerate(scores.average(np.sum, 0)):
         basis = spec.build(
             scores.distinct(np.take, j, 1), f"a score of {X.name}", table.response_grid is not None, mean

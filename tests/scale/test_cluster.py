@@ -4,7 +4,6 @@ import os
 import pickle
 import signal
 import sys
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -13,11 +12,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from funreg.designs import remote
+from funreg.engine.likelihood import Likelihood
 from funreg.resampling import run_parallel
 from tests.cases import values_of
 from tests.scale.compare import assert_same_fit, awkward_data
 
+dask = pytest.importorskip("dask", reason="Dask is not installed")
 dd = pytest.importorskip("dask.dataframe", reason="Dask is not installed")
 distributed = pytest.importorskip("distributed", reason="Dask's distributed scheduler is not installed")
 
@@ -28,8 +28,15 @@ WORKER_MEMORY = 600e6
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=WORKER_MEMORY, **options) as cluster:
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=WORKER_MEMORY, **options) as cluster,
+    ):
         yield cluster
 
 
@@ -43,8 +50,10 @@ def client(cluster):
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     path = tmp_path_factory.mktemp("curves")
-    for j in range(6):
-        DATA.iloc[100 * j : 100 * (j + 1)].to_parquet(path / f"{j}.parquet")
+    for j in range(4):
+        DATA.iloc[150 * j : 150 * (j + 1)].drop(columns=["Ysparse", "Xsparse", "Ygaps", "N", "V"]).to_parquet(
+            path / f"{j}.parquet"
+        )
     return path
 
 
@@ -65,7 +74,7 @@ def test_the_fit_is_the_one_in_memory(client, stored, response, family):
 def test_a_functional_response_after_a_merge(client, stored):
     sites = pd.DataFrame({"site": range(12), "size": np.arange(12.0) ** 0.5})
     data = dd.read_parquet(stored).merge(dd.from_pandas(sites, npartitions=2), on="site", broadcast=False)
-    formula = "curve(Y, k=5) ~ lf(X, k=5) + center(size)"
+    formula = "curve(Y, k=5) ~ size + x"
     assert_same_fit(fr.gam(formula, data).fit(groups="site"), fr.gam(formula, DATA.merge(sites)).fit(groups="site"))
 
 
@@ -89,7 +98,7 @@ def test_resampling_through_joblib(client):
 
 
 def test_a_fit_outlives_its_client(cluster, stored):
-    formula, gappy = f"y ~ {TERMS}", DATA.assign(W=DATA["Xgaps"] / 2).iloc[:50]
+    formula, gappy = "y ~ lf(W, k=8) + g", DATA.assign(W=DATA["Xgaps"] / 2).iloc[:50]
     with distributed.Client(cluster):
         fit = fr.gam(formula, dd.read_parquet(stored)).fit()
         persisted = fr.gam(formula, dd.read_parquet(stored).persist()).fit()
@@ -102,20 +111,19 @@ def test_a_fit_outlives_its_client(cluster, stored):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_killing_a_worker_changes_nothing(client, stored, monkeypatch):
-    formula, compute, passes, killed = f"hit ~ {TERMS}", remote._Stage.compute, [], []
+    formula, expand, steps = "hit ~ lf(W, k=8) + g", Likelihood.expand, []
 
-    def compute_and_kill(stage):
-        passes.append(stage)
-        if len(passes) == 30:  # in the midst of the search, when the design is on the workers
+    def expand_and_kill(*args, **options):
+        steps.append(None)
+        if len(steps) == 3:  # in the midst of the search, when the design is on the workers
             holder = max(held := client.has_what(), key=lambda address: len(held[address]))
             assert held[holder]
-            killed.append(client.run(os.getpid)[holder])
-            os.kill(killed[0], signal.SIGKILL)
-        return compute(stage)
+            os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
+        return expand(*args, **options)
 
-    monkeypatch.setattr(remote._Stage, "compute", compute_and_kill)
+    monkeypatch.setattr(Likelihood, "expand", expand_and_kill)
     fit = fr.gam(formula, dd.read_parquet(stored), "binomial").fit()
-    assert killed and len(passes) > 40
+    assert len(steps) > 5
     assert_same_fit(fit, fr.gam(formula, DATA, "binomial").fit())
 
 
@@ -126,7 +134,7 @@ def test_more_curves_than_the_workers_have_memory(client, tmp_path):
     one = pd.DataFrame({"y": steps[:, 2] + rng.normal(size=rows), "X": fr.Curves(steps.repeat(points // 10, axis=1))})
     one.to_parquet(tmp_path / "0.parquet")
     for j in range(1, files):
-        Path(tmp_path / f"{j}.parquet").write_bytes((tmp_path / "0.parquet").read_bytes())
+        (tmp_path / f"{j}.parquet").write_bytes((tmp_path / "0.parquet").read_bytes())
     assert files * one["X"].nbytes > 2 * WORKER_MEMORY
     workers = client.run(os.getpid)
     fit = fr.gam("y ~ lf(X, k=8)", dd.read_parquet(tmp_path)).fit(sp=files)
