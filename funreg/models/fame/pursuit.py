@@ -84,8 +84,9 @@ class Pursuit:
         self.rounds, self.is_settled, self.converged = 0, False, False
         self.roughness = np.full(len(self.ridges), np.nan)  # each direction's λ
         chunk = sample.chunk
-        unit = working_chunk(chunk, self.family, np.average(chunk.y, weights=chunk.weights)).weights.mean()
-        self.restraint = np.full(len(self.ridges), 2 * unit)  # the λ of each f's slope; two rows' worth at first
+        average = np.average(chunk.y, weights=chunk.weights)
+        self.two_rows = 2 * working_chunk(chunk, self.family, average).weights.mean()  # their information
+        self.restraint = np.full(len(self.ridges), self.two_rows)  # the λ of each f's slope
 
     @property
     def directions(self) -> Directions:
@@ -317,11 +318,15 @@ class Pursuit:
         """Make the direction's penalty grow with the mean of f'², as it does in `lf`, where β carries the slope.
 
         Otherwise a steeper f would cost nothing, and any direction that separates a binary response would win.
+        Measurement error sets a floor, or f could swing without limit in ways that the error averages away.
         """
         penalty, edf, most = self.penalty, self.estimate.edf, self.linearised.weights.sum()
         for j, (ridge, span) in enumerate(zip(self.ridges, self.spans, strict=True)):
             pull = min(penalty[span] @ ridge.direction**2 / self.scale, edf[span].sum())
             self.restraint[j] = min(max(pull, 1e-3) * self.scale / (ridge.link @ ridge.link + 1e-100), most)
+            if (errors := self._data(ridge).errors) is not None:
+                doubt = ridge.direction @ errors.mean(axis=0) @ ridge.direction
+                self.restraint[j] = max(self.restraint[j], self.two_rows * min(doubt, 1))
 
     def interval_root(self) -> InverseRoot:
         """The root of H⁻¹ for intervals, which allows for the doubt about each direction's λ."""
