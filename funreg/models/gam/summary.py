@@ -50,8 +50,13 @@ def summarise(fit: "LikelihoodResults", alpha: float) -> "Summary":
 def _about_tests(fit: "LikelihoodResults") -> str:
     unit = "a curve" if fit._clusters is None and fit._layout.response.grid is not None else "a cluster"
     note = f"Smooth terms have score tests that allow for any correlation within {unit}."
-    lost = [b.label for b in fit._layout.blocks if b.term.grouping and np.isnan(fit._tests[b.label][2])]
-    return note + f" That leaves nothing to test {', '.join(lost)} against." * bool(lost)
+    random = [block.label for block in fit._layout.blocks if block.term.grouping]
+    lost = [label for label in random if np.isnan(fit._tests[label][2])]
+    if lost:
+        note += f" That leaves nothing to test {', '.join(lost)} against."
+    if spanning := [label for label in random if label not in lost]:
+        note += f" Terms that vary between the levels of {', '.join(spanning)} are tested as if all levels vary alike."
+    return note
 
 
 def _ordinary(fit: "LikelihoodResults", alpha: float) -> pd.DataFrame:
