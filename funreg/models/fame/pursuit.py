@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -342,7 +342,7 @@ class Pursuit:
         self.root = InverseRoot.of(at.hessian + at.prior)
         aliased = np.zeros(len(self.coef), dtype=bool)
         aliased[self.is_additive] = self.additive.aliased
-        changes = {"coef": self.coef, "aliased": aliased, "sp": self.sp, "penalty": self.penalty}
+        changes: dict[str, Any] = {"coef": self.coef, "aliased": aliased, "sp": self.sp, "penalty": self.penalty}
         changes["root"] = replace(self.root, head=at.tangent @ self.root.head)
         fields = {name: getattr(self.additive, name) for name in Estimate.__dataclass_fields__} | changes
         loose, share = IndexEstimate(**fields).edf, np.ones(len(self.coef))
