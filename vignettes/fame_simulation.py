@@ -47,7 +47,8 @@ def six_methods(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, float]:
 def comparison(runs: int) -> pd.DataFrame:
     """Median test error, % of the mean's."""
     table = {}
-    for shape, errors in [("linear", "normal"), ("cubic", "normal"), ("cubic", "t3"), ("cubic", "exponential")]:
+    designs = [("linear", "normal"), ("cubic", "normal"), ("cubic", "t3"), ("cubic", "exponential")]
+    for shape, errors in designs if runs > 1 else designs[1:2]:
         results = []
         for rng in map(np.random.default_rng, range(max(runs // 25, 1))):
             # Random coefficients of f on the Hermite polynomials give its three parts equal variances on average.
