@@ -318,13 +318,13 @@ class Pursuit:
         """Make the direction's penalty grow with the mean of f'², as it does in `lf`, where β carries the slope.
 
         Otherwise a steeper f would cost nothing, and any direction that separates a binary response would win.
-        Measurement error sets a floor, or f could swing without limit in ways that the error averages away.
+        Under a link, measurement error sets a floor, or f could swing without limit in ways that average out.
         """
         penalty, edf, most = self.penalty, self.estimate.edf, self.linearised.weights.sum()
         for j, (ridge, span) in enumerate(zip(self.ridges, self.spans, strict=True)):
             pull = min(penalty[span] @ ridge.direction**2 / self.scale, edf[span].sum())
             self.restraint[j] = min(max(pull, 1e-3) * self.scale / (ridge.link @ ridge.link + 1e-100), most)
-            if (errors := self._data(ridge).errors) is not None:
+            if (errors := self._data(ridge).errors) is not None and not self.family.is_linear:
                 doubt = ridge.direction @ errors.mean(axis=0) @ ridge.direction
                 self.restraint[j] = max(self.restraint[j], self.two_rows * min(doubt, 1))
 
