@@ -68,9 +68,11 @@ def time_peer(workload: Workload) -> list[float] | None:
             if column.dtype == "curves":
                 column.curves.to_matrix().astype(float).tofile(Path(folder, name))
                 column.curves.grid.tofile(Path(folder, f"{name}.grid"))
-                script += f'g${name} <- read("{name}.grid"); d${name} <- matrix(read("{name}"), {len(column)}, byrow=TRUE)\n'
+                script += (
+                    f'g${name} <- read("{name}.grid"); d${name} <- matrix(read("{name}"), {len(column)}, byrow=TRUE)\n'
+                )
             else:
-                column.to_numpy(float).tofile(Path(folder, name))
+                (column.cat.codes if column.dtype == "category" else column).to_numpy(float).tofile(Path(folder, name))
                 script += f'd${name} <- read("{name}")\n'
         Path(folder, "peer.R").write_text(script + workload.peer + R_TIMER)
         return measure(["Rscript", "peer.R"], folder)

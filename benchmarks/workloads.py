@@ -56,6 +56,13 @@ def noisy_curves() -> pd.DataFrame:
     return pd.DataFrame({"X": fr.Curves(curves + np.random.default_rng(2).normal(size=curves.shape))})
 
 
+def boost_and_resample(data: pd.DataFrame) -> object:
+    model = fr.boost("curve(Y, k=8) ~ lf(X1, k=8) + lf(X2, k=8)", data)
+    return model.fit(2000), model.cv(2000, "bootstrap", 10, seed=1)
+
+
+FACTORS = ["T_C", "T_A", "T_B", "rspeed", "mflow"]
+VISCOSITY = f"logvis ~ ({' + '.join(FACTORS)}) ** 2"
 SCALAR = "af(X, k=(8, 8)) + lf(W, k=20) + s(z, bs='ps')"
 FLAM = "Y ~ lf(X1, k=8, k_response=8) + lf(X2, k=8, k_response=8)"
 SCALAR_PEER = """
@@ -117,6 +124,39 @@ WORKLOADS = {
             te(S, T, by=L2, bs="ps", k=c(8, 8), np=FALSE), data=long))
         """,
         goal=300,
+    ),
+    "E": Workload(
+        "boosting the same: 2,000 iterations, then 10 bootstraps",
+        flam_data,
+        boost_and_resample,
+        "FDboost",
+        """
+        d$X1 <- scale(d$X1, scale=FALSE); d$X2 <- scale(d$X2, scale=FALSE); d$s <- g$X1; d$t <- g$Y
+        run <- function() {
+            fit <- FDboost(Y ~ 1 + bsignal(X1, s, knots=4, df=4) + bsignal(X2, s, knots=4, df=4),
+                timeformula=~bbs(t, knots=4, df=4), data=d, control=boost_control(mstop=2000))
+            cvrisk(fit, folds=cvLong(fit$id, B=10), papply=lapply)
+        }
+        """,
+        goal=50,
+        peer_over_a=130 / 26,
+    ),
+    "F": Workload(
+        "stability selection on the viscosity data",
+        lambda: fr.datasets.load_viscosity()[[*FACTORS, "logvis"]],
+        lambda data: fr.boost(VISCOSITY, data, loss="absolute").stability_selection(q=5, pfer=2, seed=1),
+        "FDboost",
+        """
+        terms <- setdiff(names(d), "logvis"); d$t <- g$logvis
+        for (pair in combn(terms, 2, simplify=FALSE)) {
+            terms <- c(terms, paste(pair, collapse="_")); d[[tail(terms, 1)]] <- d[[pair[1]]] * d[[pair[2]]]
+        }
+        run <- function() stabsel(FDboost(reformulate(c("1", sprintf("bolsc(%s, df=1)", terms)), "logvis"),
+            timeformula=~bbs(t, df=4), data=d, family=QuantReg(), control=boost_control(mstop=2000)),
+            q=5, PFER=2, sampling.type="SS", papply=lapply)
+        """,
+        goal=25,
+        peer_over_a=122 / 26,
     ),
     "G": Workload(
         "PACE, 300 curves of 3 to 6 points",

@@ -1,21 +1,34 @@
 """Regression with curves as predictors or responses."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
 from funreg import accessor as accessor  # registers series.curves
-from funreg import datasets as datasets
-from funreg.curves import Curve as Curve
-from funreg.curves import Curves as Curves
-from funreg.decompose import cca as cca
-from funreg.decompose import fpca as fpca
+from funreg import datasets
+from funreg.curves import Curve, Curves
+from funreg.decompose import cca, fpca
 from funreg.errors import FunregError, FunregWarning
+from funreg.models.boost import boost
+from funreg.models.comparison import anova
+from funreg.models.fam import fam
+from funreg.models.fame import fame
+from funreg.models.gam import gam
+from funreg.models.kernel import kernel
+from funreg.models.validation import cross_validate
+from funreg.saving import load
 
 __version__ = "0.1.0"
-from funreg.models.boost import boost as boost
-from funreg.models.fam import fam as fam
-from funreg.models.fame import fame as fame
-from funreg.models.gam import gam as gam
-from funreg.models.comparison import anova as anova
-from funreg.models.kernel import kernel as kernel
-from funreg.models.validation import cross_validate as cross_validate
+__all__ = [
+    "Curve",
+    "Curves",
+    "FunregError",
+    "FunregWarning",
+    "anova",
+    "boost",
+    "cca",
+    "cross_validate",
+    "datasets",
+    "fam",
+    "fame",
+    "fpca",
+    "gam",
+    "kernel",
+    "load",
+]

@@ -114,9 +114,7 @@ class CurvesAccessor:
     def derivative(self, order: int = 1, **options: Any) -> pd.Series:
         """The derivative of the given order of the smoothed curves. `options` are those of `smooth`."""
         order = check_integer("order", order, 0)
-        return self._like(
-            import_module("funreg.decompose").smooth_curves(self._curves, deriv=order, **options)
-        )
+        return self._like(import_module("funreg.decompose").smooth_curves(self._curves, deriv=order, **options))
 
     def plot(self, ax: "Axes | None" = None, by: Any = None, **style: Any) -> "Figure":
         """Draw the curves and return the Figure.

@@ -24,9 +24,7 @@ def parse_options(
 
     A vignette with options of its own adds them to `make_parser(__doc__, runs)` and passes that parser.
     """
-    parser = (
-        description if isinstance(description, argparse.ArgumentParser) else make_parser(description, runs)
-    )
+    parser = description if isinstance(description, argparse.ArgumentParser) else make_parser(description, runs)
     options = parser.parse_args()
     if hasattr(options, "runs"):
         if options.runs is None:

@@ -49,7 +49,9 @@ class Basis(ABC):
         _, singular, right = np.linalg.svd(root @ rotation[:, free:], full_matrices=False)
         rotation[:, free:] = rotation[:, free:] @ right[::-1].T
         # Fixing the signs makes the coefficients the same with every LAPACK.
-        rotation *= np.where(np.exp(np.linspace(0, 1, self.size)) ** 3 @ rotation < 0, -1, 1)
+        u = np.linspace(0, 1, 2 * self.size + 1)
+        moments = np.exp(5 * u) @ self(self.domain[0] + 0.93 * u * (self.domain[1] - self.domain[0]))
+        rotation *= np.where(moments @ rotation < 0, -1, 1)
         unit = np.abs(root.T @ root).sum(axis=0).max() / np.abs(self(x)).sum(axis=1).max() ** 2
         penalty = np.concatenate([np.zeros(free), singular[::-1] ** 2 / unit])
         return replace(self.combined(rotation, penalty), unit=float(unit))

@@ -24,9 +24,7 @@ def as_numbers(values: Any, what: str = "The curves' values") -> Array:
     try:
         array = values if isinstance(values, np.memmap) else np.asarray(values)
     except ValueError:
-        raise FunregError(
-            f"{what} have rows of unequal length. Pad them with NaN, or use Curves.from_long."
-        ) from None
+        raise FunregError(f"{what} have rows of unequal length. Pad them with NaN, or use Curves.from_long.") from None
     if array.dtype in (np.float32, np.float64):
         return array
     if array.dtype.kind in "biuf":
@@ -50,9 +48,7 @@ def as_numbers(values: Any, what: str = "The curves' values") -> Array:
 def check_finite(values: Array, what: str) -> Array:
     """Return `values` if they hold no infinity."""
     if np.isinf(values).any():
-        raise FunregError(
-            f"{what} include an infinite value. Correct it, or replace it by NaN to leave a gap."
-        )
+        raise FunregError(f"{what} include an infinite value. Correct it, or replace it by NaN to leave a gap.")
     return values
 
 
@@ -106,9 +102,7 @@ def _read_times(series: pd.Series, what: str) -> pd.Series:
             try:
                 return pd.to_datetime(series.str.strip(), format="ISO8601", utc=True)
             except ValueError:
-                raise FunregError(
-                    f"{what} include an impossible date. Find it with pd.to_datetime."
-                ) from None
+                raise FunregError(f"{what} include an impossible date. Find it with pd.to_datetime.") from None
         if dated := [x for x in distinct if re.search(r"\d[-/.: ]\w+[-/.:, ]+\d|\d:\d", x)]:
             odd = next((x for x in distinct if not _ISO_DATE.fullmatch(x)), dated[0])
             raise FunregTypeError(

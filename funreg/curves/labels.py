@@ -36,9 +36,7 @@ def select(labels: Sequence[Any], prefix: str | None) -> list[int]:
     if not rests:
         stems = dict.fromkeys(_NUMBER.split(text)[0] for text in texts)
         raise FunregError(f"No column starts with {prefix!r}. {suggest(prefix, filter(None, stems))}")
-    whole_word = [
-        j for j, rest in rests.items() if rest and not (prefix[-1:].isalnum() and rest[0].isalpha())
-    ]
+    whole_word = [j for j, rest in rests.items() if rest and not (prefix[-1:].isalnum() and rest[0].isalpha())]
     chosen = whole_word or list(rests)
     # "X2_1" belongs to another curve than "X_1".
     separated = [j for j in chosen if rests[j][:1] in ("_", "@")]
@@ -64,13 +62,7 @@ def order_for_grid(labels: Sequence[Any], prefix: str | None, grid: Array) -> Ar
     except FunregError:
         return order
     steps = np.diff(named)
-    if (
-        clock
-        or (steps > 0).all()
-        or (steps < 0).all()
-        or grid.shape != named.shape
-        or (np.diff(grid) < 0).any()
-    ):
+    if clock or (steps > 0).all() or (steps < 0).all() or grid.shape != named.shape or (np.diff(grid) < 0).any():
         return order
     if (texts := [str(label) for label in labels]) == sorted(texts):  # x_1, x_10, x_2
         return np.argsort(named, kind="stable")
@@ -152,9 +144,7 @@ def _read_numbers(labels: Sequence[Any], texts: list[str], prefix: str) -> Array
     fractional = [text for text, position in zip(texts, grid, strict=True) if position % 1]
     renamed = all(text.endswith(".1") and text[:-2] in texts for text in fractional)
     if fractional and renamed and np.median(np.diff(np.sort(grid))) > 0.5 and (np.abs(grid) != 0.1).all():
-        _refuse(
-            f"Column {fractional[0]!r} looks like pandas' name for a repeated column {fractional[0][:-2]!r}"
-        )
+        _refuse(f"Column {fractional[0]!r} looks like pandas' name for a repeated column {fractional[0][:-2]!r}")
     return grid
 
 

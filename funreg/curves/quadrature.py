@@ -50,7 +50,5 @@ def _simpson(steps: Array) -> Array:
     weights[2 : paired + 1 : 2] += (a + b) / 6 * (2 - a / b)
     if paired < len(steps):  # the odd step lies under the parabola through the last three points
         a, b = steps[-2:]
-        weights[-3:] += (
-            np.array([-(b**2) / (a * (a + b)), (b + 3 * a) / a, (2 * b + 3 * a) / (a + b)]) * b / 6
-        )
+        weights[-3:] += np.array([-(b**2) / (a * (a + b)), (b + 3 * a) / a, (2 * b + 3 * a) / (a + b)]) * b / 6
     return weights

@@ -96,9 +96,7 @@ def _as_frame(df: Any) -> pd.DataFrame:
         return pd.DataFrame(df)
     if hasattr(df, "get_columns"):  # Polars
         return pd.DataFrame({column.name: column.to_numpy() for column in df.get_columns()})
-    raise FunregTypeError(
-        f"Expected a DataFrame, not {type(df).__name__}. For an array, use Curves(values, grid)."
-    )
+    raise FunregTypeError(f"Expected a DataFrame, not {type(df).__name__}. For an array, use Curves(values, grid).")
 
 
 def _column(df: pd.DataFrame, name: Any) -> pd.Series:

@@ -47,8 +47,7 @@ def fetch(name: str) -> Path:
     if folder and (local := Path(folder).expanduser() / name).is_file():
         if hashlib.sha256(local.read_bytes()).hexdigest() != digest:
             raise DataUnavailableError(
-                f"{local} is damaged or another version: its SHA-256 is not {digest}. "
-                f"Replace it with {url_of(name)}."
+                f"{local} is damaged or another version: its SHA-256 is not {digest}. Replace it with {url_of(name)}."
             )
         return local
 

@@ -131,9 +131,7 @@ def simulate_fam(
         table.update(y=zeta + rng.normal(0, np.sqrt(0.1), n), signal=zeta)
     else:
         grid = np.linspace(0, 10, 101)
-        table.update(
-            y=observe(zeta, np.zeros(n), np.sqrt(0.1)), signal=Curves(path(grid, zeta[:, None], 0), grid)
-        )
+        table.update(y=observe(zeta, np.zeros(n), np.sqrt(0.1)), signal=Curves(path(grid, zeta[:, None], 0), grid))
     return pd.DataFrame(table)
 
 
@@ -180,8 +178,7 @@ def simulate_flam(n: int = 100, *, n_points: int = 30, snr: float = 2, seed: Any
     splines = BSpline(np.pad(np.linspace(0, 1, 5), 3, mode="edge"), np.eye(7), 3)(t)
     # Sharing the second spline from each end between its neighbours makes the curvature zero at that end.
     basis = (
-        splines[:, [0, 2, 3, 4, 6]].T
-        + np.array([[2, 0], [1, 0], [0, 0], [0, 1], [0, 2]]) / 3 @ splines[:, [1, 5]].T
+        splines[:, [0, 2, 3, 4, 6]].T + np.array([[2, 0], [1, 0], [0, 0], [0, 1], [0, 2]]) / 3 @ splines[:, [1, 5]].T
     )
     X1, X2 = rng.uniform(-3, 3, (2, n, 5)) @ basis
     intercept, beta1, beta2 = flam_coefficients(t, t)

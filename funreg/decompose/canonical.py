@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._resources import single_thread
+from funreg._saveable import Saveable
 from funreg._typing import Array
 from funreg.bases import BasisSpec
 from funreg.bases.catalogue import CYCLIC
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CCA:
+class CCA(Saveable):
     """Canonical correlations, as `cca` returns them. Each pair holds the first set, then the second.
 
     Attributes

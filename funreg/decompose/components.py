@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from funreg._saveable import Saveable
 from funreg._typing import Array
 from funreg.curves import Curves, as_curves, quadrature_weights
 from funreg.curves.coerce import check_finite, same_grid
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FPCA:
+class FPCA(Saveable):
     """Functional principal components, as `fpca` returns them: X(t) = μ(t) + Σ ξₖ φₖ(t).
 
     Attributes

@@ -87,8 +87,8 @@ class Block:
             return columns * (self.codes(frame) >= 0)[:, None]
         return row_kron([self.codes(frame)[:, None] == np.arange(self.levels), columns])
 
-    def axes(self) -> list[Axis]:
-        return self.term.axes() + ([] if self.grid is None else [Axis("t", self.grid)])
+    def axes(self, **options: Any) -> list[Axis]:
+        return self.term.axes_under(**options) + ([] if self.grid is None else [Axis("t", self.grid)])
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...], **options: Any) -> Any:
         """Rows that take the block's coefficients to its effect: an array, or a sparse one for a random effect."""

@@ -71,7 +71,7 @@ def _plain(column: pd.Series) -> Any:
     cells = column.to_numpy(dtype=object)
     is_missing = pd.isna(cells)
     kinds = set(map(type, cells[~is_missing]))
-    if any(issubclass(kind, Curve | np.ndarray | list | tuple) for kind in kinds):
+    if any(issubclass(kind, Curve | np.ndarray | list) for kind in kinds):
         return as_curves(cells)
     cells = np.where(is_missing, np.nan, cells)
     if all(issubclass(kind, numbers.Real | decimal.Decimal | np.bool_) for kind in kinds):

@@ -32,20 +32,16 @@ class EffectGrid:
     @classmethod
     def of(cls, block: Block, deriv: Any = 0, /, **chosen: Any) -> Self:
         """`chosen` holds coordinates, by axis, and the options of the term."""
-        axes = block.axes()
-        names, options = [axis.name for axis in axes], list(signature(block.term.at).parameters)[2:]
-        for name in chosen:
-            if name not in names + options:
-                valid = suggest(name, [*names, *options, "alpha", "band", "deriv"])
-                raise FunregError(f"{block.label} has no coordinate or option {name!r}. {valid}")
-        given = {
-            axis.name: _values(axis, chosen[axis.name], bool(options and chosen.get("scale")))
-            for axis in axes
-            if axis.name in chosen
-        }
-        varying = sum(not axis.is_discrete and len(given.get(axis.name, axis.values)) > 1 for axis in axes)
-        values = [given[axis.name] if axis.name in given else _default(axis, varying) for axis in axes]
-        return cls(block, values, _orders(block, deriv), {name: chosen[name] for name in options if name in chosen})
+        valid = list(signature(block.term.at).parameters)[2:]
+        options = {name: chosen.pop(name) for name in valid if name in chosen}
+        axes = {axis.name: axis for axis in block.axes(**options)}
+        for name in chosen.keys() - axes.keys():
+            nearest = suggest(name, [*axes, *valid, "alpha", "band", "deriv"])
+            raise FunregError(f"{block.label} has no coordinate or option {name!r}. {nearest}")
+        given = {name: _values(axes[name], values) for name, values in chosen.items()}
+        varying = sum(not axis.is_discrete and len(given.get(name, axis.values)) > 1 for name, axis in axes.items())
+        values = [given[name] if name in given else _default(axis, varying) for name, axis in axes.items()]
+        return cls(block, values, _orders(block, deriv), options)
 
     @property
     def where(self) -> Mapping[str, Array]:
@@ -60,12 +56,13 @@ class EffectGrid:
 
     def widened(self) -> Self:
         """The whole function: every continuous axis that is not pinned to one value gets its default values too."""
-        varying = [not axis.is_discrete and len(v) > 1 for axis, v in zip(self.block.axes(), self.values, strict=True)]
+        axes = self.block.axes(**self.options)
+        varying = [not axis.is_discrete and len(v) > 1 for axis, v in zip(axes, self.values, strict=True)]
         values = [
             np.union1d(_thinned(values, 100), _thinned(_default(axis, sum(varying)), 200)) if varies else values
-            for axis, values, varies in zip(self.block.axes(), self.values, varying, strict=True)
+            for axis, values, varies in zip(axes, self.values, varying, strict=True)
         ]
-        return self if self.options.get("scale") else replace(self, values=values)
+        return replace(self, values=values)
 
     def df(self, covariance: Covariance) -> Any:
         """The degrees of freedom of the effect: one number, or one for each point if its levels differ."""
@@ -90,14 +87,14 @@ def _default(axis: Axis, varying: int) -> Array:
     return np.arange(len(axis.values)) if axis.is_discrete else _thinned(axis.values, _DEFAULT_POINTS.get(varying, 8))
 
 
-def _values(axis: Axis, given: Any, is_rescaled: bool) -> Array:
+def _values(axis: Axis, given: Any) -> Array:
     if axis.is_discrete:
         return level_codes(list(given) if pd.api.types.is_list_like(given) else [given], axis.values, axis.name)
     values = np.ravel(as_positions(given, f"The values of {axis.name}"))
     if not len(values) or np.isnan(values).any():
         raise FunregError(f"{axis.name} needs one or more values, none of them missing.")
     low, high = axis.values[0], axis.values[-1]
-    if max(low - values.min(), values.max() - high) > 0.02 * (high - low) and not is_rescaled:
+    if max(low - values.min(), values.max() - high) > 0.02 * (high - low):
         warn(
             f"Some values of {axis.name} lie beyond the training range, {low:g} to {high:g}; "
             "the effect is extrapolated."

@@ -32,9 +32,10 @@ def principal_scores(coef: Array, covariance: Array, gram: Array) -> Array:
     """The term's fitted values in the eigenbasis of their covariance, standardised, most variable first."""
     values, vectors = np.linalg.eigh(gram / np.outer(*[sizes := np.sqrt(gram.diagonal()) + 1e-150] * 2))
     root = (vectors * np.sqrt(np.maximum(values, 0))).T * sizes
-    variances, axes = np.linalg.eigh(root @ covariance @ root.T)
+    tilted = root * np.linspace(1 + 1e-7, 1, len(coef))  # unpenalized directions tie, and rounding would order them
+    variances, axes = np.linalg.eigh(tilted @ covariance @ tilted.T)
     kept = np.flatnonzero(variances > max(variances[-1] * 1e-14, 0))[::-1]
-    return (root @ coef) @ axes[:, kept] / np.sqrt(variances[kept])
+    return (tilted @ coef) @ axes[:, kept] / np.sqrt(variances[kept])
 
 
 def smooth_test(coef: Array, covariance: Array, gram: Array, rank: float, df: float) -> TermTest:
@@ -60,7 +61,7 @@ def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTes
     """Wood's (2013, Biometrika 100, 1005) test for a term that its penalties shrink to zero.
 
     With the coefficients scaled so that their penalty is I, and V their block of H⁻¹, the statistic is
-    b'(V⁻¹ − I)b / φ. Its null distribution treats the coefficients marked `is_random` as random.
+    b'V⁻¹b / φ. Its null distribution treats the coefficients marked `is_random` as random.
     """
     bayesian, scale = Covariance.bayesian(fit), np.sqrt(fit.penalty[index])
     b = fit.coef[index] * scale
@@ -69,13 +70,13 @@ def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTes
     else:
         rows = bayesian.root_rows(index) * scale
         variances, axes = np.linalg.eigh(rows.T @ rows)
-        root = axes * np.sqrt(np.maximum(1 / np.maximum(variances, 1e-15) - 1, 0))
+        root = axes / np.sqrt(np.maximum(variances, 1e-15))
         statistic = np.sum((b @ root) ** 2)
         bias = fit.penalty * ~is_random
         bias[index] = fit.penalty[index]
         sampling: Arrow = (fit.root.whiten_diagonal(bias) * -1).plus_diagonal(1.0)
         weights = np.linalg.eigvalsh((rows @ root).T @ (sampling @ (rows @ root)))
-        rank = int((weights > max(1e-12 * weights.max(), 1e-28)).sum())
+        rank = int((weights > max(1e-12 * weights.max(), 1e-14)).sum())
     if not rank:
         return UNTESTABLE
     statistic /= fit.scale
@@ -83,7 +84,7 @@ def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTes
 
 
 def _many_levels(fit: Estimate, index: Array, b: Array, scale: Array) -> tuple[float, Array, int]:
-    """V = diag(blocks) + UU'. The weights are the blocks' alone, rescaled to the exact sum tr (I − V)²."""
+    """V = diag(blocks) + UU'. The weights are the blocks' alone, rescaled to the exact sum tr(I − V)."""
     levels = len(fit.root.blocks)
     own = index[: len(index) // levels] - len(fit.root.head)
     scale = scale.reshape(levels, -1, 1)
@@ -95,7 +96,5 @@ def _many_levels(fit: Estimate, index: Array, b: Array, scale: Array) -> tuple[f
     )
     projected = flat.T @ solved[:, 0]
     correction = projected @ np.linalg.solve(np.eye(flat.shape[1]) + flat.T @ solved[:, 1:], projected)
-    kept = np.eye(len(own)) - blocks
-    total = np.sum(kept**2) - 2 * np.sum(low_rank * (kept @ low_rank)) + np.sum((flat.T @ flat) ** 2)
-    weights = np.linalg.eigvalsh(kept).ravel() ** 2
-    return b @ solved[:, 0] - correction - b @ b, weights * total / weights.sum(), len(index)
+    weights = 1 - np.linalg.eigvalsh(blocks).ravel()
+    return b @ solved[:, 0] - correction, weights * (1 - np.sum(flat**2) / weights.sum()), len(index)

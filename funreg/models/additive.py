@@ -188,7 +188,8 @@ class AdditiveResults(Results):
             By default all, except a scalar response's intercept.
         ax : Axes or list of Axes, optional
         alpha, band, **coordinates
-            As for `effect`. Fixing a surface's coordinate at a few values draws slices with bands.
+            As for `effect`. Fixing a surface's coordinate at a few values draws slices with bands. For an `af`,
+            `curves=` draws some rows or curves on the surface, and `pseudo_t=True` divides it by its standard error.
 
         Returns
         -------

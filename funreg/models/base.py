@@ -1,6 +1,5 @@
 """What every model and every result has: a formula bound to data, and the methods that users expect."""
 
-import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
 from operator import attrgetter, itemgetter
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._resources import single_thread
+from funreg._saveable import Saveable
 from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.curves.dask_types import is_dask, refuse_dask
@@ -90,13 +90,18 @@ class Model(ABC):
         """The positions in `data` of the rows that are fitted."""
         return np.delete(np.arange(self._size + len(self._lost)), self._lost)
 
+    def _unlearned(self) -> Self:
+        """The same model on the same rows, without what it has learned from them."""
+        model = object.__new__(type(self))
+        for name, value in vars(self).items():
+            if name in ("data", "_source") or not isinstance(getattr(type(self), name, None), cached_property):
+                setattr(model, name, value)
+        return model
+
     def _subset(self, rows: Array) -> Self:
         """The same model on the given positions of `data`, with everything to be learned again."""
         refuse_dask(self.data)
-        model = copy.copy(self)
-        for name in list(vars(model)):
-            if isinstance(getattr(type(model), name, None), cached_property):
-                delattr(model, name)
+        model = self._unlearned()
         model.data = self.data.iloc[rows]
         model._select_rows()
         return model
@@ -210,7 +215,7 @@ def spread(values: Any, rows: Array, count: int) -> Any:
     return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[source]
 
 
-class Results(ABC):
+class Results(Saveable, ABC):
     """A fitted model. Results compute lazily and never change."""
 
     def __init__(self, model: Model) -> None:
@@ -238,3 +243,6 @@ class Results(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from funreg._typing import Array
 from funreg.errors import FunregError
 from funreg.formula import Block
 from funreg.inference import EffectGrid
@@ -25,7 +24,7 @@ def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band:
 
     Besides the arguments of `effect`, `chosen` may hold `curves` to draw on an `af` surface, and `pseudo_t`.
     """
-    axes, deriv = block.axes(), chosen.pop("deriv", 0)
+    axes, deriv = block.axes(scale=chosen.get("scale")), chosen.pop("deriv", 0)
     curves, is_pseudo_t = chosen.pop("curves", None), chosen.pop("pseudo_t", False)
     labels = {axis.name: axis.label or axis.name for axis in axes}
     sliced = {a.name for a in axes if a.name in chosen and np.size(chosen[a.name]) <= _MOST_SLICES and len(axes) > 1}
@@ -36,10 +35,6 @@ def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band:
         for axis in axes:
             if axis.name not in plane and axis.name not in chosen:
                 chosen[axis.name] = axis.values[0 if axis.is_discrete else len(axis.values) // 2]
-    reach = _raw_reach(block, chosen)
-    if reach is not None:
-        chosen.setdefault("x", np.linspace(reach.min(), reach.max(), 100))
-        labels["x"] = block.term.variables[0].name
     for axis in axes:  # a finer grid than that of `effect`, for smooth edges round a hidden region
         if axis.name in plane and block.size <= 200:
             chosen.setdefault(axis.name, np.linspace(axis.values[0], axis.values[-1], 100))
@@ -57,7 +52,7 @@ def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band:
     where = ", ".join(f"{name} = {_brief(table[name].iloc[0])}" for name in fixed)
     shown = [axis.name for axis in axes if axis.name not in fixed]
     shown = [*plane, *(name for name in shown if name not in plane)]
-    is_shown = _is_supported(grid, reach)
+    is_shown = np.broadcast_to(block.term.supports(grid.where, **grid.options), len(table))
     draw_effect(
         ax,
         table.assign(**{name: table[name].map(_brief) for name in sliced}),
@@ -70,7 +65,7 @@ def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band:
     if is_pseudo_t:
         _mark_significant(ax, table.assign(estimate=table["estimate"].where(is_shown)), plane, alpha)
     if curves is not None:
-        _draw_curves(fit, ax, block, curves, plane, reach is not None)
+        _draw_curves(fit, ax, block, curves, plane, chosen.get("scale") == "raw")
 
 
 def _plane(block: Block, free: list[Axis]) -> list[str]:
@@ -79,25 +74,6 @@ def _plane(block: Block, free: list[Axis]) -> list[str]:
     if isinstance(block.term, AdditiveFunctional) and {"x", block.term.along} <= set(names):
         return [block.term.along, "x"]  # where the curves lie
     return sorted(names[-2:], key=lambda name: name != "t") if len(names) > 1 else []
-
-
-def _raw_reach(block: Block, chosen: dict[str, Any]) -> Array | None:
-    """The least and greatest training value at each position, if a transformed `af` is wanted on the raw scale."""
-    term = block.term
-    if not (isinstance(term, AdditiveFunctional) and term.transform and chosen.get("scale") == "raw"):
-        return None
-    if not term.transform.is_smooth:
-        return term.transform.knots[:, [0, -1]].T
-    rows = zip(term.extremes.T, term.transform.heights, term.transform.knots, strict=True)
-    return np.array([np.interp(*row) for row in rows]).T
-
-
-def _is_supported(grid: EffectGrid, reach: Array | None) -> Array:
-    term, where = grid.block.term, grid.where
-    if reach is None or not isinstance(term, AdditiveFunctional):
-        return np.broadcast_to(term.supports(where, **grid.options), int(np.prod([len(v) for v in grid.values])))
-    low, high = (np.interp(where[term.along], term.grid, side) for side in reach)
-    return (where["x"] >= low - np.ptp(reach) / 50) & (where["x"] <= high + np.ptp(reach) / 50)
 
 
 def _mark_significant(ax: Any, table: Any, plane: list[str], alpha: float) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from funreg._saveable import Saveable
 from funreg._typing import Array
 from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
@@ -94,7 +95,7 @@ def cross_validate(
 
 
 @dataclass(eq=False, repr=False)
-class CrossValidation:
+class CrossValidation(Saveable):
     """What `cross_validate` returns. Scores are pooled over the folds and use the model's prior weights.
 
     Attributes

@@ -59,9 +59,7 @@ def draw_effect(
     factors = [name for name in coordinates if name in discrete]
     axes = [name for name in coordinates if name not in discrete]
     if len(axes) > 2 or (len(axes) == 2 and factors):
-        raise FunregError(
-            f"Cannot draw {title} over {', '.join(coordinates)} in one panel. Fix some of them."
-        )
+        raise FunregError(f"Cannot draw {title} over {', '.join(coordinates)} in one panel. Fix some of them.")
     values = table.reindex(columns=["estimate", "lower", "upper"]).astype(float).reset_index(drop=True)
     if mask is not None:
         values.loc[np.ravel(mask)] = np.nan
@@ -110,9 +108,7 @@ def _lines(ax: "Axes", values: pd.DataFrame, label: str) -> None:
             part = values[values["level"] == level].sort_values("x")
             ax.plot(part["x"], part["estimate"], color=f"C{i}", marker="o" if len(part) == 1 else None)
             if part["lower"].notna().any():
-                ax.fill_between(
-                    part["x"], part["lower"], part["upper"], color=f"C{i}", alpha=0.2, linewidth=0
-                )
+                ax.fill_between(part["x"], part["lower"], part["upper"], color=f"C{i}", alpha=0.2, linewidth=0)
         if label:
             legend(ax, levels, label)
     # The zero line is a reference: it must not stretch the axis of an effect far from zero.

@@ -33,9 +33,7 @@ def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple["Figu
         if not all(isinstance(one, plt.Axes) for one in axes):
             raise FunregTypeError(f"ax must be a matplotlib Axes or a list of them, not {type(ax).__name__}.")
         if len(axes) < n:
-            raise FunregError(
-                f"This plot has {plural(n, 'panel')}, but ax has {len(axes)}. Pass {n} Axes, or none."
-            )
+            raise FunregError(f"This plot has {plural(n, 'panel')}, but ax has {len(axes)}. Pass {n} Axes, or none.")
         return axes[0].figure.figure, axes[:n]  # a subfigure's figure is the whole one
     columns = columns or (2 if n == 4 else min(n, 3 if n <= 9 else 4))
     rows = math.ceil(n / columns)

@@ -30,9 +30,7 @@ class _Units:
         row_strata = np.zeros(n, dtype=int) if strata is None else _codes("strata", strata, n)
         self.strata = row_strata[self.order[self.starts]]
         if (self.strata[self.of_row] != row_strata).any():
-            raise FunregError(
-                "strata must be the same for all rows of a group. Drop strata=, or change groups=."
-            )
+            raise FunregError("strata must be the same for all rows of a group. Drop strata=, or change groups=.")
         self.rng = np.random.default_rng(seed)
 
     def shuffled(self) -> Array:
@@ -43,16 +41,12 @@ class _Units:
     def rows(self, units: Array) -> Array:
         """The rows of the given units, one unit after another."""
         sizes = self.sizes[units]
-        return self.order[
-            np.repeat(self.starts[units] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-        ]
+        return self.order[np.repeat(self.starts[units] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())]
 
 
 def _codes(option: str, labels: Any, n: int) -> Array:
     if np.shape(labels) != (n,):
-        raise FunregError(
-            f"{option} must have one label for each of the {n:,} rows, not shape {np.shape(labels)}."
-        )
+        raise FunregError(f"{option} must have one label for each of the {n:,} rows, not shape {np.shape(labels)}.")
     codes = pd.factorize(pd.Series(labels))[0]
     if (codes < 0).any():
         raise FunregError(f"{option} has missing labels. Fill them in, or drop those rows.")
@@ -81,17 +75,13 @@ def folds(
     fold = np.arange(units.count)
     if cv != "loo":
         if (k := check_integer("cv", cv, 2)) > units.count:
-            raise FunregError(
-                f"Cannot make {k} folds from {units.count} {units.noun}. Lower cv, or use 'loo'."
-            )
+            raise FunregError(f"Cannot make {k} folds from {units.count} {units.noun}. Lower cv, or use 'loo'.")
         fold[units.shuffled()] = np.arange(units.count) % k
     of_row = fold[units.of_row]
     return [(np.flatnonzero(of_row != j), np.flatnonzero(of_row == j)) for j in range(fold.max() + 1)]
 
 
-def bootstraps(
-    n: int, n_resamples: int, *, groups: Any = None, strata: Any = None, seed: Any = None
-) -> list[Array]:
+def bootstraps(n: int, n_resamples: int, *, groups: Any = None, strata: Any = None, seed: Any = None) -> list[Array]:
     """Rows or whole groups drawn with replacement. `np.bincount(rows, minlength=n)` gives weights.
 
     Examples
@@ -132,9 +122,7 @@ def subsamples(
     return samples
 
 
-def half_samples(
-    n: int, n_pairs: int, *, groups: Any = None, strata: Any = None, seed: Any = None
-) -> list[Array]:
+def half_samples(n: int, n_pairs: int, *, groups: Any = None, strata: Any = None, seed: Any = None) -> list[Array]:
     """`2 * n_pairs` samples of half the rows or groups, rounded down; samples 2i and 2i + 1 are disjoint.
 
     These are the complementary pairs of Shah and Samworth (2013).
@@ -155,9 +143,7 @@ def half_samples(
     return samples
 
 
-def permutations(
-    n: int, n_resamples: int, *, groups: Any = None, strata: Any = None, seed: Any = None
-) -> list[Array]:
+def permutations(n: int, n_resamples: int, *, groups: Any = None, strata: Any = None, seed: Any = None) -> list[Array]:
     """Rows such that `x[rows]` is `x` shuffled, within strata if there are any.
 
     With `groups`, whole groups trade places: a group's j-th row takes the j-th row of another. If their sizes
@@ -171,9 +157,7 @@ def permutations(
     units = _Units(n, groups, strata, seed)
     place = np.argsort(np.argsort(units.strata, kind="stable"))[units.of_row]
     within = np.argsort(units.order) - units.starts[units.of_row]
-    donors = (
-        units.shuffled()[place] for _ in range(check_integer("The number of permutations", n_resamples))
-    )
+    donors = (units.shuffled()[place] for _ in range(check_integer("The number of permutations", n_resamples)))
     return [units.order[units.starts[donor] + within % units.sizes[donor]] for donor in donors]
 
 

@@ -54,6 +54,16 @@ class AdditiveFunctional(Term):
             Axis(self.along, self.grid),
         ]
 
+    def axes_under(self, **options: Any) -> list[Axis]:
+        if options.get("scale") != "raw":
+            return self.axes()
+        reach = self._reach("raw")
+        return [Axis("x", np.linspace(reach.min(), reach.max(), 100), self.variables[0].name), self.axes()[1]]
+
+    def _reach(self, scale: str | None) -> Array:
+        """The least and greatest training value at each t."""
+        return self.transform.values_at(self.extremes) if scale == "raw" and self.transform else self.extremes
+
     def at(
         self,
         where: Mapping[str, Array],
@@ -88,9 +98,9 @@ class AdditiveFunctional(Term):
         return where["x"]
 
     def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
-        low, high = (np.interp(where[self.along], self.grid, extreme) for extreme in self.extremes)
-        x, slack = self._on_own_scale(where, options.get("scale")), np.ptp(self.of_x.domain) / 50
-        return (x >= low - slack) & (x <= high + slack)
+        reach = self._reach(options.get("scale"))
+        low, high = (np.interp(where[self.along], self.grid, extreme) for extreme in reach)
+        return (where["x"] >= low - np.ptp(reach) / 50) & (where["x"] <= high + np.ptp(reach) / 50)
 
     def ranges(self) -> list[tuple[Variable, float, float]]:
         return [] if self.transform or self.of_x.cyclic else [(self.variables[0], *self.of_x.domain)]

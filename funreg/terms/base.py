@@ -80,6 +80,10 @@ class Term(ABC):
     def axes(self) -> list[Axis]:
         """The coordinates of the effect."""
 
+    def axes_under(self, **options: Any) -> list[Axis]:
+        """The coordinates under options of `at` that change their meaning."""
+        return self.axes()
+
     @abstractmethod
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Any:
         """Rows that take the coefficients to the effect at the given points, differentiated along each axis.

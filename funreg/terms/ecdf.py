@@ -33,6 +33,12 @@ class Ecdf:
             result[:, position] = self._one(position, curves[:, position])
         return result
 
+    def values_at(self, extremes: Array) -> Array:
+        """The least and greatest training value at each position, given their quantiles."""
+        if not self.is_smooth:
+            return self.knots[:, [0, -1]].T
+        return np.array([np.interp(*row) for row in zip(extremes.T, self.heights, self.knots, strict=True)]).T
+
     def at(self, x: Array, t: Array, grid: Array) -> Array:
         """The quantile of each x at its own t, interpolated between the positions in `grid`."""
         place, result = np.interp(t, grid, np.arange(len(grid))), np.zeros(len(x))

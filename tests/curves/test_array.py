@@ -282,9 +282,7 @@ def test_polars_input():
     assert Curves.from_wide(pl.DataFrame({"x1": [1], "x2": [2]}))[0] == Curve([1, 2], [1, 2])
 
 
-@pytest.mark.parametrize(
-    "x", [3, "abc", [1, 2], [[1], [2, 3]], pd.Series(["a"]), np.ones(3), np.ones((2, 2, 2))]
-)
+@pytest.mark.parametrize("x", [3, "abc", [1, 2], [[1], [2, 3]], pd.Series(["a"]), np.ones(3), np.ones((2, 2, 2))])
 def test_as_curves_refuses_the_rest(x):
     with pytest.raises(FunregTypeError):
         as_curves(x)

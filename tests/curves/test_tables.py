@@ -126,9 +126,7 @@ def test_bad_values_name_their_column(cell, message):
 
 def test_an_excel_sheet_with_dates_and_empty_rows(tmp_path):
     days = pd.to_datetime(["1970-01-02", "1970-01-09"])
-    pd.DataFrame([["a", 1, None], [None] * 3, ["b", 3, 4]], columns=["id", *days]).to_excel(
-        tmp_path / "w.xlsx"
-    )
+    pd.DataFrame([["a", 1, None], [None] * 3, ["b", 3, 4]], columns=["id", *days]).to_excel(tmp_path / "w.xlsx")
     curves = Curves.from_wide(pd.read_excel(tmp_path / "w.xlsx", index_col=0).set_index("id"))
     assert_array_equal(curves.curves.grid, [1, 8])
     assert_array_equal(curves.curves.to_matrix(), [[1, nan], [nan, nan], [3, 4]])

@@ -31,9 +31,7 @@ def test_fam_with_a_scalar_response():
     data = datasets.simulate_fam(5000, design="sparse", scores="gamma", seed=0)
     rows, s, x = data["X"].array._points()
     xi1, xi2 = data["xi1"].to_numpy(), data["xi2"].to_numpy()
-    truth = (
-        s + np.sin(s) + (-xi1[rows] * np.cos(np.pi * s / 10) + xi2[rows] * np.sin(np.pi * s / 10)) / 5**0.5
-    )
+    truth = s + np.sin(s) + (-xi1[rows] * np.cos(np.pi * s / 10) + xi2[rows] * np.sin(np.pi * s / 10)) / 5**0.5
     assert set(np.bincount(rows)) == {3, 4, 5, 6}
     assert_allclose([np.std(x - truth), xi1.var(), xi2.var(), skew(xi1)], [0.5, 4, 1, 1], rtol=0.1)
     assert_allclose(data["signal"], xi1**2 - 4 + xi2**2 - 1, atol=1e-12)

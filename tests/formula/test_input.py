@@ -231,8 +231,8 @@ def test_curves_of_low_rank(term):
 
 def test_curves_of_rank_two_give_the_straight_line_through_their_scores():
     scores = DATA[["x", "z"]].to_numpy()
-    with pytest.warns(fr.FunregWarning, match="cannot tell from zero"):
-        fit = fr.gam("y ~ lf(X)", DATA.assign(X=fr.Curves(scores @ [np.exp(GRID), np.sin(5 * GRID)]))).fit()
+    fit = fr.gam("y ~ lf(X)", DATA.assign(X=fr.Curves(scores @ [np.exp(GRID), np.sin(5 * GRID)]))).fit()
+    assert "too few ways" in fit.summary().as_text()
     plain = fr.gam("y ~ x + z", DATA).fit()
     assert_allclose(fit.get_prediction().summary_frame(), plain.get_prediction().summary_frame())
     assert fit.smooth_table.loc["lf(X)", "pvalue"] == pytest.approx(plain.wald_test("x = 0, z = 0").pvalue)

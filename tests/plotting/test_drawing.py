@@ -14,9 +14,7 @@ T = np.linspace(0, 1, 6)
 def draw(bands=True, mask=None, **coordinates):
     table = pd.DataFrame(index=[0])
     if coordinates:
-        table = pd.MultiIndex.from_product(coordinates.values(), names=list(coordinates)).to_frame(
-            index=False
-        )
+        table = pd.MultiIndex.from_product(coordinates.values(), names=list(coordinates)).to_frame(index=False)
     estimate, se = np.cos(np.arange(len(table))), 0.5 if bands else np.nan
     table = table.assign(estimate=estimate, se=se, lower=estimate - 2 * se, upper=estimate + 2 * se)
     figure, (ax,) = panels(1)

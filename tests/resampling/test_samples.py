@@ -7,9 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from funreg.errors import FunregError
 from funreg.resampling import bootstraps, folds, half_samples, out_of_bag, permutations, subsamples
 
-groupings = (
-    st.lists(st.integers(0, 9), min_size=8, max_size=40).filter(lambda g: len(set(g)) > 3).map(np.array)
-)
+groupings = st.lists(st.integers(0, 9), min_size=8, max_size=40).filter(lambda g: len(set(g)) > 3).map(np.array)
 STRATA = np.array(list("aab") * 8)
 
 

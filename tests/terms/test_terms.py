@@ -50,6 +50,20 @@ def test_af_is_the_integral_of_its_effect(options, center):
     assert terms_of(fit, "af(X)").mean() == pytest.approx(0, abs=1e-10)
 
 
+@pytest.mark.parametrize("transform", ["ecdf", "smooth_ecdf"])
+def test_the_raw_scale_spans_the_data_by_default(transform):
+    x = fr.gam(f"y ~ af(X, transform='{transform}')", DATA).fit().effect("af(X)", scale="raw")["x"]
+    assert_allclose([x.min(), x.max()], [X.min(), X.max()], atol=1e-6)
+
+
+def test_many_levels_are_tested_as_few_are(monkeypatch):
+    data = DATA.assign(pair=np.arange(120) // 2)
+    exact = fr.gam("y ~ x + s(z) + re(pair)", data).fit().smooth_table.loc["re(pair)"]
+    monkeypatch.setattr("funreg.inference.term_tests.LARGEST_EXACT", 10)
+    approximate = fr.gam("y ~ x + s(z) + re(pair)", data).fit().smooth_table.loc["re(pair)"]
+    assert approximate["pvalue"] == pytest.approx(exact["pvalue"], rel=0.1)
+
+
 def test_af_is_centred_at_each_t_and_has_its_derivatives():
     fit = fr.gam("y ~ af(X)", DATA.assign(y=DATA["y"] + np.sin(X).mean(axis=1))).fit(sp=1e-3)
     assert fit.effect("af(X)", x=X[:, 7], t=GRID[7])["estimate"].mean() == pytest.approx(0, abs=1e-10)
@@ -161,7 +175,7 @@ def test_a_simultaneous_band_for_a_line_approaches_scheffe():
 
 
 def test_overlapping_terms_fit_with_a_warning():
-    with pytest.warns(fr.FunregWarning, match="unpenalized directions"):
+    with pytest.warns(fr.FunregWarning, match="af.X. has 2 directions"):
         fit = fr.gam("y ~ af(X) + lf(X) + s(z) + fpc(X)", DATA).fit()
     assert fit.converged
     assert np.corrcoef(fit.predict(DATA), DATA["y"])[0, 1] > 0.6

@@ -39,7 +39,10 @@ class BoostResults(AdditiveResults):
 
     def __init__(self, model: "Boost", path: Path, notes: list[str], draws: Array | None = None) -> None:
         super().__init__(model, model._layout, path.coef, model._family)
-        self._path, self._notes, self._given_draws = path, notes, draws
+        self._path, self._notes = path, notes
+        self._settings = {"loss": model._loss.title, "rows": model._size, "step": model._step, "df": model._df}
+        if draws is not None:
+            self._draws = draws
 
     @property
     def n_iter(self) -> int:
@@ -130,8 +133,6 @@ class BoostResults(AdditiveResults):
 
     @cached_property
     def _draws(self) -> Array:
-        if self._given_draws is not None:
-            return self._given_draws
         return self.model._bootstrap(self.n_iter, _BOOTSTRAPS, None, 0, None)
 
     def _bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
@@ -147,17 +148,17 @@ class BoostResults(AdditiveResults):
 
     def summary(self) -> "Summary":
         """A statsmodels `Summary`: the settings, the risk, and each chosen term's entry and share of its fall."""
-        model, path, is_term = self.model, self._path, self._labels != "Intercept"
+        settings, path, is_term = self._settings, self._path, self._labels != "Intercept"
         facts = {
-            "Response": self._layout.response.name,
-            "Loss": model._loss.title,
+            "Dep. Variable": self._layout.response.name,
+            "Loss": settings["loss"],
             "Link": self._family.link,
-            "Rows": len(model._kept),
-            "Terms chosen": f"{np.count_nonzero(path.counts[is_term]):,} of {is_term.sum():,}",
+            "No. Observations": settings["rows"],
+            "Terms Chosen": f"{np.count_nonzero(path.counts[is_term]):,} of {is_term.sum():,}",
             "Iterations": self.n_iter,
-            "Step": f"{model._step:g}",
-            "df of a term": f"{model._df:g}",
-            "Risk at start": path.risk[0],
+            "Step": f"{settings['step']:g}",
+            "Df of a Term": f"{settings['df']:g}",
+            "Risk at Start": path.risk[0],
             "Risk": path.risk[-1],
         }
         entries = self.path.drop_duplicates()
@@ -170,7 +171,7 @@ class BoostResults(AdditiveResults):
         more = f" and {len(unused) - 20:,} more" * (len(unused) > 20)
         notes = [f"Never chosen: {', '.join(unused[:20])}{more}."] * bool(unused)
         tables = [table, params[params != 0].to_frame("coef")]
-        return make_summary("Component-wise boosting", self.formula, facts, tables, [*notes, *self._notes])
+        return make_summary("Component-wise Boosting", self.formula, facts, tables, [*notes, *self._notes])
 
     def plot(self, terms: Any = None, /, **options: Any) -> "Figure":  # type: ignore[override]
         """Draw the effects of `terms`; by default, of those that were chosen. Options are as for a `gam`."""

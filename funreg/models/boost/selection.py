@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from funreg._saveable import Saveable
 from funreg.errors import check_integer, plural
 from funreg.plotting import panels, text
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BoostCV:
+class BoostCV(Saveable):
     """The out-of-sample risk of each iteration, as `cv()` returns it.
 
     Attributes
@@ -61,7 +62,7 @@ class BoostCV:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StabilitySelection:
+class StabilitySelection(Saveable):
     """The terms that boosting chooses in most half-samples, as `stability_selection()` returns them.
 
     Attributes

@@ -17,9 +17,8 @@ STEPS = {-2: "#2166ac", -1: "#67a9cf", 0: "k", 1: "#ef8a62", 2: "#b2182b"}  # st
 
 
 def score_panels(fit: "FAMResults", most: int, ax: Any) -> "Figure":
-    most, pc = check_integer("n_components", most), fit.response_fpca
-    scores = fit.fpca.scores[:, :most]
-    targets = fit.model._observed.to_numpy(float)[:, None] if pc is None else pc.scores[:, :most]
+    most = check_integer("n_components", most)
+    scores, targets = fit.fpca.scores[:, :most], fit._fitted_to[:, :most]
     figure, axes = panels(scores.shape[1] * targets.shape[1], ax, columns=scores.shape[1])
     for one, (m, k) in zip(axes, product(range(targets.shape[1]), range(scores.shape[1])), strict=True):
         x, y = scores[:, k], targets[:, m]

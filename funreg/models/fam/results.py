@@ -90,6 +90,12 @@ class FAMResults(Results):
         index = pd.RangeIndex(1, len(self._components) + 1, name="component")
         return pd.DataFrame([component.bandwidths for component in self._components], index, self._targets)
 
+    @cached_property
+    def _fitted_to(self) -> Array:
+        """The response as one column, or its scores."""
+        pc = self.response_fpca
+        return self.model._observed.to_numpy(float)[:, None] if pc is None else pc.scores
+
     @property
     def _targets(self) -> list[str]:
         name, count = self._response.name, len(self._centre)
@@ -113,7 +119,7 @@ class FAMResults(Results):
         if new is None:
             if t is None:
                 return self.fittedvalues.copy()
-            return self._series(self._values(self.fpca.scores, t), self.model._index)
+            return self._series(self._values(self.fpca.scores, t), self.fittedvalues.index)
         frame, index = self._reader.read(new, [self._predictor])
         return self._series(spread(self._values(self._scores(frame), t), frame.rows, len(index)), index)
 

@@ -20,7 +20,8 @@ from funreg.models.fame.ridge import ComponentView, LinkView, Ridge, Scaling, We
 from funreg.models.fame.search import DRAWS
 from funreg.models.fame.stages import Stages
 from funreg.models.gam.results import LikelihoodResults
-from funreg.models.summary import make_summary, p_value
+from funreg.models.gam.summary import summarise
+from funreg.models.summary import p_value
 from funreg.terms import Frame
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ class FAMEResults(LikelihoodResults):
             rows[label] = link.sum(), direction.sum(), scaling.kind
         return pd.DataFrame(list(rows.values()), list(rows), ["edf_f", "edf_beta", "scale"])
 
-    @property
+    @cached_property
     def scores(self) -> pd.DataFrame:
         """Z = ∫ X β for each row that was used, with a column for each index."""
         (scores,) = self.model._table.frames.collect(self._scores)
@@ -251,8 +252,7 @@ class FAMEResults(LikelihoodResults):
         >>> "index(X)" in fit.summary().as_text()
         True
         """
-        summary, indices = super().summary(alpha), self.index_table
-        summary.tables[0].title = "Functional Adaptive Model"
+        indices = self.index_table
         indices["scale"] = indices["scale"].map({"integral": "integral of beta = 1", "variance": "variance of Z = 1"})
         indices[["edf_f", "edf_beta"]] = indices[["edf_f", "edf_beta"]].map("{:.2f}".format)
         weights = {
@@ -265,8 +265,7 @@ class FAMEResults(LikelihoodResults):
             indices.set_axis(["edf of f", "edf of beta", "scale"], axis=1),
             pd.DataFrame(list(weights.values()), list(weights), names),
         ]
-        summary.tables += make_summary("", self.formula, {"": ""}, tables, []).tables[1:]
-        return summary
+        return summarise(self, alpha, "Functional Adaptive Model", tables)
 
     # Plots
 

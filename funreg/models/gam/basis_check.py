@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 LARGEST_SHIFT = 1.0  # in standard errors
 _MOST_ROWS = 5000
 _SHUFFLES = 400
-_RELEARNED = ("_response", "_layout", "_table", "_sample")
 _COLUMNS = ["size", "edf", "larger_size", "larger_edf", "shift", "gain", "k_index", "pvalue"]
 
 
@@ -84,8 +83,7 @@ def _refit(fit: "CheckedResults", call: Call, sizes: list[int], labels: list[str
     for growth in (2, 1.5, 1.2):
         k = [int(np.ceil(size * growth ** (1 / len(sizes)))) for size in sizes]
         larger = replace(call, options=call.options | {"k": k[0] if len(k) == 1 else tuple(k)})
-        model = object.__new__(type(fit.model))  # a copy would leave Dask data behind, as pickling does
-        vars(model).update({name: value for name, value in vars(fit.model).items() if name not in _RELEARNED})
+        model = fit.model._unlearned()
         if call is formula.response:
             model._formula = replace(formula, response=replace(larger, name="curve"))
         else:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
+from funreg.curves.dask_types import refuse_dask
 from funreg.errors import FunregError
 from funreg.plotting import draw_effect, panels, text
 
@@ -42,6 +43,7 @@ def plot_fitted(fit: "FunctionalResults", rows: Any, ax: Any) -> "Figure":
 
 
 def residual_covariance(fit: "FunctionalResults", correlation: bool) -> pd.DataFrame:
+    refuse_dask(fit.model.data)
     t, residuals = fit._response_grid("The residual covariance"), fit.resid_pearson.array
     if fit._layout.response.is_ragged:
         t, values, counts = _binned(t, *residuals._points())

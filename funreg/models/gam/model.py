@@ -13,7 +13,7 @@ from funreg.designs import Partitions
 from funreg.engine import Chunk, Estimate, Family, as_family, fit_penalized
 from funreg.engine.fit import METHODS
 from funreg.errors import FunregError, FunregTypeError, check_choice, plural, suggest, warn
-from funreg.formula import Layout, Response
+from funreg.formula import Block, Layout, Response
 from funreg.inference.sandwich import Clustered
 from funreg.models.base import Model
 from funreg.models.gam.checks import CheckedResults
@@ -164,8 +164,9 @@ class GAM(Model):
         troubles = describe_troubles(estimate, layout)
         for trouble in troubles:
             warn(trouble)
+        notes = [*self._notes(), *_flattened(estimate, layout.blocks), *troubles]
         options = {"method": method, "gamma": gamma, "select": bool(select), "sp": _fixed(sp, labels)}
-        results = GAMResults(self, estimate, labels, cov_type, clusters, [*self._notes(), *troubles], options)
+        results = GAMResults(self, estimate, labels, cov_type, clusters, notes, options)
         if self._is_remote:  # gather all that a summary needs from the data, while the cluster is there
             for statistic in ("null_deviance", "llf", "_information", "_covariance", "_tests"):
                 getattr(results, statistic)
@@ -216,6 +217,16 @@ def _fixed(sp: Any, labels: list[str]) -> Array:
     return np.where(values < 0, np.nan, values)
 
 
+def _flattened(estimate: Estimate, blocks: list[Block]) -> list[str]:
+    """A note on each smooth that has just what its penalty leaves free, because the data show no more of it."""
+    return [
+        f"The data vary in too few ways to show any curvature in {block.label}, so it is fitted without."
+        for block in blocks
+        if (lost := estimate.aliased[block.index]).any() and not lost.all() and block.along is None
+        if np.array_equal(lost, block.penalties().any(axis=0))
+    ]
+
+
 def describe_troubles(estimate: Estimate, layout: Layout) -> list[str]:
     """A sentence for each thing that is wrong with a fit."""
     troubles = []
@@ -228,9 +239,9 @@ def describe_troubles(estimate: Estimate, layout: Layout) -> list[str]:
                 if (part := block.column(name)) and estimate.aliased[part.index].any()
             ]
             troubles.append(f"Aliased, being constant or collinear with earlier columns: {', '.join(names)}.")
-        elif lost.any():
+        elif lost.any() and not _flattened(estimate, [block]):
             troubles.append(
-                f"{block.label} has {plural(int(lost.sum()), 'unpenalized direction')} that the data cannot tell from "
+                f"{block.label} has {plural(int(lost.sum()), 'direction')} that the data cannot tell from "
                 "zero or from other terms (aliased), and gave them up. Predictions hold; read its effect with care."
             )
     if estimate.separated:

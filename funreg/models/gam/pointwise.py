@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._resources import check_memory
+from funreg._saveable import Saveable
 from funreg._typing import Array
 from funreg.errors import FunregError, check_between
 from funreg.formula import Block, Layout
@@ -122,7 +123,7 @@ def pointwise_table(fit: "FunctionalResults") -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PermutationTest:
+class PermutationTest(Saveable):
     """What `permutation_test` returns.
 
     Attributes

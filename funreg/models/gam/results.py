@@ -17,6 +17,7 @@ from funreg.inference.effects import critical_values, simultaneous_critical_valu
 from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
 from funreg.models.additive import AdditiveResults
 from funreg.models.gam import robust, statistics
+from funreg.models.gam.contrasts import Contrasts
 from funreg.models.gam.hypotheses import linear_hypothesis
 from funreg.models.gam.prediction import Prediction, predict_with_errors
 from funreg.models.gam.summary import summarise
@@ -194,7 +195,7 @@ class LikelihoodResults(AdditiveResults):
 
     def _bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
         index = grid.block.index
-        df = grid.df(self._covariance) if grid.values else robust.contrast_df(self, grid.block, rows)
+        df = robust.contrast_df(self, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(self._covariance)
         se = np.sqrt(self._covariance.variance(index, rows))
         if grid.block.term.is_parametric or self._aliased[index].all():
             unknown = np.where(np.abs(rows) @ self._aliased[index] > 0, np.nan, 0.0)

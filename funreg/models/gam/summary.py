@@ -1,5 +1,6 @@
 """The summary of a likelihood fit."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,9 @@ if TYPE_CHECKING:
     from funreg.models.gam.results import LikelihoodResults
 
 
-def summarise(fit: "LikelihoodResults", alpha: float) -> "Summary":
+def summarise(
+    fit: "LikelihoodResults", alpha: float, title: str = "Generalized Additive Model", more: Iterable[pd.DataFrame] = ()
+) -> "Summary":
     estimate, response, family = fit._estimate, fit._layout.response, fit._family
     method = "UBRE" if estimate.method == "GCV" and not family.has_scale else estimate.method
     explained = 1 - fit.deviance / fit.null_deviance if fit.null_deviance > 0 else np.nan
@@ -44,7 +47,7 @@ def summarise(fit: "LikelihoodResults", alpha: float) -> "Summary":
         notes.append(_about_tests(fit))
     if response.grid is not None:
         notes.append("The log-likelihood and AIC treat the points of a curve as independent.")
-    return make_summary("Generalized Additive Model", fit.formula, facts, [_ordinary(fit, alpha), _smooth(fit)], notes)
+    return make_summary(title, fit.formula, facts, [_ordinary(fit, alpha), _smooth(fit), *more], notes)
 
 
 def _about_tests(fit: "LikelihoodResults") -> str:

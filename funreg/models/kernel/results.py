@@ -47,6 +47,10 @@ class KernelResults(Results):
         super().__init__(model)
         self._metric, self._smoother, self.cv_error = metric, smoother, errors
         self._reader, self._response, self._notes = model._reader, model._response, model._notes()
+        self._index, self._settings = (
+            model._index,
+            {"Derivative": model._deriv, "Components": model._n_components or "all"},
+        )
         is_local = errors.index.name == "n_neighbors"
         self.bandwidth = None if is_local else float(errors.idxmin())
         self.n_neighbors = int(errors.idxmin()) if is_local else None
@@ -84,8 +88,7 @@ class KernelResults(Results):
         valid = ["mean"] * (len(levels) in (0, 2)) + ["class", "probability"] * bool(levels)
         which = check_choice(f"which for the response {response.name}", which or valid[0], valid)
         if new is None:
-            points, index = np.vstack(self.model._table.frames.collect(self._metric)), self.model._index
-            means = self._means(points)
+            means, index = self._means(self._points), self._index
         else:
             frame, index = self._reader.read(new, self._metric.variables)
             means = self._means(self._metric(frame)) if len(frame) else np.empty((0, y.shape[1]))
@@ -99,6 +102,12 @@ class KernelResults(Results):
         codes = np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
         return pd.Series(pd.Categorical.from_codes(codes, levels), index, name=response.name)
 
+    @cached_property
+    def _points(self) -> Array:
+        """Those of all the training rows; the smoother lacks any that have no weight."""
+        points = self._smoother.points
+        return points if len(points) == len(self._index) else np.vstack(self.model._table.frames.collect(self._metric))
+
     def _means(self, points: Array) -> Array:
         smoother, size = self._smoother, self.cv_error.idxmin()
         with single_thread():
@@ -109,19 +118,18 @@ class KernelResults(Results):
 
     def summary(self) -> "Summary":
         """The distance, the bandwidth and its leave-one-out error."""
-        model, errors = self.model, self.cv_error
+        errors = self.cv_error
         facts = {
-            "Response": self._response.name,
-            "No. observations": len(self._smoother.y),
-            "Derivative": model._deriv,
-            "Components": model._n_components or "all",
+            "Dep. Variable": self._response.name,
+            "No. Observations": len(self._smoother.y),
+            **self._settings,
             **({"Bandwidth": self.bandwidth} if self.n_neighbors is None else {"Neighbours": self.n_neighbors}),
             "Leave-one-out RMSE": errors.min(),
         }
         notes = list(self._notes)
         if len(errors) > 1 and errors.idxmin() == errors.index[-1]:
             notes.append("The widest bandwidth was best, so the predictions are close to the overall mean.")
-        title = "Functional kernel " + ("classification" if self._response.levels else "regression")
+        title = "Functional Kernel " + ("Classification" if self._response.levels else "Regression")
         return make_summary(title, self.formula, facts, [], notes)
 
     def plot(self, *, ax: Any = None) -> "Figure":

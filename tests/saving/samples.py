@@ -1,0 +1,85 @@
+"""A result of every kind, and what a user would read from it.
+
+python -m tests.saving.samples writes the sample files of the current format. Those of a released format never change.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import funreg as fr
+from funreg.saving.archive import FORMAT, save
+from tests.cases import make_data, values_of
+
+DATA = make_data()
+SMALL = make_data(40)
+
+KINDS = {
+    "gam": lambda data: fr.gam(
+        "hit ~ C(g, Sum) + center(x) + s(z, k=4, by=v) + te(z, v, k=3) + lf(Xgaps, k=4) + af(W, k=4, transform='ecdf')"
+        " + re(site) + offset(log(v))",
+        data,
+        "binomial",
+    ).fit(sp=1.0, select=True),
+    "gam_curves": lambda data: fr.gam(
+        "curve(Ygaps, k=5, bs='fourier') ~ x + concurrent(V) + lf(X, k=4, window=(0, 1)) + fpc(W, n_components=1)"
+        " + fpc(Xsparse, n_components=1, effect='smooth', k=3)",
+        data,
+    ).fit(groups="site"),
+    "bootstrap": lambda data: fr.gam("curve(Y, k=4) ~ x", data).fit().bootstrap(5, seed=0),
+    "boost": lambda data: fr.boost("y ~ g + lf(X, k=5)", data, "quantile", tau=0.8).fit(20).bootstrap(5, seed=0),
+    "fam": lambda data: fr.fam("y ~ fpc(Xsparse, n_components=2)", data).fit(),
+    "fam_curves": lambda data: fr.fam("Ysparse ~ fpc(X, n_components=2)", data).fit(),
+    "fame": lambda data: fr.fame("y ~ index(X, x, k=5, k_link=5) + z", data).fit(seed=0),
+    "fame_noise": lambda data: fr.fame("count ~ index(Xsparse, k=5, noise=True)", data, "poisson").fit(seed=0),
+    "kernel": lambda data: fr.kernel("g ~ X", data).fit(n_neighbors=5),
+    "fpca": lambda data: fr.fpca(data["Xgaps"], n_components=2),
+    "cca": lambda data: fr.cca(data["X"], data["Y"], 2, k=6),
+    "cross_validation": lambda data: fr.cross_validate(fr.gam("hit ~ x", data, "binomial"), 3, seed=0),
+    "boost_cv": lambda data: fr.boost("y ~ x", data).cv(30, n_resamples=3, seed=0),
+    "selection": lambda data: fr.boost("y ~ x + z + v + g + site", data).stability_selection(2, n_pairs=5, seed=0),
+    "permutation": lambda data: fr.gam("curve(Y, k=4) ~ x", data).fit().permutation_test("x", 19, seed=0),
+}
+MEMBERS = "params bse edf sp smooth_table aic correlations eigenvalues auc best_risk frequencies pvalue"
+
+
+def numbers(value):
+    if isinstance(value, pd.DataFrame):
+        value = value.select_dtypes("number")
+    elif isinstance(value, pd.Series):
+        value = value.cat.codes if value.dtype == "category" else values_of(value)
+    return np.asarray(value, dtype=float).ravel()
+
+
+def readings(result, new):
+    """Everything numeric that the result says, by name."""
+    found = {name: getattr(result, name) for name in MEMBERS.split() if hasattr(result, name)}
+    if hasattr(result, "predict"):
+        found |= {"predict": result.predict(new), "fitted": result.predict()}
+        found["gaps"] = result.predict(new.assign(X=new["Xgaps"]))
+    elif hasattr(result, "transform"):
+        found["scores"] = result.transform(new["X"])
+    if hasattr(result, "get_prediction"):
+        found["interval"] = result.get_prediction(new).summary_frame()
+    if hasattr(result, "effect"):
+        labels = [block.label for block in result._layout.blocks] if hasattr(result, "_layout") else [result._label]
+        found |= {f"effect {label}": result.effect(label) for label in labels}
+    return {name: numbers(value) for name, value in found.items()}
+
+
+def thinned_readings(result, new):
+    return {name: values[:: len(values) // 7 + 1] for name, values in readings(result, new).items()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder, expected = Path(__file__).with_name(f"format{FORMAT}"), {}
+    folder.mkdir()
+    save(SMALL.head(4), folder / "new.data")
+    for name, make in KINDS.items():
+        (result := make(SMALL)).save(folder / f"{name}.funreg")
+        expected[name] = {key: values.tolist() for key, values in thinned_readings(result, SMALL.head(4)).items()}
+    (folder / "expected.json").write_text(json.dumps(expected))

@@ -1,0 +1,47 @@
+"""The Python examples in the README and the documentation run, and so does each vignette at a small size."""
+
+import os
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from funreg.terms import RECIPES
+
+ROOT = Path(__file__).parents[1]
+PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if "```python" in path.read_text()]
+VIGNETTES = sorted(ROOT.glob("vignettes/[!_]*.py"))
+pytestmark = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(RECIPES, "peak", None)  # so that the term which the contributor's guide adds goes away again
+    namespace = {"__name__": "__main__"}
+    for code in examples(page):
+        exec(compile(code, str(page), "exec"), namespace)
+    assert "fr" in namespace
+
+
+def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(examples(ROOT / "README.md")[0], {})
+    printed = [line.rstrip() for line in capsys.readouterr().out.strip("\n").splitlines()]
+    assert "\n".join(printed) in (ROOT / "README.md").read_text()
+
+
+@pytest.mark.parametrize("script", VIGNETTES, ids=lambda path: path.stem)
+def test_vignette_runs(script, tmp_path, monkeypatch):
+    if re.search(r"load_(?!pbc)\w+\(", script.read_text()) and "FUNREG_DATA" not in os.environ:
+        pytest.skip("needs the published data sets: set FUNREG_DATA")
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert list(tmp_path.glob(f"{script.stem}_*.png"))
