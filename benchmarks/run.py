@@ -68,9 +68,8 @@ def time_peer(workload: Workload) -> list[float] | None:
             if column.dtype == "curves":
                 column.curves.to_matrix().astype(float).tofile(Path(folder, name))
                 column.curves.grid.tofile(Path(folder, f"{name}.grid"))
-                script += (
-                    f'g${name} <- read("{name}.grid"); d${name} <- matrix(read("{name}"), {len(column)}, byrow=TRUE)\n'
-                )
+                script += f'g${name} <- read("{name}.grid")\n'
+                script += f'd${name} <- matrix(read("{name}"), {len(column)}, byrow=TRUE)\n'
             else:
                 (column.cat.codes if column.dtype == "category" else column).to_numpy(float).tofile(Path(folder, name))
                 script += f'd${name} <- read("{name}")\n'

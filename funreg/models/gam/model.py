@@ -220,7 +220,7 @@ def _fixed(sp: Any, labels: list[str]) -> Array:
 def _flattened(estimate: Estimate, blocks: list[Block]) -> list[str]:
     """A note on each smooth that has just what its penalty leaves free, because the data show no more of it."""
     return [
-        f"The data vary in too few ways to show any curvature in {block.label}, so it is fitted without."
+        f"The data vary in too few ways to show curvature in {block.label}, so its fit has none."
         for block in blocks
         if (lost := estimate.aliased[block.index]).any() and not lost.all() and block.along is None
         if np.array_equal(lost, block.penalties().any(axis=0))
