@@ -73,7 +73,8 @@ class Piecewise(Basis):
         if x.size < 2000 or self.cyclic or len(self.coefficients) != 4 or len(self.breaks) > 30:
             return False
         cancellation = np.abs(self._mixing).max() / np.abs(self.coefficients[-1]).max()
-        return bool(cancellation < 1e5 and x.min() >= self.breaks[0] and x.max() <= self.breaks[-1])
+        rounding = 1 + np.abs(self.breaks).max() / np.ptp(self.breaks)  # of the knots, in units of the last digit
+        return bool(cancellation * rounding < 2e5 and x.min() >= self.breaks[0] and x.max() <= self.breaks[-1])
 
     @cached_property
     def _mixing(self) -> Array:

@@ -21,15 +21,22 @@ def exceedance(statistic: float, weights: Array, counts: Array | float = 1.0, df
     if df < 1e9:
         x, weights, counts = 0.0, np.append(weights, -x / df), np.append(counts, df)
 
-    # The integrand is exp(K(s) − sx)/s. Its least value on the real axis lies between the poles at 0 and 1/2.
-    candidates = 0.5 / (1 + np.exp(np.linspace(-14, 14, 113)))
-    heights = -np.log1p(-2 * np.outer(candidates, weights)) @ counts / 2 - candidates * x - np.log(candidates)
+    # The integrand exp(K(s) − sx)/s gives the upper tail right of its pole at zero, and the lower tail left of it.
+    is_upper = x >= weights @ counts
+    shares = 1 / (1 + np.exp(np.linspace(-16, 16, 321)))
+    left = 0.5 * shares / weights[-1] if x == 0 else -np.geomspace(1e-7, 1e3 * (1 + counts.sum() / x), 321)
+    candidates = 0.5 * shares if is_upper else left
+    heights = -np.log1p(-2 * np.outer(candidates, weights)) @ counts / 2 - candidates * x - np.log(np.abs(candidates))
     saddle = candidates[heights.argmin()]
     width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5
 
-    step = 0.08
-    u = np.arange(0.5, 700) * step
-    s = saddle + width * (0.4 * (np.cosh(u) - 1) + 1j * np.sinh(u))
-    exponent = -np.log(1 - 2 * np.outer(s, weights)) @ counts / 2 - s * x
-    integrand = np.exp(exponent) / s * width * (0.4 * np.sinh(u) + 1j * np.cosh(u))
-    return float(np.clip(integrand.imag.sum() * step / np.pi, 0, 1))
+    # The contour bends to the side on which the integrand dies away, which is the one with the least cancellation.
+    step, integrands = 0.08, []
+    u = np.arange(0.5, 500) * step
+    for bend in (0.4,) if x else (0.4, -0.4):
+        s = saddle + width * (bend * (np.cosh(u) - 1) + 1j * np.sinh(u))
+        exponent = -np.log(1 - 2 * np.outer(s, weights)) @ counts / 2 - s * x
+        exponent.real = np.minimum(exponent.real, 300)
+        integrands.append(np.exp(exponent) / s * width * (bend * np.sinh(u) + 1j * np.cosh(u)))
+    tail = min(integrands, key=lambda values: np.abs(values).sum()).imag.sum() * step / np.pi
+    return float(np.clip(tail if is_upper else 1 + tail, 0, 1))

@@ -9,13 +9,12 @@ import pandas as pd
 
 from funreg._resources import single_thread
 from funreg._typing import Array
-from funreg.curves import as_positions
 from funreg.curves.dask_types import is_dask
 from funreg.engine import Family
-from funreg.errors import FunregError, check_between, check_choice, warn
+from funreg.errors import check_between, check_choice, warn
 from funreg.formula import Block, Layout
 from funreg.inference import EffectGrid
-from funreg.models.base import Model, Results
+from funreg.models.base import Model, Results, response_positions
 from funreg.models.drawing import draw_term
 from funreg.models.rowwise import RowWork, joined
 from funreg.plotting import panels
@@ -98,17 +97,11 @@ class AdditiveResults(Results):
     def _grid(self, t: Any) -> Array | None:
         """The positions at which to predict a functional response."""
         grid = self._layout.response.grid
-        if t is None:
-            return grid
-        if grid is None:
-            raise FunregError("t= needs a functional response.")
-        wanted = np.ravel(as_positions(t, "The values of t"))
-        if not len(wanted) or not (np.diff(wanted) > 0).all() or np.isnan(wanted).any():
-            raise FunregError("t must hold increasing positions.")
-        if max(grid[0] - wanted[0], wanted[-1] - grid[-1]) > 1e-9 * np.ptp(grid):
-            warn(
-                f"Some values of t lie beyond the training range, {grid[0]:g} to {grid[-1]:g}; the fit is extrapolated."
-            )
+        wanted = response_positions(t, grid)
+        if grid is None or wanted is None:
+            return None
+        if max(grid[0] - wanted[0], wanted[-1] - grid[-1]) > 0.02 * np.ptp(grid):
+            warn(f"t reaches beyond the training range, {grid[0]:g} to {grid[-1]:g}; the fit is extrapolated.")
         return wanted
 
     def effect(

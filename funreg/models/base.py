@@ -11,7 +11,7 @@ import pandas as pd
 from funreg._resources import single_thread
 from funreg._saveable import Saveable
 from funreg._typing import Array
-from funreg.curves import Curves
+from funreg.curves import Curves, as_positions
 from funreg.curves.dask_types import is_dask, refuse_dask
 from funreg.designs import Partitions
 from funreg.errors import FunregError, FunregTypeError, check_choice, plural, suggest
@@ -196,6 +196,18 @@ def _left_behind() -> FunregError:
 
 def _observed(frame: Any, response: Response) -> Any:
     return frame[response.variables[0]] if response.grid is not None else response.observe(frame).y
+
+
+def response_positions(t: Any, grid: Array | None) -> Array | None:
+    """The positions at which to predict a functional response: `t`, or by default its `grid`."""
+    if t is None:
+        return grid
+    if grid is None:
+        raise FunregError("t= needs a functional response.")
+    wanted = np.ravel(as_positions(t, "The values of t"))
+    if not len(wanted) or not (np.diff(wanted) > 0).all() or np.isnan(wanted).any():
+        raise FunregError("t must hold increasing positions.")
+    return wanted
 
 
 def series_of(parts: list[Any], index: pd.Index, name: str | None = None) -> pd.Series:

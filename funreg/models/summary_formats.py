@@ -43,7 +43,7 @@ class Grid:
     def table(self, escape: Callable[[str], str] = str, width: int = 0) -> SimpleTable:
         rows, widths = [[escape(cell) for cell in row] for row in self.rows], self.widths(width)
         text = {**fmt_params, "colsep": " ", "colwidths": widths, "data_fmts": ["%s"], "stubs_align": "l"}
-        latex = {"replacements": {}}
+        latex: dict[str, object] = {"replacements": {}}
         if self.headers:
             stubs, headers = [row[0] for row in rows], list(map(escape, self.headers[1:]))
             return SimpleTable([row[1:] for row in rows], headers, stubs, txt_fmt=text, ltx_fmt=latex)

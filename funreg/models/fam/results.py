@@ -11,7 +11,7 @@ from funreg.curves import Curves, as_positions
 from funreg.decompose import FPCA
 from funreg.decompose.sample import cell_widths, interpolate
 from funreg.errors import FunregError, FunregTypeError, check_choice, suggest, warn
-from funreg.models.base import Model, Results, spread
+from funreg.models.base import Model, Results, response_positions, spread
 from funreg.models.fam import plots
 from funreg.models.fam.components import Component
 from funreg.models.summary import make_summary, number
@@ -164,7 +164,7 @@ class FAMResults(Results):
         """
         if "".join(str(label).split()) != "".join(self._label.split()):
             raise FunregError(f"The model has no term {label!r}. {suggest(label, [self._label])}")
-        numbers, grid, tables = range(1, len(self._components) + 1), self._grid(t), []
+        numbers, grid, tables = range(1, len(self._components) + 1), response_positions(t, self._response.grid), []
         for k in numbers if component is None else np.ravel(component).tolist():
             function = self._components[check_choice("component", k, numbers) - 1]
             sd = np.sqrt(self.fpca.eigenvalues[k - 1])
@@ -228,7 +228,7 @@ class FAMResults(Results):
         return self._centre + sum(f(column) for f, column in zip(self._components, scores.T, strict=True))
 
     def _values(self, scores: Array, t: Any = None) -> Any:
-        if (grid := self._grid(t)) is None:
+        if (grid := response_positions(t, self._response.grid)) is None:
             return self._sum(scores)[:, 0]
         mean, functions = self._response_functions(grid)
         return Curves(mean + self._sum(scores) @ functions.T, grid)
@@ -246,16 +246,6 @@ class FAMResults(Results):
                 f"{pc.grid[-1]:g}; the fit is held at its last value there."
             )
         return np.interp(times, pc.grid, pc._process.mean), interpolate(pc.grid, pc.eigenfunctions.to_matrix().T, times)
-
-    def _grid(self, t: Any) -> Array | None:
-        if t is None:
-            return self._response.grid
-        if self.response_fpca is None:
-            raise FunregError("t= needs a functional response.")
-        wanted = np.ravel(as_positions(t, "The values of t"))
-        if not len(wanted) or not (np.diff(wanted) > 0).all() or np.isnan(wanted).any():
-            raise FunregError("t must hold increasing positions.")
-        return wanted
 
     def _squares(self, scores: Array, observed: Any) -> Array:
         """For each row: (Y − Ŷ)², (Y − μ)² and Y², integrated for curves."""
