@@ -31,7 +31,9 @@ def as_curves(x: Any) -> Curves:
     if isinstance(x, Curve):
         return Curves._from_sequence([x])
     if isinstance(x, pd.DataFrame):
-        raise FunregTypeError("Expected curves, not a DataFrame. Build them with Curves.from_wide or from_long.")
+        raise FunregTypeError(
+            "Expected curves, not a DataFrame. Pass one column, or build them with Curves.from_wide or from_long."
+        )
     cells = x
     if hasattr(x, "to_pylist"):  # Arrow
         cells = x.to_numpy(zero_copy_only=False)

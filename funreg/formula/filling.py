@@ -164,3 +164,10 @@ def check_positions(name: str, curves: Curves, low: float, high: float) -> None:
         )
     if t[0] < low - slack or t[-1] > high + slack:
         warn(f"The new curves {name} reach beyond the training positions, {low:g} to {high:g}; that part is ignored.")
+    elif not is_complete(curves) or np.ptp(t) < 0.6 * (high - low):
+        seen, counts = _coverage(curves)
+        if np.ptp(seen) < 0.6 * (high - low) and counts.sum() >= 15:  # one sparse curve is often that short
+            warn(
+                f"The new curves {name} cover only {seen[0]:g} to {seen[-1]:g} of the training positions, {low:g} to "
+                f"{high:g}. Check their units. The rest is filled in, which intervals do not allow for."
+            )

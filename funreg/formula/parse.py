@@ -93,7 +93,8 @@ def _split(text: str) -> tuple[Side, Side]:
     try:
         parsed = formulaic.Formula(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise FunregError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]}") from error
+        hint = "Write a random effect as re(g)." if "|" in text else "A name with spaces goes in `backticks`."
+        raise FunregError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]} {hint}") from error
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
     if not all(isinstance(side, formulaic.formula.SimpleFormula) for side in sides):
         raise FunregError(f"The formula {text!r} must have the form 'response ~ terms', without '|'.")

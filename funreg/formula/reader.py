@@ -217,7 +217,7 @@ def _convert(result: Any, variable: Variable, rows: int, texts: list[Variable]) 
             raise FunregTypeError(f"{name} holds curves, not numbers. Use a term such as lf({name}) or af({name}).")
         return _check_curves(as_curves(value), name)
     if kind == "observed":
-        raise FunregTypeError(f"{name} holds single values, not curves. Use s({name}), or build Curves from a table.")
+        raise FunregTypeError(f"{name} holds single values, not curves. Build curves with fr.Curves.")
     series = value if isinstance(value, pd.Series) else pd.Series(value)
     declared = getattr(getattr(result, "__formulaic_metadata__", None), "kind", None)
     is_factor = kind == "factor" or getattr(declared, "value", "") == "categorical"
@@ -235,7 +235,9 @@ def _convert(result: Any, variable: Variable, rows: int, texts: list[Variable]) 
     if kind != "number":
         return factor
     if factor.categories.dtype.kind not in "biuf":
-        raise FunregTypeError(f"{name} holds labels such as {factor[0]!r}, not numbers. Enter it as a factor.")
+        raise FunregTypeError(
+            f"{name} holds labels such as {factor[0]!r}, not numbers. Enter it by itself, or in re()."
+        )
     return _check_numbers(np.asarray(factor, dtype=float), name)
 
 

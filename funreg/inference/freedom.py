@@ -3,6 +3,7 @@
 Under the working model, the estimated variance of a'β is a quadratic form whose matrix has, on its diagonal, each
 cluster's share g_c of the true variance, and off it −t_c't_d, with t_c the corrected score of the cluster's weights
 in a'β. Satterthwaite's rule then gives (Σg)² / (Σg² + Σ(t_c't_d)²): two for the mean of three curves.
+The mean of a single cluster gets none, which stands for a variance that cannot be estimated.
 """
 
 import numpy as np
@@ -37,7 +38,9 @@ class Satterthwaite:
         if not total > 1e-12:
             return np.inf
         if total**2 < PLENTY * squares:
-            meat, own = self.parts.sum(_cross_moments, move, self.is_nested)
+            meat, own, unseen = self.parts.sum(_cross_moments, move, self.is_nested)
+            if unseen > 0.3 * total:
+                return 0.0
             squares += max(meat.flat() @ meat.flat() - own, 0)
         if len(move) > shared and not self.is_nested:  # each level of a random effect is one more independent draw
             shares = (move**2 * self.fit.penalty)[shared:].reshape(len(self.fit.root.blocks), -1).sum(axis=1)
@@ -67,12 +70,16 @@ def _moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[float, f
     return shares.sum(), float(shares @ shares)
 
 
-def _cross_moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Arrow, float]:
-    """Σ t t' and Σ |t|⁴. Each cluster is corrected by its mean leverage in the direction of the contrast."""
+def _cross_moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Arrow, float, float]:
+    """Σ t t', Σ |t|⁴, and Σ g over the clusters that are fitted exactly, whose residuals show nothing of it.
+
+    Each cluster is corrected by its mean leverage in the direction of the contrast.
+    """
     scores, (shares, influence) = prepared[1], _shares(prepared, move, is_nested)
     shared, own = scores.of(influence)
     lengths = scores.squares((shared, own))
     factors = 1 / np.maximum(1 - lengths / np.maximum(shares, 1e-300), 1e-2)
     if scores.has_own:
         own = own * np.sqrt(factors)[scores.pair_cluster, None]
-    return scores.meat((shared * np.sqrt(factors)[:, None], own)), float(np.sum((lengths * factors) ** 2))
+    meat = scores.meat((shared * np.sqrt(factors)[:, None], own))
+    return meat, float(np.sum((lengths * factors) ** 2)), float(shares[factors > 10].sum())

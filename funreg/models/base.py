@@ -80,7 +80,10 @@ class Model(ABC):
             if self._missing == "raise":
                 raise FunregError(f"data has {dropped}. Drop or fill them, or use missing='drop'.")
             if not self._size:
-                raise FunregError(f"Nothing is left to fit after dropping {dropped}. Leave out an empty column.")
+                raise FunregError(
+                    f"Nothing is left to fit after dropping {dropped}. "
+                    "Leave out an empty column, or attach curves from from_long with data.join(curves, on=id)."
+                )
             self._dropped = [f"Dropped {dropped}."]
         if not self._size:
             raise FunregError("data has no rows.")

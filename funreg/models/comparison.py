@@ -120,7 +120,7 @@ def _terms(fit: GAMResults) -> pd.DataFrame:
         elif block.label != "Intercept":
             index, test = block.index[~fit._aliased[block.index]], UNTESTABLE
             covariance, df = fit._covariance.block(index), fit._covariance.df_of(block.label)
-            if len(index) and (se := np.sqrt(covariance.diagonal())).all():
+            if len(index) and df and (se := np.sqrt(covariance.diagonal())).all():
                 z, correlation = fit._coef[index] / se, covariance / np.outer(se, se)
                 if np.linalg.matrix_rank(correlation, 1e-10) == len(index):
                     wald = float(z @ np.linalg.solve(correlation, z))

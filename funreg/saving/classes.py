@@ -81,7 +81,8 @@ _ATTRIBUTES = {
         "_notes _fitted_to"
     ),
     "KernelResults": (
-        "formula _metric _smoother _points _index cv_error bandwidth n_neighbors _reader _response _notes _settings"
+        "formula _metric _smoother _points _index nobs cv_error bandwidth n_neighbors _reader _response _notes "
+        "_settings"
     ),
 }
 

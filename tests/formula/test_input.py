@@ -283,3 +283,43 @@ def test_a_model_too_large_for_memory_is_refused(terms, message):
     data = dict(zip("yabc", np.random.default_rng(0).uniform(size=(4, 200_000)), strict=True))
     with pytest.raises(fr.FunregError, match=message + " coefficients.*GB"):
         fr.gam(f"y ~ {terms}", data).fit()
+
+
+def test_new_curves_that_cover_little_of_the_range_warn():
+    fit = fr.gam("y ~ lf(X) + lf(Xsparse)", DATA).fit()
+    long = DATA["Xsparse"].curves.to_long()
+    in_weeks, cut_short = fr.Curves.from_long(long.assign(t=long["t"] / 7)), np.where(GRID < 0.4, X, np.nan)
+    for changes in ({"Xsparse": in_weeks}, {"X": fr.Curves(cut_short)}, {"X": fr.Curves(X[:, :9], GRID[:9])}):
+        with pytest.warns(fr.FunregWarning, match="cover only"):
+            fit.predict(DATA.assign(**changes))
+
+
+def test_levels_that_differ_by_a_space_warn():
+    with pytest.warns(fr.FunregWarning, match="both the levels 'a ' and 'a'"):
+        fr.gam("y ~ g", DATA.assign(g=DATA["g"].mask(DATA.index < 9, "a "))).fit()
+
+
+@pytest.mark.parametrize("response", ["y", "Y"])
+def test_what_rests_on_one_cluster_has_no_standard_error(response):
+    fit = fr.gam(f"{response} ~ g", DATA).fit(groups="g")
+    with pytest.warns(fr.FunregWarning, match="rests on a single cluster"):
+        assert fr.anova(fit)["pvalue"].isna().all()
+    assert fit.bse.isna().all()
+    assert fit.effect("g", band="simultaneous").query("g != 'a'")[["se", "lower"]].isna().all(axis=None)
+    assert np.isnan(fit.get_prediction(DATA).se).all()
+    assert "single cluster" in fit.summary().as_text()
+
+
+def test_a_slope_within_clusters_keeps_its_standard_error_beside_their_fixed_effects():
+    fit = fr.gam("y ~ C(site) + x", DATA).fit(groups="site")
+    with pytest.warns(fr.FunregWarning, match="rests on a single cluster"):
+        assert fit.bse.dropna().index.tolist() == ["x"]
+
+
+def test_a_probe_integrates_a_window_between_grid_points():
+    fit, t = fr.gam("curve(Y, k=6) ~ x", DATA).fit(), np.linspace(0.33, 0.62, 500)
+    probe = fit.probe("x", lambda position: 1 if 0.33 <= position <= 0.62 else 0)
+    assert probe["estimate"].item() == pytest.approx(fit.effect("x", t=t)["estimate"].mean() * 0.29, rel=0.005)
+    assert_allclose(fit.probe("x", t=0.5), fit.probe("x", 0.5))
+    with pytest.raises(fr.FunregError, match="use probe"):
+        fit.t_test("x = 0")

@@ -107,7 +107,7 @@ def test_probe_with_a_weight_function_is_a_regression_of_integrals():
     fit = fr.gam("curve(Y, k=18) ~ x + g", DATA).fit(sp=0, cov_type="pooled")
     integrals = DATA["Y"].curves.to_matrix() @ (np.sin(3 * T) * quadrature_weights(T))
     ols = smf.ols("integrals ~ x + g", DATA.assign(integrals=integrals)).fit().t_test("g[T.b] = g[T.c]")
-    for weight in (lambda t: np.sin(3 * t), np.sin(3 * T), fr.Curve(np.sin(3 * T), T), fr.Curves([np.sin(3 * T)], T)):
+    for weight in (np.sin(3 * T), fr.Curve(np.sin(3 * T), T), fr.Curves([np.sin(3 * T)], T)):
         found = fit.probe("g", weight, contrast={"b": 1, "c": -1})
         assert_allclose(found.iloc[0], [ols.effect.item(), ols.sd.item(), *ols.conf_int()[0]], rtol=1e-6)
 
@@ -116,7 +116,7 @@ def test_probe_integrates_a_cyclic_effect_over_its_period():
     data = DATA.assign(Y=fr.Curves(DATA["Y"].curves.to_matrix(), np.arange(18) + 0.5))
     for basis in ("bs='fourier'", "bs='cp', period=18"):
         fit = fr.gam(f"curve(Y, k=5, {basis}) ~ 1", data).fit()
-        assert fit.probe("Intercept", lambda t: 1 / 18)["estimate"][0] == pytest.approx(
+        assert fit.probe("Intercept", np.full(len(T), 1 / 18))["estimate"][0] == pytest.approx(
             data["Y"].curves.to_matrix().mean()
         )
 
@@ -124,7 +124,7 @@ def test_probe_integrates_a_cyclic_effect_over_its_period():
 def test_probe_of_a_surface_a_random_effect_and_a_scalar_model():
     fit = fr.gam("curve(Y, k=4) ~ lf(X, k=5) + re(site)", DATA).fit()
     surface = fit.effect("lf(X)", s=[0.2, 0.6])["estimate"].to_numpy().reshape(2, -1)
-    assert_allclose(fit.probe("lf(X)", lambda t: t, s=[0.2, 0.6])["estimate"], surface @ (T * quadrature_weights(T)))
+    assert_allclose(fit.probe("lf(X)", T, s=[0.2, 0.6])["estimate"], surface @ (T * quadrature_weights(T)))
     levels = fit.effect("re(site)", t=0.5)["estimate"]
     assert fit.probe("re(site)", 0.5, contrast={0: 1, 1: -1})["estimate"][0] == pytest.approx(levels[0] - levels[1])
     scalar = fr.gam("y ~ g", DATA).fit()

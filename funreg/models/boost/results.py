@@ -45,6 +45,11 @@ class BoostResults(AdditiveResults):
             self._draws = draws
 
     @property
+    def nobs(self) -> int:
+        """The number of rows that were fitted."""
+        return int(self._settings["rows"])
+
+    @property
     def n_iter(self) -> int:
         """The number of iterations."""
         return len(self._path.chosen)
@@ -153,7 +158,7 @@ class BoostResults(AdditiveResults):
             "Dep. Variable": self._layout.response.name,
             "Loss": settings["loss"],
             "Link": self._family.link,
-            "No. Observations": settings["rows"],
+            "No. Observations": self.nobs,
             "Terms Chosen": f"{np.count_nonzero(path.counts[is_term]):,} of {is_term.sum():,}",
             "Iterations": self.n_iter,
             "Step": f"{settings['step']:g}",

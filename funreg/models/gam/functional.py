@@ -122,8 +122,8 @@ class FunctionalResults(LikelihoodResults):
         label : str
         weight : number, function, Curve, array or dict
             A number is a position t. A function of t, a curve or an array on the response's grid is ξ in
-            ∫ ξ(t) β(t) dt, and is not rescaled; a cyclic basis is integrated over its whole period. A dict is
-            taken for `contrast`.
+            ∫ ξ(t) β(t) dt, and is not rescaled. A function is integrated finely, and the others by the trapezoid
+            rule on the grid; a cyclic basis is integrated over its whole period. A dict is taken for `contrast`.
         contrast : dict, optional
             A weight for each of some levels of a factor, such as `{"b": 1, "a": -1}`.
         alpha, band, **coordinates

@@ -28,7 +28,12 @@ def linear_hypothesis(fit: "LikelihoodResults", test: str, r_matrix: Any, **opti
         marker = results(np.zeros(len(mask)), np.diag(mask + 1e-100), np.inf)
         return bool(np.max(marker.t_test(r_matrix).sd) > 1e-30)
 
-    if involves(fit._aliased):
-        raise FunregError("The hypothesis involves an aliased coefficient, which the data do not determine.")
+    try:
+        is_unknown = involves(fit._aliased | (fit._df == 0))
+    except Exception as error:  # patsy's and formulaic's own classes
+        remedy = "Write it in the names of params" if fit._layout.response.grid is None else "For curves use probe()"
+        raise FunregError(f"The hypothesis cannot be read: {str(error).splitlines()[0]}. {remedy}.") from error
+    if is_unknown:
+        raise FunregError("The hypothesis involves a coefficient that is aliased or has no standard error.")
     df = next((df for df in np.unique(fit._df) if involves(fit._df == df)), fit._covariance.df)
     return getattr(results(fit._coef, fit.cov_params().fillna(0).to_numpy(), df), test)(r_matrix, **options)

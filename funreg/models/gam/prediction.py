@@ -42,7 +42,7 @@ class Prediction:
         known = ~np.isnan(eta)
         self.predicted = np.full(eta.shape, np.nan)
         self.predicted[known] = mean_of(eta[known], family)
-        self.se = se * np.abs(family.slope(eta))
+        self.se = se * np.abs(family.slope(eta)) * (1 if df else np.nan)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits along a last axis. They are set on the link scale, so they stay in range."""

@@ -19,7 +19,7 @@ def probe_rows(block: Block, weight: Any, contrast: Any, coordinates: dict[str, 
     """The rows of a probe: one for each combination of the coordinates that it does not sum over."""
     if isinstance(weight, Mapping) and contrast is None:
         weight, contrast = None, weight
-    if weight is None and contrast is None:
+    if weight is None and contrast is None and "t" not in coordinates:
         raise FunregError("probe() needs a position, a weight function or a contrast of levels.")
     summed: dict[str, tuple[Any, Array]] = {}  # by axis: its values, and their weights
     if contrast is not None:
@@ -32,6 +32,8 @@ def probe_rows(block: Block, weight: Any, contrast: Any, coordinates: dict[str, 
             coordinates = {"t": weight, **coordinates} if "t" not in coordinates else _twice("t")
         else:
             t = positions[0].values
+            if callable(weight) and len(t) < 300:  # so that a window's edges need not fall on the grid
+                t = np.interp(np.linspace(0, len(t) - 1, (len(t) - 1) * (1000 // len(t)) + 1), range(len(t)), t)
             summed["t"] = t, _evaluated(weight, t) * _integration_weights(block, t)
     for name in summed.keys() & coordinates.keys():
         _twice(name)
@@ -80,7 +82,10 @@ def _evaluated(weight: Any, t: Array) -> Array:
     if isinstance(getattr(weight, "array", weight), Curves):
         weight = as_curves(weight)._interpolate(t).squeeze()
     elif callable(weight):
-        weight = weight(t)
+        try:
+            weight = weight(t)
+        except (ValueError, TypeError):  # written for one position at a time
+            weight = [weight(position) for position in t]
         weight = np.full(len(t), weight) if np.ndim(weight) == 0 else weight
     values = np.asarray(weight, dtype=float)
     if values.shape != t.shape or not np.isfinite(values).all():

@@ -92,7 +92,8 @@ class LikelihoodResults(AdditiveResults):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._series(np.sqrt(np.maximum(self._covariance.arrow.diagonal(), 0)))
+        variances = np.maximum(self._covariance.arrow.diagonal(), 0)
+        return self._series(np.where(self._df > 0, np.sqrt(variances), np.nan))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -123,7 +124,8 @@ class LikelihoodResults(AdditiveResults):
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`, of the kind `cov_type`."""
         check_memory("cov_params()", len(self._coef), 4.0 * len(self._coef) ** 2)
-        unknown = self._aliased[:, None] | self._aliased
+        lacking = self._aliased | (self._df == 0)
+        unknown = lacking[:, None] | lacking
         covariance = np.where(unknown, np.nan, self._covariance.block(np.arange(len(self._coef))))
         return pd.DataFrame(covariance, index=self._names, columns=self._names)
 
@@ -173,7 +175,7 @@ class LikelihoodResults(AdditiveResults):
             test = robust.score_tests(self) if self._is_robust and blocks else self._test
             return {
                 block.label: test(block)[:]
-                if self.scale > 0 and not self._aliased[block.index].all()
+                if self.scale > 0 and not (self._aliased | (self._df == 0))[block.index].all()
                 else UNTESTABLE[:]
                 for block in blocks
             }
@@ -196,7 +198,7 @@ class LikelihoodResults(AdditiveResults):
     def _bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
         index = grid.block.index
         df = robust.contrast_df(self, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(self._covariance)
-        se = np.sqrt(self._covariance.variance(index, rows))
+        se = np.where(df > 0, np.sqrt(self._covariance.variance(index, rows)), np.nan)
         if grid.block.term.is_parametric or self._aliased[index].all():
             unknown = np.where(np.abs(rows) @ self._aliased[index] > 0, np.nan, 0.0)
             estimate, se = estimate + unknown, se + unknown

@@ -68,8 +68,8 @@ def contrast_df(fit: "LikelihoodResults", block: Block, rows: Array) -> Array:
 
 
 def score_tests(fit: "LikelihoodResults") -> ScoreTests:
-    parts = fit.model._clustered(fit._clusters)
-    pooled_df = fit._covariance.df if fit.cov_type == "pooled" else None
+    parts, df = fit.model._clustered(fit._clusters), fit._covariance.df  # whose warnings bear on the tests too
+    pooled_df = df if fit.cov_type == "pooled" else None
     is_nested = has_nested_levels(parts)
     return ScoreTests(parts, fit._estimate, fit._layout, fit._information, fit._aliased, is_nested, pooled_df)
 
@@ -85,9 +85,10 @@ def _with_term_df(fit: "LikelihoodResults", covariance: Covariance, df_of: Satte
             axes = block.term.axes()
             levels = block.term.at({axis.name: np.arange(len(axis.values)) for axis in axes}, (0,) * len(axes))
             rows = np.vstack([np.eye(len(names)), levels])
-            if block.along:
-                rows = np.kron(rows, block.along(np.array([np.mean(block.along.domain)])))
-            df = np.minimum(df_of(block.index, rows), covariance.df)
+            middle = block.along(np.array([np.mean(block.along.domain)])) if block.along else np.ones((1, 1))
+            df = np.minimum(df_of(block.index, np.kron(rows, middle)), covariance.df)
+            if block.along and df.min() < FEW:  # smoothing can hide that the curve's level rests on one cluster
+                df *= df_of(block.index, np.kron(rows, np.eye(1, block.along.size))) > 0
             term_df |= dict(zip(names, df.tolist(), strict=False))
             level_df[block.label], term_df[block.label] = df[len(names) :], float(df.min())
         else:
@@ -95,11 +96,12 @@ def _with_term_df(fit: "LikelihoodResults", covariance: Covariance, df_of: Satte
             term_df[block.label] = float(np.median(np.minimum(df, covariance.df))) if len(df) else covariance.df
         if term_df[block.label] < FEW:
             few[block.label] = term_df[block.label]
-    usual = [df for label, df in term_df.items() if df >= FEW] or list(term_df.values()) or [covariance.df]
-    notes = [_too_few(fit, few)] if few else []
-    return replace(
-        covariance, df=1 / float(np.mean(np.reciprocal(usual))), term_df=term_df, level_df=level_df, notes=notes
-    )
+    lost = [label for label, df in few.items() if not df]
+    few = {label: df for label, df in few.items() if df}
+    usual = [df for df in term_df.values() if df >= FEW] or list(term_df.values()) or [covariance.df]
+    notes = [_one_cluster(lost)] * bool(lost) + ([_too_few(fit, few)] if few else [])
+    average = 1 / float(np.mean(np.reciprocal(usual))) if all(usual) else 0.0
+    return replace(covariance, df=average, term_df=term_df, level_df=level_df, notes=notes)
 
 
 def _typical_rows(block: Block) -> Array:
@@ -112,6 +114,13 @@ def _typical_rows(block: Block) -> Array:
         where[axis.name] = codes if axis.is_discrete else axis.values[codes]
     rows = block.at(where, (0,) * len(axes))
     return rows[rows.any(axis=1)][:3]
+
+
+def _one_cluster(labels: list[str]) -> str:
+    return (
+        f"Part of {', '.join(labels)} rests on a single cluster, so its variance cannot be estimated and is left out. "
+        "Merge rare levels. If you gave groups=, it should name the subjects, not the groups that are compared."
+    )
 
 
 def _too_few(fit: "LikelihoodResults", few: dict[str, float]) -> str:

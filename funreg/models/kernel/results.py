@@ -27,6 +27,8 @@ class KernelResults(Results):
 
     Attributes
     ----------
+    nobs : int
+        The rows with positive weight.
     bandwidth : float or None
     n_neighbors : int or None
     cv_error : Series
@@ -51,6 +53,7 @@ class KernelResults(Results):
             model._index,
             {"Derivative": model._deriv, "Components": model._n_components or "all"},
         )
+        self.nobs = len(smoother.y)
         is_local = errors.index.name == "n_neighbors"
         self.bandwidth = None if is_local else float(errors.idxmin())
         self.n_neighbors = int(errors.idxmin()) if is_local else None
@@ -121,7 +124,7 @@ class KernelResults(Results):
         errors = self.cv_error
         facts = {
             "Dep. Variable": self._response.name,
-            "No. Observations": len(self._smoother.y),
+            "No. Observations": self.nobs,
             **self._settings,
             **({"Bandwidth": self.bandwidth} if self.n_neighbors is None else {"Neighbours": self.n_neighbors}),
             "Leave-one-out RMSE": errors.min(),
