@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 from workloads import WORKLOADS, Workload
 
+IMPORTS = ("funreg", "pandas, scipy.linalg")
 R_PRELUDE = """
 suppressMessages(library({package}))
 positions <- function(X, grid) matrix(grid, nrow(X), length(grid), byrow=TRUE)
@@ -77,6 +78,14 @@ def time_peer(workload: Workload) -> list[float] | None:
         return measure(["Rscript", "peer.R"], folder)
 
 
+def import_ratio() -> float:
+    """The time of `import funreg` over that of importing pandas and scipy.linalg, as medians of fresh processes."""
+    code = "from time import perf_counter as now; start = now(); import {}; print([now() - start])"
+    times = [[measure([sys.executable, "-c", code.format(what)]) for what in IMPORTS] for _ in range(9)]
+    ours, theirs = np.median(times, axis=0).ravel()
+    return float(ours / theirs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(WORKLOADS)}; by default all")
@@ -109,6 +118,7 @@ def main() -> None:
             f"{workload.goal:g}x |",
             flush=True,
         )
+    print(f"\nimport funreg takes {import_ratio():.2f} times as long as importing pandas and scipy.linalg")
 
 
 if __name__ == "__main__":

@@ -1,18 +1,23 @@
 """Regression with curves as predictors or responses."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from funreg import accessor as accessor  # registers series.curves
-from funreg import datasets
 from funreg.curves import Curve, Curves
-from funreg.decompose import cca, fpca
 from funreg.errors import FunregError, FunregWarning
-from funreg.models.boost import boost
-from funreg.models.comparison import anova
-from funreg.models.fam import fam
-from funreg.models.fame import fame
-from funreg.models.gam import gam
-from funreg.models.kernel import kernel
-from funreg.models.validation import cross_validate
-from funreg.saving import load
+
+if TYPE_CHECKING:
+    from funreg import datasets
+    from funreg.decompose import cca, fpca
+    from funreg.models.boost import boost
+    from funreg.models.comparison import anova
+    from funreg.models.fam import fam
+    from funreg.models.fame import fame
+    from funreg.models.gam import gam
+    from funreg.models.kernel import kernel
+    from funreg.models.validation import cross_validate
+    from funreg.saving import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,3 +37,27 @@ __all__ = [
     "kernel",
     "load",
 ]
+_HOMES = {  # of the names that are imported on first use, which keeps `import funreg` quick
+    "anova": "models.comparison",
+    "boost": "models.boost",
+    "cca": "decompose",
+    "cross_validate": "models.validation",
+    "fam": "models.fam",
+    "fame": "models.fame",
+    "fpca": "decompose",
+    "gam": "models.gam",
+    "kernel": "models.kernel",
+    "load": "saving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "sklearn"):
+        return import_module(f"funreg.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'funreg' has no attribute {name!r}")
+    return globals().setdefault(name, getattr(import_module(f"funreg.{_HOMES[name]}"), name))
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
