@@ -40,14 +40,19 @@ class BoostResults(AdditiveResults):
     def __init__(self, model: "Boost", path: Path, notes: list[str], draws: Array | None = None) -> None:
         super().__init__(model, model._layout, path.coef, model._family)
         self._path, self._notes = path, notes
-        self._settings = {"loss": model._loss.title, "rows": model._size, "step": model._step, "df": model._df}
+        self._settings: dict[str, Any] = {
+            "loss": model._loss.title,
+            "rows": model._size,
+            "step": model._step,
+            "df": model._df,
+        }
         if draws is not None:
             self._draws = draws
 
     @property
     def nobs(self) -> int:
         """The number of rows that were fitted."""
-        return int(self._settings["rows"])
+        return self._settings["rows"]
 
     @property
     def n_iter(self) -> int:
