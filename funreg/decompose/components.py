@@ -79,6 +79,14 @@ class FPCA(Saveable):
         """The n x K scores of curves observed at any positions; NaN for an empty curve.
 
         Points well outside the training range are left out. The workers score a Dask Series.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> curves = fr.datasets.simulate_fam(50, seed=0)["X"]
+        >>> pc = fr.fpca(curves, n_components=2)
+        >>> pc.transform(curves.head(3)).shape
+        (3, 2)
         """
         if is_dask(new):
             return np.vstack(in_parts(new).collect(replace(self, scores=self.scores[:0]).transform))
@@ -98,7 +106,16 @@ class FPCA(Saveable):
             return self._checked(score(curves, self), curves)
 
     def reconstruct(self, new: Any) -> Curves:
-        """The curves on `grid`, rebuilt from their K scores."""
+        """The curves on `grid`, rebuilt from their K scores.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> curves = fr.datasets.simulate_fam(50, seed=0)["X"]
+        >>> pc = fr.fpca(curves, n_components=2)
+        >>> len(pc.reconstruct(curves.head(3)))
+        3
+        """
         refuse_dask(new)
         return Curves(self._process.mean + self.transform(new) @ self.eigenfunctions.to_matrix(), self.grid)
 
@@ -114,6 +131,15 @@ class FPCA(Saveable):
         alpha : float
         band : {"pointwise", "simultaneous"}
             A simultaneous band holds the whole curve, by Scheffé's bound with K degrees of freedom.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> curves = fr.datasets.simulate_fam(50, seed=0)["X"]
+        >>> pc = fr.fpca(curves, n_components=2)
+        >>> lower, upper = pc.bands(curves.head(3))
+        >>> bool((lower.to_matrix() < upper.to_matrix()).all())
+        True
         """
         from scipy.special import chdtri
 
@@ -142,6 +168,14 @@ class FPCA(Saveable):
         n_components : int
             The most eigenfunctions or modes to draw.
         ax : Axes or list of Axes, optional
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> curves = fr.datasets.simulate_fam(50, seed=0)["X"]
+        >>> pc = fr.fpca(curves, n_components=2)
+        >>> len(pc.plot("modes").axes)
+        2
         """
         return plot_components(self, kind, n_components, ax)
 

@@ -72,7 +72,7 @@ class Covariance:
         else:
             from scipy import sparse
 
-            whole = sparse.csr_array(sparse.block_diag([self.arrow.head, *self.arrow.blocks]))
+            whole = sparse.csr_array(sparse.block_diag([sparse.coo_array(self.arrow.head), *self.arrow.blocks]))
             variance = np.ravel((rows @ whole[index][:, index]).multiply(rows).sum(axis=1))
         return np.maximum(variance, 0)
 

@@ -97,6 +97,13 @@ class FAM(Model):
         Returns
         -------
         FAMResults
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fam(50, seed=0)
+        >>> fr.fam("y ~ fpc(X, n_components=2)", data).fit(linear=True).nobs
+        50
         """
         check_choice("value of linear", linear, (False, True))
         linear = linear or self._formula.calls[0].options.get("effect") == "linear"

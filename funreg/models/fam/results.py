@@ -115,6 +115,14 @@ class FAMResults(Results):
         -------
         Series
             With the index of `new`, and NaN where a row lacks its curve.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fam(50, seed=0)
+        >>> fit = fr.fam("y ~ fpc(X, n_components=2)", data).fit()
+        >>> fit.predict(data.head(3)).shape
+        (3,)
         """
         if new is None:
             if t is None:
@@ -127,6 +135,14 @@ class FAMResults(Results):
         """Each row's (Y − Ŷ)² / Y², with both parts integrated over t for curves.
 
         `new` must hold the response too. Without it the errors are those of the training rows, and optimistic.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fam(50, seed=0)
+        >>> fit = fr.fam("y ~ fpc(X, n_components=2)", data).fit()
+        >>> bool(fit.relative_errors().median() < 1)
+        True
         """
         if new is None:
             scores, observed, rows, index = self.fpca.scores, self.model._observed.array, None, self.model._index
@@ -161,6 +177,14 @@ class FAMResults(Results):
         DataFrame
             The coordinates and `estimate`. The estimator has no standard errors, so `se`, `lower` and `upper`
             are NaN; `fr.gam` with `fpc(X, effect="smooth")` has them.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fam(50, seed=0)
+        >>> fit = fr.fam("y ~ fpc(X, n_components=2)", data).fit()
+        >>> len(fit.effect("fpc(X)", component=1, score=[-1, 0, 1]))
+        3
         """
         if "".join(str(label).split()) != "".join(self._label.split()):
             raise FunregError(f"The model has no term {label!r}. {suggest(label, [self._label])}")
@@ -189,6 +213,14 @@ class FAMResults(Results):
         n_components : int
             The most components to draw, of the predictor and of the response.
         ax : list of Axes, optional
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fam(50, seed=0)
+        >>> fit = fr.fam("y ~ fpc(X, n_components=2)", data).fit()
+        >>> len(fit.plot().axes)
+        2
         """
         draw = {"scores": plots.score_panels, "response": plots.principal_response}
         return draw[check_choice("kind of plot", kind, draw)](self, n_components, ax)

@@ -117,12 +117,30 @@ class LikelihoodResults(AdditiveResults):
         return self._series(2 * np.where(np.isfinite(self._df), stdtr(np.minimum(self._df, 1e9), below), ndtr(below)))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower (column 0) and upper (column 1) confidence limits of `params`."""
+        """The lower (column 0) and upper (column 1) confidence limits of `params`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> fit.conf_int().loc["g[T.b]"].shape
+        (2,)
+        """
         margin = self.bse * critical_values(alpha, self._df)
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of `params`, of the kind `cov_type`."""
+        """The covariance of `params`, of the kind `cov_type`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> fit.cov_params().shape
+        (23, 23)
+        """
         check_memory("cov_params()", len(self._coef), 4.0 * len(self._coef) ** 2)
         lacking = self._aliased | (self._df == 0)
         unknown = lacking[:, None] | lacking
@@ -130,13 +148,30 @@ class LikelihoodResults(AdditiveResults):
         return pd.DataFrame(covariance, index=self._names, columns=self._names)
 
     def t_test(self, r_matrix: Any) -> Any:
-        """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`."""
+        """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> bool(fit.t_test("g[T.b] = g[T.c]").pvalue > 0.05)
+        True
+        """
         return linear_hypothesis(self, "t_test", r_matrix)
 
     def wald_test(self, r_matrix: Any) -> Any:
         """Test some linear hypotheses about `params` jointly, written as for statsmodels.
 
         With a clustered covariance it needs far more clusters than hypotheses; test a whole term by `smooth_table`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> bool(fit.wald_test("g[T.b] = 0, g[T.c] = 0").pvalue > 0.05)
+        True
         """
         return linear_hypothesis(self, "wald_test", r_matrix, scalar=True)
 
