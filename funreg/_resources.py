@@ -37,9 +37,14 @@ def check_memory(label: str, columns: int, floats: float) -> None:
         )
 
 
+def in_task() -> bool:
+    """Whether this code runs under `one_core`."""
+    return _is_task.get()
+
+
 def thread_count() -> int:
     """The threads that share a pass over blocks of rows: FUNREG_NUM_THREADS, or one for each core, up to eight."""
-    if _is_task.get():
+    if in_task():
         return 1
     if asked := os.environ.get("FUNREG_NUM_THREADS"):
         if not asked.isdecimal() or not int(asked):

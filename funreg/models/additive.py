@@ -34,7 +34,7 @@ class AdditiveResults(Results):
     @cached_property
     def fittedvalues(self) -> pd.Series:  # type: ignore[override]
         """The fitted mean of each row that was used; of curves, for a functional response."""
-        return self._in_training("mean", frozenset())
+        return self._predicted(None, "mean", frozenset(), None)
 
     def predict(self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None) -> Any:
         """Predict for new data.
@@ -65,13 +65,10 @@ class AdditiveResults(Results):
         """
         check_choice("which", which, ("mean", "linear", "terms"))
         skip, grid = self._excluded(exclude), self._grid(t)
-        if new is None:
-            is_plain = which == "mean" and not skip and t is None
-            return self.fittedvalues.copy() if is_plain else self._in_training(which, skip, None if t is None else grid)
+        if new is None and t is None:  # the fitted rows, each at its own times
+            is_plain = which == "mean" and not skip
+            return self.fittedvalues.copy() if is_plain else self._predicted(None, which, skip, None)
         return self._predicted(new, which, skip, grid)
-
-    def _in_training(self, which: str, skip: frozenset[str], grid: Array | None = None) -> Any:
-        return self._predicted(None, which, skip, grid)
 
     def _predicted(self, new: Any, which: str, skip: frozenset[str], grid: Array | None) -> Any:
         layout = self._layout

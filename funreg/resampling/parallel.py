@@ -4,18 +4,16 @@ import numbers
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from funreg._resources import one_core
+from funreg._resources import in_task, one_core
 from funreg.errors import FunregError, FunregWarning, gather_warnings, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _SECONDS_BEFORE_BAR = 3.0
-_thread = threading.local()
 
 
 def run_parallel(
@@ -55,10 +53,9 @@ def run_parallel(
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # this backend returns all results at once
         parallel = Parallel(n_jobs)
-    nested = getattr(_thread, "busy", False)
-    bar = tqdm(desc=description, total=len(tasks), delay=_SECONDS_BEFORE_BAR, leave=False, disable=nested)
+    bar = tqdm(desc=description, total=len(tasks), delay=_SECONDS_BEFORE_BAR, leave=False, disable=in_task())
     results, notes = [], {}
-    with bar, _one_thread():
+    with bar, one_core():
         for result, caught in parallel(delayed(_run)(func, task, os.getpid()) for task in tasks):
             results.append(result)
             notes.update(dict.fromkeys(caught))
@@ -72,7 +69,7 @@ def run_parallel(
 
 
 def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Result, list[tuple[Any, str]]]:
-    with _one_thread():
+    with one_core():
         # Recording all warnings changes global state, so it is left to processes that run one task at a time.
         if threading.current_thread() is not threading.main_thread():
             with gather_warnings() as messages:
@@ -82,13 +79,3 @@ def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Resul
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             return func(task), [(warning.category, str(warning.message)) for warning in caught]
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    was_busy, _thread.busy = getattr(_thread, "busy", False), True
-    try:
-        with one_core():
-            yield
-    finally:
-        _thread.busy = was_busy

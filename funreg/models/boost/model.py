@@ -137,7 +137,7 @@ class Boost(Model):
         for block in layout.blocks:
             if isinstance(block.term, Parametric):
                 block.term.identified[:] = True
-        rows, response = len(self._kept), layout.response
+        rows, response = self._size, layout.response
         points = rows if response.grid is None else rows * len(response.grid)
         if response.is_ragged:
             points = int(as_curves(self._observed)._counts().sum())
@@ -241,7 +241,7 @@ class Boost(Model):
         n_iter, (draw, count) = check_integer("n_iter", n_iter), _METHODS[check_choice("method", method, _METHODS)]
         count = count if n_resamples is None else check_integer("n_resamples", n_resamples, 1 + (method == "kfold"))
         usable = self._usable
-        pairs = [(rows, out_of_bag(len(self._kept), rows)) for rows in self._resample(draw, count, groups, seed)]
+        pairs = [(rows, out_of_bag(self._size, rows)) for rows in self._resample(draw, count, groups, seed)]
         pairs = [(rows, left_out) for rows, left_out in pairs if np.isin(left_out, usable).any()]
         if not pairs:
             raise FunregError("No resample left a row out. Raise n_resamples, or use method='kfold'.")

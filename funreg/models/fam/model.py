@@ -109,8 +109,8 @@ class FAM(Model):
         linear = linear or self._formula.calls[0].options.get("effect") == "linear"
         if linear and bandwidth is not None:
             raise FunregError("The linear counterpart has no bandwidth. Leave out one of the two options.")
-        if len(self._kept) < FEWEST:
-            raise FunregError(f"fam needs at least {FEWEST} complete rows, not {len(self._kept)}.")
+        if self._size < FEWEST:
+            raise FunregError(f"fam needs at least {FEWEST} complete rows, not {self._size}.")
         with single_thread():
             of_response = self._response_fpca(response)
             targets = self._observed.to_numpy(float)[:, None] if of_response is None else of_response.scores

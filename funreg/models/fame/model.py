@@ -11,6 +11,7 @@ from funreg._resources import single_thread
 from funreg._typing import Array
 from funreg.curves import CurvesDtype
 from funreg.designs import Partitions
+from funreg.designs.partitions import whole
 from funreg.engine import Chunk, Family, as_family
 from funreg.errors import FunregError, check_choice, check_integer, plural, warn
 from funreg.formula import Call, Layout
@@ -94,7 +95,7 @@ class FAME(Model):
 
     def _as_wanted(self, variable: Variable, noise: Any) -> Variable:
         """A number, or curves: as they were measured if that was with noise, and otherwise with their gaps filled."""
-        (rows,) = self._source.collect(copy.copy)
+        (rows,) = self._source.collect(whole)
         value = replace(self._formula.scope, state={}).evaluate(variable.expression, rows)
         if isinstance(getattr(value, "dtype", None), CurvesDtype) or np.ndim(value) == 2:
             return replace(variable, kind="observed" if noise else "curves")
@@ -120,7 +121,7 @@ class FAME(Model):
         return projections
 
     def _training(self) -> Sample:
-        (frame,), layout = self._table.frames.collect(copy.copy), self._ordinary
+        (frame,), layout = self._table.frames.collect(whole), self._ordinary
         data = {label: projection.read(frame) for label, projection in self._projections.items()}
         chunk = layout.chunk(frame, self._weights)
         if len(np.unique(chunk.y[chunk.weights > 0])) == 1 and not layout.offsets:

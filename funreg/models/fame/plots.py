@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
+from funreg.designs.partitions import whole
 from funreg.errors import FunregError, check_integer, plural
 from funreg.formula import Block
 from funreg.models.drawing import draw_term
@@ -88,7 +89,7 @@ def plot_surface(fit: "FAMEResults", ridge: Ridge, components: Any, ax: Any) -> 
     if len(pair) != 2 or pair[0] == pair[1] or max(pair) >= len(variances):
         count = plural(len(variances), "principal component")
         raise FunregError(f"components must name two of the {count} of {projection.label}, not {components!r}.")
-    (frame,), plane = fit.model._table.frames.collect(lambda frame: frame), projection.components[:, pair]
+    (frame,), plane = fit.model._table.frames.collect(whole), projection.components[:, pair]
     scores = (projection.raw(frame) - projection.centre) @ plane
     grids = [np.linspace(own.min() - 0.04 * np.ptp(own), own.max() + 0.04 * np.ptp(own), 80) for own in scores.T]
     mesh = np.stack(np.meshgrid(*grids), axis=-1) @ plane.T @ projection.loading

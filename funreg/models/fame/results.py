@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._resources import single_thread
+from funreg.designs.partitions import whole
 from funreg.errors import FunregError, check_integer, plural, suggest
 from funreg.formula import Block
 from funreg.inference import Covariance, EffectGrid
@@ -61,7 +62,7 @@ class FAMEResults(LikelihoodResults):
 
     @cached_property
     def _scalings(self) -> dict[str, Scaling]:
-        (frame,), scalings = self.model._table.frames.collect(lambda frame: frame), {}
+        (frame,), scalings = self.model._table.frames.collect(whole), {}
         for block in self._layout.blocks:
             if isinstance(ridge := block.term, Ridge):
                 z = ridge.projection.read(frame).values @ ridge.direction

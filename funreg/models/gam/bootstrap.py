@@ -9,6 +9,7 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.designs import Partitions
+from funreg.designs.partitions import whole
 from funreg.engine import Chunk, Estimate, fit_penalized
 from funreg.errors import FunregError, check_choice, check_integer, warn
 from funreg.inference import EffectGrid
@@ -91,7 +92,7 @@ def bootstrap(
     check_choice("value of resample", resample, ("curves", "residuals"))
     count, groups = check_integer("n_resamples", count, 2), fit._resampling_groups("bootstrap()")
     strata = None if strata is None else fit.model._column("strata", strata)
-    chunks = fit.model._sample.collect(_itself)
+    chunks = fit.model._sample.collect(whole)
     residuals = _residual_curves(fit, chunks, groups) if resample == "residuals" else None
     samples = bootstraps(len(fit.model._index), count, groups=groups, strata=strata, seed=seed)
     penalties = fit._layout.penalties(fit._options["select"])[0]
@@ -104,10 +105,6 @@ def bootstrap(
             raise FunregError(f"{lost}. {remedy}")
         warn(f"{lost}, and were left out. {remedy}")
     return Bootstrap(fit, np.array(refits), resample if groups is None else "groups")
-
-
-def _itself(chunk: Chunk) -> Chunk:
-    return chunk
 
 
 def _residual_curves(fit: "FunctionalResults", chunks: list[Chunk], groups: Array | None) -> Array:
