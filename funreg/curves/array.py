@@ -68,7 +68,9 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
     _readonly = False
 
     def __init__(self, values: Any, grid: Any = None) -> None:
-        if isinstance(getattr(values, "dtype", None), CurvesDtype):
+        if isinstance(values, Dense | Ragged):
+            storage = values
+        elif isinstance(getattr(values, "dtype", None), CurvesDtype):
             curves = values if isinstance(values, Curves) else values.array
             storage = curves._storage if grid is None else Dense(*sorted_grid(curves.to_matrix(), grid))
         else:
@@ -89,6 +91,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         Parameters
         ----------
         df : DataFrame
+            Of pandas, Polars or Arrow.
         prefix : str, optional
             Use the columns whose labels start with this; by default all of them.
         grid : array, optional
@@ -118,6 +121,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         Parameters
         ----------
         df : DataFrame
+            Of pandas, Polars or Arrow.
         id : str or list of str
             The column or columns that identify a curve.
         t, value : str

@@ -14,15 +14,20 @@ values32  the same in place of `values`, for curves held as float32
 import base64
 import json
 import zlib
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from funreg._typing import Array
 from funreg.curves.coerce import same_grid
+from funreg.curves.lists import Lists
 from funreg.curves.storage import Dense, Ragged, Storage, concatenate
 from funreg.errors import FunregError
+
+FIELDS = ("grid", "t", "values", "values32")
 
 
 def to_arrow(storage: Storage, type: Any = None) -> Any:
@@ -50,31 +55,69 @@ def to_arrow(storage: Storage, type: Any = None) -> Any:
 
 def from_arrow(array: Any) -> Storage:
     """The curves in an array, or a chunked one, that `to_arrow` made."""
+    import pyarrow as pa
+
+    if not pa.types.is_struct(array.type) or not {field.name for field in array.type}.issuperset(FIELDS):
+        raise FunregError(f"An Arrow column of {array.type} does not hold curves written by funreg.")
     runs = []
     for chunk in getattr(array, "chunks", [array]):
-        try:
-            fields = dict(zip((field.name for field in chunk.type), chunk.flatten(), strict=True))
-            grids, t, values, values32 = (fields[name] for name in ("grid", "t", "values", "values32"))
-        except (KeyError, TypeError, AttributeError):
-            raise FunregError(f"An Arrow column of {chunk.type} does not hold curves written by funreg.") from None
-        codes = np.asarray(grids.dictionary_encode().indices.fill_null(-1))
-        kinds = 4 * codes + 2 * np.asarray(values32.is_valid()) + np.asarray(values.is_valid())
-        for start, stop in pairwise([*np.flatnonzero(np.diff(kinds, prepend=-9)), len(chunk)]):
-            own = values32 if values32[start].is_valid else values
-            runs.append(_read_run(grids[start].as_py(), t[start:stop], own[start:stop]))
+        fields = dict(zip((field.name for field in chunk.type), chunk.flatten(), strict=True))
+        lists = [Lists.from_arrow(fields[name]) for name in FIELDS[1:]]
+        grids = fields["grid"].cast(pa.large_string()).dictionary_encode()
+        runs += _read_runs(np.asarray(grids.indices.fill_null(-1)), grids.dictionary.to_pylist(), *lists)
+    return _stack(runs)
+
+
+def from_polars(series: Any) -> Storage:
+    """The curves in the struct as Polars holds it. This needs no pyarrow."""
+    lists = [Lists.from_polars(series.struct.field(name)) for name in FIELDS[1:]]
+    texts = series.struct.field("grid").cast(str)
+    grids = texts.drop_nulls().unique().sort().to_list()
+    codes = texts.rank("dense").fill_null(0).to_numpy().astype(np.intp) - 1
+    return _stack(_read_runs(codes, grids, *lists))
+
+
+def from_dicts(cells: Sequence[Any]) -> Storage:
+    """The curves in the struct as Python holds it. An empty dict is a missing curve."""
+    if not all(isinstance(cell, dict) for cell in cells):
+        raise FunregError("A column holds curves written by funreg among other values. Replace those by None.")
+    codes, grids = pd.factorize(np.array([cell.get("grid") for cell in cells], dtype=object))
+    t = Lists.from_cells([cell.get("t") for cell in cells])
+    values = Lists.from_cells([cell.get("values") for cell in cells])
+    values32 = Lists.from_cells([cell.get("values32") for cell in cells], np.float32)
+    return _stack(_read_runs(codes, list(grids), t, values, values32))
+
+
+def _stack(runs: list[Storage]) -> Storage:
     return runs[0] if len(runs) == 1 else concatenate(runs)
 
 
-def _read_run(grid: str | None, t: Any, values: Any) -> Storage:
-    """Consecutive rows that share a layout."""
-    if values.null_count:  # rows that an Arrow join or a missing file left null
-        return Dense(np.empty((len(values), 0)), np.empty(0))
-    flat = values.flatten().to_numpy(zero_copy_only=False)
-    if grid is None:
-        offsets = np.asarray(values.offsets, dtype=np.intp)
-        return Ragged(offsets - offsets[0], t.flatten().to_numpy(zero_copy_only=False), flat)
-    positions = _positions(grid)
-    return Dense(flat.reshape(len(values), len(positions)), positions)
+def _read_runs(codes: Array, grids: list[str], t: Lists, values: Lists, values32: Lists) -> list[Storage]:
+    """One storage for each run of rows that share a layout. Row i is on `grids[codes[i]]`, or on none if that is -1."""
+    is_single = values32.lengths > 0
+    is_null = (codes >= 0) & (values.lengths == 0) & ~is_single  # left by a join or a missing file
+    layouts = 2 * np.where(is_null, -1, codes) + is_single
+    runs: list[Storage] = []
+    for start, stop in pairwise([*np.flatnonzero(np.diff(layouts, prepend=-9)), len(codes)]):
+        run = (values32 if is_single[start] else values).rows(start, stop)
+        if not run.numbers.size:
+            runs.append(Dense(np.empty((stop - start, 0)), np.empty(0)))
+        elif codes[start] < 0:
+            times = t.rows(start, stop)
+            _check_lengths(run, times.lengths)
+            runs.append(Ragged(run.offsets, times.numbers, run.numbers))
+        else:
+            grid = _positions(grids[codes[start]])
+            _check_lengths(run, len(grid))
+            runs.append(Dense(run.numbers.reshape(-1, len(grid)), grid))
+    return runs
+
+
+def _check_lengths(values: Lists, n_positions: Array | int) -> None:
+    if (values.lengths != n_positions).any():
+        raise FunregError(
+            "A stored curve has more or fewer values than positions. It was changed after it was written."
+        )
 
 
 def _describe(grid: Array) -> str:

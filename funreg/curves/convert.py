@@ -8,6 +8,7 @@ import pandas as pd
 from funreg.curves.array import Curves, CurvesDtype
 from funreg.curves.curve import Curve
 from funreg.curves.dask_types import refuse_dask
+from funreg.curves.frames import is_foreign, is_foreign_column, read_column, restore_curves
 from funreg.errors import FunregTypeError
 
 
@@ -26,19 +27,19 @@ def as_curves(x: Any) -> Curves:
     if isinstance(x, Curves):
         return x
     refuse_dask(x)
+    if is_foreign_column(x):
+        x = read_column(x)
+    elif isinstance(x, pd.Series):
+        x = restore_curves(x)
     if isinstance(getattr(x, "dtype", None), CurvesDtype):
         return x.array
     if isinstance(x, Curve):
         return Curves._from_sequence([x])
-    if isinstance(x, pd.DataFrame):
+    if isinstance(x, pd.DataFrame) or is_foreign(x):
         raise FunregTypeError(
             "Expected curves, not a DataFrame. Pass one column, or build them with Curves.from_wide or from_long."
         )
-    cells = x
-    if hasattr(x, "to_pylist"):  # Arrow
-        cells = x.to_numpy(zero_copy_only=False)
-    elif hasattr(x, "to_numpy"):  # pandas and Polars
-        cells = x.to_numpy()
+    cells = x.to_numpy() if hasattr(x, "to_numpy") else x
     if getattr(cells, "ndim", 1) == 2:
         return Curves(cells)
     if isinstance(cells, list | tuple) or (isinstance(cells, np.ndarray) and cells.dtype == object and cells.ndim):

@@ -1,6 +1,5 @@
 """Reading curves from wide tables, long tables and columns of cells."""
 
-import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,9 +8,10 @@ import pandas as pd
 from pandas.api.types import is_list_like, is_scalar
 
 from funreg._typing import Array
-from funreg.curves import labels
+from funreg.curves import foreign, labels
 from funreg.curves.coerce import as_numbers, as_positions, check_finite, sorted_grid
 from funreg.curves.curve import Curve
+from funreg.curves.spelling import near_duplicates
 from funreg.curves.storage import Dense, Storage, concatenate, from_points
 from funreg.errors import FunregError, FunregTypeError, plural, suggest, warn
 
@@ -47,6 +47,9 @@ def read_cells(cells: Iterable[Any]) -> Storage:
 
 def read_wide(df: Any, prefix: str | None, grid: Any) -> tuple[Storage, pd.Index, str | None]:
     """The storage, index and name of the curves in a table with one column for each position."""
+    if foreign.is_foreign(df):
+        available = foreign.column_names(df)
+        df = _read_foreign(df, [available[j] for j in labels.select(available, prefix)])
     df = _as_frame(df)
     chosen = labels.select(list(df.columns), prefix)
     names = [df.columns[j] for j in chosen]
@@ -64,8 +67,11 @@ def read_wide(df: Any, prefix: str | None, grid: Any) -> tuple[Storage, pd.Index
 
 def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
     """The storage and index of the curves in a table with one row for each measurement."""
-    df = _as_frame(df)
-    rows, index = _identify([_column(df, name) for name in (id if isinstance(id, list) else [id])])
+    ids = id if isinstance(id, list) else [id]
+    if any(is_list_like(name) and not isinstance(name, tuple) for name in [*ids, t, value]):
+        raise FunregTypeError("id=, t= and value= take the names of columns, and only id= a list of them.")
+    df = _read_foreign(df, [*ids, t, value]) if foreign.is_foreign(df) else _as_frame(df)
+    rows, index = _identify([_column(df, name) for name in ids])
     times = as_positions(_column(df, t), f"The positions in column {t!r}")
     values = _values(_column(df, value), value)
     observed, located = ~np.isnan(values), (rows >= 0) & ~np.isnan(times)
@@ -93,15 +99,18 @@ def _as_frame(df: Any) -> pd.DataFrame:
     if isinstance(df, pd.DataFrame):
         return df
     if isinstance(df, Mapping):
-        return pd.DataFrame(df)
-    if hasattr(df, "get_columns"):  # Polars
-        return pd.DataFrame({column.name: column.to_numpy() for column in df.get_columns()})
+        return pd.DataFrame(
+            {name: foreign.read_scalars(x).array if foreign.is_foreign_column(x) else x for name, x in df.items()}
+        )
     raise FunregTypeError(f"Expected a DataFrame, not {type(df).__name__}. For an array, use Curves(values, grid).")
 
 
+def _read_foreign(df: Any, names: list[str]) -> pd.DataFrame:
+    columns, _ = foreign.collect(df, names)
+    return _as_frame(columns)
+
+
 def _column(df: pd.DataFrame, name: Any) -> pd.Series:
-    if is_list_like(name) and not isinstance(name, tuple):
-        raise FunregTypeError("id=, t= and value= take the names of columns, and only id= a list of them.")
     if name in df.columns:
         if isinstance(column := df[name], pd.DataFrame):
             raise FunregError(f"The table has several columns named {name!r}. Rename or drop the others.")
@@ -133,15 +142,11 @@ def _identify(keys: list[pd.Series]) -> tuple[Array, pd.Index]:
 
 def _check_spelling(ids: list[Any], column: Any) -> None:
     """Warn of ids that look like one id typed in two ways."""
-    seen: dict[str, Any] = {}
-    for one in ids:
-        other = seen.setdefault(unicodedata.normalize("NFKC", str(one)).strip().rstrip(".").casefold(), one)
-        if other is not one:
-            warn(
-                f"Ids in column {column!r} such as {other!r} and {one!r} count as different curves. "
-                "If they are the same, clean them first, as with .str.strip().str.lower()."
-            )
-            return
+    if twins := near_duplicates(ids):
+        warn(
+            f"Ids in column {column!r} such as {twins[0]!a} and {twins[1]!a} count as different curves. "
+            "If they are the same, clean them first, as with .str.strip().str.lower()."
+        )
 
 
 def _merge_rounding(times: Array) -> Array:
