@@ -4,6 +4,7 @@ Fit every learner to the negative gradient, and add a fraction of the one that f
 loss; `OnProducts` takes the same steps under squared loss without touching the data.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -16,6 +17,7 @@ from funreg.models.boost.problem import Problem
 
 _RESCALE_EVERY = 40  # iterations between estimates of the residuals' scale
 _MOST_PRODUCTS = 2000  # coefficients, beyond which their cross-products are not worth forming
+_TIED = 1e-8  # the relative difference within which two numbers count as equal, so that rounding decides nothing
 
 
 @dataclass(eq=False)
@@ -70,7 +72,27 @@ class Descent(ABC):
         self.chosen: list[int] = []
         self.moves: list[list[Array]] = [[] for _ in self.places]
         self.risk = [] if self.judged is None else [float(self.judged @ problem.loss.loss(problem.y, eta))]
+        self.candidates = self._candidates()
+        self.resolution = self._resolution()
         self._prepare(eta)
+
+    def _candidates(self) -> Array:
+        """The learners that can fit anything, in the order of the formula."""
+        in_order = np.argsort(self.order)
+        df = np.concatenate([smoother.df for smoother in self.smoothers])
+        return in_order[df[in_order] > 0] if df.any() else in_order
+
+    def _resolution(self) -> float:
+        """A bound on the rounding error in the length of a learner's scores."""
+        problem = self.problem
+        gradient = problem.loss.negative_gradient(problem.y, problem.offset + problem.intercept.dot(self.start))
+        return 1e-11 * math.sqrt(self.weights @ gradient**2)
+
+    def _best(self, scores: Array) -> int:
+        """The learner that fits the gradient best. Of several that tie, the first in the formula."""
+        lengths = np.sqrt(np.add.reduceat(scores * scores, self.starts))[self.candidates]
+        is_best = lengths >= (1 - _TIED) * lengths[lengths.argmax()] - self.resolution
+        return int(self.candidates[is_best.argmax()])
 
     @abstractmethod
     def _prepare(self, eta: Array) -> None:
@@ -127,9 +149,7 @@ class OnData(Descent):
         self.negligible = (self.problem.step * self.loss.scale / 500) ** 2 * self.weights.sum()
 
     def _gradient(self, eta: Array) -> Array:
-        gradient = self.loss.negative_gradient(self.problem.y, eta)
-        gradient *= self.weights
-        return gradient
+        return self.loss.weighted_gradient(self.problem.y, eta, self.weights)
 
     def _advance(self) -> tuple[int, Array]:
         problem, y = self.problem, self.problem.y
@@ -137,8 +157,7 @@ class OnData(Descent):
             self.loss = problem.loss.rescaled(y, self.eta, self.weights, floor=problem.loss.scale / 20)
             self.gradient = self._gradient(self.eta)
         scores = [smoother.scores(stack.sums(self.gradient)) for stack, smoother in self.fitters]
-        flat = np.concatenate(scores, axis=None)
-        j = int(np.add.reduceat(flat * flat, self.starts).argmax())
+        j = self._best(np.concatenate(scores, axis=None))
         s, member = self.places[j]
         move = self.pace[j] * self.damping[j] * scores[s][member]
         change = problem.stacks[s].dot(member, self.smoothers[s].coefficients(member, move))
@@ -149,7 +168,8 @@ class OnData(Descent):
         slope = move.dot(scores[s][member])
         while True:
             self.gradient = self._gradient(eta := self.eta + change)
-            if not (self.gradient.dot(change) < -slope / 4 and self.weights @ change**2 > self.negligible):
+            overshoots = self.gradient.dot(change) < -(1 + _TIED) * slope / 4
+            if not (overshoots and self.weights @ change**2 > self.negligible):
                 break
             move, change, slope, self.pace[j] = move / 2, change / 2, slope / 2, self.pace[j] / 2
         self.eta, self.pace[j] = eta, min(1.0, 1.1 * self.pace[j])
@@ -177,7 +197,7 @@ class OnProducts(Descent):
         self.scores, self.judged_scores = self.state[:count], self.state[count:]
 
     def _advance(self) -> tuple[int, Array]:
-        j = int(np.add.reduceat(self.scores * self.scores, self.starts).argmax())
+        j = self._best(self.scores)
         span = self.spans[j]
         move = self.damping[j] * self.scores[span]
         before = 0.0 if self.judged is None else move.dot(self.judged_scores[span])

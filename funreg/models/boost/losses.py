@@ -21,27 +21,34 @@ _FAMILY_LINKS = {"binomial": "logit", "poisson": "log", "gamma": "log"}
 
 
 def weighted_median(values: Array, weights: Array) -> float:
+    """The value with half of the weight on each side. If there is an interval of them, its middle."""
     order = np.argsort(values)
     totals = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(totals, totals[-1] * (0.5 - 1e-12))]])
+    ends = np.searchsorted(totals / totals[-1], [0.5 - 1e-10, 0.5 + 1e-10])
+    return float(values[order[ends]].mean())
 
 
-def robust_sd(values: Array, weights: Array) -> float:
+def robust_sd(values: Array, weights: Array, resolution: float) -> float:
     """The median absolute deviation, as a normal standard deviation. Values tied with the median are passed over."""
     values, weights = values[weights > 0], weights[weights > 0]
     distances = np.abs(values - weighted_median(values, weights))
-    apart = distances > 0
+    apart = distances > resolution
     return weighted_median(distances[apart], weights[apart]) / 0.6745 if apart.any() else 0.0
 
 
 @dataclass(frozen=True)
 class Loss:
-    """Squared error, and what the other losses share. `scale` is the spread of the residuals."""
+    """Squared error, and what the other losses share.
+
+    `scale` is the spread of the residuals. Two that differ by no more than `resolution` count as equal, so that
+    rounding errors decide nothing.
+    """
 
     name: str = "squared"
     family: Family = Family()  # noqa: RUF009  (it is frozen)
     tau: float = 0.5
     scale: float = 1.0
+    resolution: float = 0.0
 
     follows_scale = False  # whether `scale` is to be estimated again as the fit improves
 
@@ -51,15 +58,27 @@ class Loss:
     def negative_gradient(self, y: Array, eta: Array) -> Array:
         return y - eta
 
+    def weighted_gradient(self, y: Array, eta: Array, weights: Array) -> Array:
+        """The negative gradient of the risk."""
+        return weights * self.negative_gradient(y, eta)
+
     def curvature(self, y: Array, eta: Array) -> Array | None:
         """The slope of the gradient, for a loss whose steps must be divided by it."""
         return None
+
+    def calibrated(self, y: Array, offset: Array, weights: Array) -> Self:
+        """The loss with a first scale, and with a resolution far above rounding errors and far below that scale."""
+        if self.family.link != "identity":
+            return self
+        rounding = 1e-14 * weighted_median(np.abs(y) + np.abs(offset), weights)
+        spread = robust_sd(y - offset, weights, rounding)
+        return replace(self, scale=spread or self.scale, resolution=max(rounding, 1e-8 * spread))
 
     def rescaled(self, y: Array, eta: Array, weights: Array, floor: float = 0.0) -> Self:
         """The loss with the scale of these residuals. Under a link, the linear predictor has no units."""
         if self.family.link != "identity":
             return self
-        return replace(self, scale=max(robust_sd(y - eta, weights), floor) or self.scale)
+        return replace(self, scale=max(robust_sd(y - eta, weights, self.resolution), floor) or self.scale)
 
     @property
     def title(self) -> str:
@@ -90,21 +109,36 @@ class Huber(Loss):
 
 
 class Quantile(Loss):
-    """The check function, or the absolute error. The gradient is divided by a normal density at the quantile."""
+    """The check function, or the absolute error. The gradient is divided by a normal density at the quantile.
+
+    The gradient is constant at the corner and on each side of it. A steep ramp in place of the jumps would magnify
+    the rounding error of every residual that fell on it.
+    """
 
     def loss(self, y: Array, eta: Array) -> Array:
         residuals = y - eta
         return np.abs(residuals) if self.name == "absolute" else residuals * (self.tau - (residuals < 0))
 
     def negative_gradient(self, y: Array, eta: Array) -> Array:
-        steep = y - eta
-        steep *= 1e6  # a ramp for the jump, so that rounding errors decide nothing
-        return steep.clip(*self._limits, out=steep)
+        residuals = y - eta
+        gradient = self.tau - (residuals < 0)
+        gradient *= np.abs(residuals) > self.resolution
+        gradient *= self.scale / self._density
+        return gradient
+
+    def weighted_gradient(self, y: Array, eta: Array, weights: Array) -> Array:
+        """At the corner any slope between those of its sides is valid. Take the one that best balances the rest."""
+        gradient = super().weighted_gradient(y, eta, weights)
+        at_corner = (gradient == 0) & (weights > 0)
+        if at_corner.any():
+            limits = np.array([self.tau - 1, self.tau]) * self.scale / self._density
+            balance = -gradient.sum() / weights[at_corner].sum()
+            gradient[at_corner] = weights[at_corner] * np.clip(balance, *limits)
+        return gradient
 
     @cached_property
-    def _limits(self) -> tuple[float, float]:
-        height = self.scale / NormalDist().pdf(NormalDist().inv_cdf(self.tau))
-        return (self.tau - 1) * height, self.tau * height
+    def _density(self) -> float:
+        return NormalDist().pdf(NormalDist().inv_cdf(self.tau))
 
 
 class Deviance(Loss):
@@ -133,7 +167,8 @@ class Custom(Loss):
         return self._ask("loss", y, eta)
 
     def negative_gradient(self, y: Array, eta: Array) -> Array:
-        return self._ask("negative_gradient", y, eta)
+        is_tied = np.abs(y - eta) <= self.resolution  # the loss may have a corner there
+        return self._ask("negative_gradient", y, np.where(is_tied, y, eta))
 
     def _ask(self, method: str, y: Array, eta: Array) -> Array:
         values = np.array(getattr(self.own, method)(y.copy(), eta.copy()), dtype=float)

@@ -108,7 +108,7 @@ class Problem:
 
     def _find_start(self, name: str) -> None:
         weights, coef = self.rows.weights, np.zeros(self.intercept.size)
-        self.loss = self.loss.rescaled(self.y, self.offset, weights)
+        self.loss = self.loss.calibrated(self.y, self.offset, weights)
         if self.has_intercept:
             if (found := self._levelled(coef, weights)) is None:
                 raise FunregError(

@@ -36,13 +36,15 @@ class BoostCV(Saveable):
 
     @property
     def best_iteration(self) -> int:
-        """The iteration with the least mean risk."""
-        return int(np.argmin(self.risk.mean(axis=1)))
+        """The iteration with the least mean risk. Of several that tie, the first."""
+        mean = self.risk.mean(axis=1).to_numpy()
+        least = np.nanmin(mean)
+        return int(np.argmax(mean <= least + 1e-10 * abs(least)))
 
     @property
     def best_risk(self) -> float:
         """The mean risk at `best_iteration`."""
-        return float(self.risk.mean(axis=1).min())
+        return float(self.risk.mean(axis=1).iloc[self.best_iteration])
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Draw each resample's risk and their mean against the iteration."""

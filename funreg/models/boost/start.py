@@ -11,18 +11,39 @@ _PENALTIES = 10.0 ** np.arange(-12, 2, 0.25)[:, None]  # relative to the largest
 
 
 def best_constant(loss: Loss, y: Array, eta: Array, weights: Array) -> float | None:
-    """The number to add to `eta` at which the gradient sums to zero; None if the risk falls without end."""
+    """The number to add to `eta` at which the gradient sums to zero; None if the risk falls without end.
+
+    If the least risk holds over an interval, as for the median of an even number of values, this is its middle.
+    """
+    shift = _shift_to(0.0, loss, y, eta, weights)
+    if shift is None:
+        return None
+    nearly_zero = 1e-10 * (weights @ np.abs(loss.negative_gradient(y, eta + shift)))
+    to_lower_end = _shift_to(nearly_zero, loss, y, eta + shift, weights)
+    to_upper_end = _shift_to(-nearly_zero, loss, y, eta + shift, weights)
+    if to_lower_end is not None and to_upper_end is not None:
+        shift += (to_lower_end + to_upper_end) / 2
+
+    # At a corner of the loss the search ends beside an observation, on either side. The answer is the observation.
+    residuals = (y - eta - shift)[weights > 0]
+    nearest = residuals[np.abs(residuals).argmin()]
+    return shift + nearest if abs(nearest) <= 2 * loss.resolution else shift
+
+
+def _shift_to(total: float, loss: Loss, y: Array, eta: Array, weights: Array) -> float | None:
+    """A number to add to `eta` at which the negative gradient's sum passes `total`, if there is one."""
     from scipy.optimize import brentq
 
-    def slope(shift: float) -> float:
-        return float(weights @ loss.negative_gradient(y, eta + shift * loss.scale))
+    def excess(shift: float) -> float:
+        return float(weights @ loss.negative_gradient(y, eta + shift * loss.scale)) - total
 
-    direction, near = np.sign(slope(0.0)), 0.0
+    direction = np.sign(excess(0.0))
     if not direction:
         return 0.0
+    near = 0.0
     for far in direction * 2.0 ** np.arange(-3, 100 if loss.family.link == "identity" else 8):
-        if direction * slope(far) <= 0:
-            return loss.scale * brentq(slope, near, far, xtol=1e-10, maxiter=300)
+        if direction * excess(far) <= 0:
+            return loss.scale * brentq(excess, near, far, xtol=1e-10, maxiter=300)
         near = far
     return None
 
@@ -43,7 +64,7 @@ def best_curve(loss: Loss, data: Chunk, root: Array, coef: Array, rounds: int, r
         level = np.zeros(len(coef))  # the first basis function is the constant, towards which the curve is shrunk
         level[0] = gram[0] @ coef / gram[0, 0]
         values, directions = spectrum(gram, root)
-        scores = design.scores(weights * loss.negative_gradient(y, eta)) @ directions
+        scores = design.scores(loss.weighted_gradient(y, eta, weights)) @ directions
         shares = np.bincount(design.units, weights, len(scores))[:, None] / weights.sum()
         variance = ((scores - shares * scores.sum(axis=0)) ** 2).sum(axis=0)
         target = gram @ (coef - level) @ directions + scores.sum(axis=0)

@@ -13,6 +13,7 @@ from scipy.optimize import brentq, minimize
 
 import funreg as fr
 from funreg.designs import Partitions
+from funreg.errors import gather_warnings
 from funreg.models.boost.descent import OnData, OnProducts
 from funreg.models.boost.shrinkage import shrinkage
 from tests.cases import FORMULAS, GRID, T, make_data, values_of
@@ -199,6 +200,63 @@ def test_units_and_origins_do_not_matter(response, loss):
     )
     expected = fitted(formula, loss=loss, df=2)
     np.testing.assert_allclose((fitted(formula, other, loss=loss, df=2) - 1e6) / 1e4, expected, atol=1e-4)
+
+
+class Absolute:
+    def loss(self, y, eta):
+        return np.abs(y - eta)
+
+    def negative_gradient(self, y, eta):
+        return np.sign(y - eta)
+
+
+def in_other_units(response):
+    return DATA.assign(**{response: DATA[response] * 1e3 / 7 + 1e5}, x=DATA["x"] / 30 + 100)
+
+
+@pytest.mark.parametrize(("loss", "tau"), [("absolute", None), ("quantile", 0.25), ("quantile", 0.9), ("huber", None)])
+@pytest.mark.parametrize("response", ["y", "count", "hit", "N"])
+def test_rounding_decides_no_step(response, loss, tau):
+    formula = f"{response} ~ x + s(z, k=5) + g + re(site)"
+    fit = fr.boost(formula, DATA, loss, df=2, tau=tau).fit(200)
+    moved = fr.boost(formula, in_other_units(response), loss, df=2, tau=tau).fit(200)
+    shuffled = fr.boost(formula, DATA.sample(frac=1, random_state=0), loss, df=2, tau=tau).fit(200)
+    assert fit.path.tolist() == moved.path.tolist() == shuffled.path.tolist()
+    expected = values_of(fit.fittedvalues)
+    np.testing.assert_allclose((values_of(moved.fittedvalues) - 1e5) * 7e-3, expected, atol=1e-8)
+    np.testing.assert_allclose(values_of(shuffled.fittedvalues.sort_index()), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("response", ["y", "count", "N"])
+def test_rounding_decides_no_resample(response):
+    formula = f"{response} ~ x + s(z, k=5) + g + v"
+    model, moved = (fr.boost(formula, data, "absolute") for data in (DATA, in_other_units(response)))
+    with gather_warnings():  # the risk may still be falling
+        cv, moved_cv = (one.cv(150, n_resamples=4, seed=0) for one in (model, moved))
+    np.testing.assert_allclose(moved_cv.risk * 7e-3, cv.risk, atol=1e-8)
+    assert moved_cv.best_iteration == cv.best_iteration
+    band, moved_band = (one.fit(150).bootstrap(4, seed=0).effect("s(z)") for one in (model, moved))
+    np.testing.assert_allclose(moved_band["se"] * 7e-3, band["se"], atol=1e-8)
+
+
+@pytest.mark.parametrize("loss", ["absolute", Absolute()])
+@pytest.mark.parametrize("y", [[1.0, 2, 4, 8], [1.0, 2, 4, 8, 16], [0.1, 0.3, 0.3, 0.3, 0.7, 0.9], [0.0, 0, 1, 1]])
+def test_absolute_loss_starts_at_the_median(y, loss):
+    fit = fr.boost("y ~ 1", {"y": y}, loss, weights=np.full(len(y), 0.1)).fit(0)
+    assert fit.params["Intercept"] == pytest.approx(np.median(y), abs=1e-9)
+
+
+@pytest.mark.parametrize("loss", ["absolute", "huber", Absolute()])
+def test_the_sign_of_the_response_does_not_matter(loss):
+    expected = fitted("y ~ x + s(z)", loss=loss)
+    np.testing.assert_allclose(-fitted("I(-y) ~ x + s(z)", loss=loss), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+def test_of_terms_that_fit_equally_the_first_is_chosen(loss):
+    data = DATA.assign(celsius=DATA["x"], fahrenheit=32 + 1.8 * DATA["x"])
+    assert "fahrenheit" not in fr.boost("y ~ celsius + fahrenheit", data, loss).fit(500).selected
+    assert "celsius" not in fr.boost("y ~ fahrenheit + celsius", data, loss).fit(500).selected
 
 
 def test_a_concurrent_curve_with_a_large_mean_curve_is_still_found():
