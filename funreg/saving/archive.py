@@ -1,44 +1,52 @@
-"""The container: a zip archive of `manifest.json` and `.npy` arrays, written atomically."""
+"""Saving and loading: from today's objects to records to a file, and back through the checks of each format."""
 
-import json
 import os
-import uuid
-import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import numpy as np
-
-from funreg._typing import Array
 from funreg.errors import FunregError
+from funreg.saving import classes, format1, format2
+from funreg.saving.container import Archive, write_archive
+from funreg.saving.limits import PastLimit
+from funreg.saving.manifest import Decoder, Encoder
+from funreg.saving.replacing import replacing
+from funreg.saving.schema import Checker, Schema
 
-FORMAT = 1
+FORMAT = 2
+_CHANGES = [format2.CHANGES]  # from each format to the next
+_SCHEMAS = [Schema(format1.RECORDS, format1.TYPES), *(changes.schema for changes in _CHANGES)]
+
+
+class _NewerFormat(FunregError):
+    """A file from a later version of funreg."""
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Write a result. The file appears whole or not at all."""
+    """Write a result. The file appears whole or not at all, and only after it has been read back."""
     from funreg import __version__
-    from funreg.saving.values import Encoder
 
-    encoder, path = Encoder(), Path(path).expanduser().resolve()
+    path = Path(os.path.realpath(Path(path).expanduser()))
+    encoder = Encoder()
     root = encoder.encode(result)
     manifest = {"format": "funreg", "version": FORMAT, "written_by": __version__, "result": root}
     manifest["objects"] = encoder.objects
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False))
-                for number, array in enumerate(encoder.arrays):
-                    with archive.open(f"arrays/{number}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
+        with replacing(path) as file:
+            write_archive(file, manifest, encoder.arrays)
+            _read_back(file)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, str(path)) from None
-    finally:
-        partial.unlink(missing_ok=True)
+
+
+def _read_back(file: IO[bytes]) -> None:
+    try:
+        _read(file)
+    except OSError:
+        raise
+    except Exception as error:
+        raise FunregError(
+            f"This result was not saved, because its file would not open ({_reason(error)}). Use pickle."
+        ) from error
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -62,30 +70,45 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     fr.load(f"{folder}/fit.funreg").formula
     'y ~ lf(X)'
     """
-    from funreg.saving.values import Decoder
-
     with open(Path(path).expanduser(), "rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                manifest = json.loads(archive.read("manifest.json"))
-                if manifest["format"] != "funreg":
-                    raise ValueError("another program wrote it")
-                if manifest["version"] <= FORMAT:
-                    return Decoder(manifest["objects"], lambda number: _read(archive, number)).decode(
-                        manifest["result"]
-                    )
-        except Exception as error:  # zipfile, zlib, json and the decoder each have their own
-            reason = str(error) if isinstance(error, FunregError) else f"{type(error).__name__}: {error}"
-            raise FunregError(f"{path} is damaged, or is not a saved funreg result ({reason}).") from error
-    raise FunregError(
-        f"{path} has format {manifest['version']}, from funreg {manifest.get('written_by')}, but this version reads "
-        f"formats up to {FORMAT}. Upgrade funreg."
-    )
+            return _read(file)
+        except _NewerFormat as error:
+            raise FunregError(f"{path} has {error}. Upgrade funreg.") from None
+        except PastLimit as error:
+            raise FunregError(f"{path} is damaged, or is too large for a saved result: it has {error}.") from None
+        except Exception as error:  # zipfile, zlib, json, NumPy and pandas each have their own
+            raise FunregError(f"{path} is damaged, or is not a saved funreg result ({_reason(error)}).") from error
 
 
-def _read(archive: zipfile.ZipFile, number: int) -> Array:
-    with archive.open(f"arrays/{number:d}.npy") as member:
-        array = np.lib.format.read_array(member, allow_pickle=False)
-        if member.read(1):  # reading to the end also checks the CRC
-            raise ValueError("an array is longer than it says")
-    return array
+def _read(file: IO[bytes]) -> Any:
+    archive = Archive(file)
+    manifest = archive.manifest()
+    version = _version(manifest)
+    decoder = Decoder(archive, manifest["objects"])
+    saved = decoder.decode(manifest["result"])
+    checker = Checker(_SCHEMAS[version - 1])
+    for record in decoder.records:
+        checker.check_record(record)
+    checker.check(saved, "Saved", "its content")
+    for changes in _CHANGES[version - 1 :]:
+        changes.apply(decoder.records)
+        Checker(changes.schema).check(saved, "Saved", "its content")
+    return classes.rebuild(saved)
+
+
+def _version(manifest: Any) -> int:
+    if manifest["format"] != "funreg":
+        raise ValueError("another program wrote it")
+    version = manifest["version"]
+    if type(version) is not int or version < 1:
+        raise ValueError("it has no version")
+    if version > FORMAT:
+        writer = f"funreg {manifest.get('written_by')!s:.40}"
+        raise _NewerFormat(f"format {version}, from {writer}, but this version reads formats up to {FORMAT}")
+    return version
+
+
+def _reason(error: Exception) -> str:
+    is_ours = isinstance(error, FunregError) or type(error) is ValueError
+    return f"{error!s:.500}" if is_ours else f"{type(error).__name__}: {error!s:.500}"

@@ -1,10 +1,10 @@
-"""The classes that a file may hold, and what is kept of each.
+"""The adapters between the records of the current format and today's classes.
 
-The names here, and the fields of the dataclasses among them, are the file format. To rename or add one, raise
-`archive.FORMAT` and translate the older fields in `rebuild`.
+A record's fields are the attributes of the same names, unless an adapter here says otherwise. When a class moves,
+only `_MODULES` changes. When its fields change, `format2.py` says how.
 """
 
-import dataclasses
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
@@ -13,10 +13,14 @@ import numpy as np
 
 from funreg.curves.dask_types import is_dask
 from funreg.errors import FunregError
-from funreg.formula import Reader, Scope
-from funreg.formula.filling import Filler
+from funreg.formula import Reader
 from funreg.models.base import Results
+from funreg.saving import format2
+from funreg.saving.consistency import check_consistent
 from funreg.saving.expressions import SavedScope, check
+from funreg.saving.schema import Record
+
+SCHEMA = format2.CHANGES.schema
 
 _MODULES = {
     "bases.catalogue": ["BasisSpec"],
@@ -65,26 +69,8 @@ _MODULES = {
 }
 _CLASSES = {name: getattr(import_module(f"funreg.{path}"), name) for path, names in _MODULES.items() for name in names}
 
-# Results keep these attributes, lazy ones included, and `fittedvalues`. Everything else is a dataclass.
-_ADDITIVE = "formula _layout _coef _family"
-_LIKELIHOOD = (
-    f"{_ADDITIVE} _estimate _sp_labels _clusters _notes _options _rows cov_type converged nobs deviance scale theta "
-    "_covariance _tests null_deviance llf"
-)
-_ATTRIBUTES = {
-    "GAMResults": _LIKELIHOOD,
-    "FAMEResults": f"{_LIKELIHOOD} _scalings scores",
-    "Bootstrap": f"{_ADDITIVE} _refits _resampled _aliased n_resamples",
-    "BoostResults": f"{_ADDITIVE} _path _notes _settings _draws",
-    "FAMResults": (
-        "formula fpca response_fpca nobs rsquared _centre _components _is_linear _label _predictor _reader _response "
-        "_notes _fitted_to"
-    ),
-    "KernelResults": (
-        "formula _metric _smoother _points _index nobs cv_error bandwidth n_neighbors _reader _response _notes "
-        "_settings"
-    ),
-}
+_LOADED_AS = {**_CLASSES, "Scope": SavedScope}
+_NAMES = {kind: name for name, kind in [*_CLASSES.items(), *_LOADED_AS.items()]}
 
 
 class NoTrainingData:
@@ -99,32 +85,29 @@ class NoTrainingData:
         )
 
 
+# From an object to its fields
+
+
 def name_of(value: Any) -> str | None:
-    kind = Scope if type(value) is SavedScope else type(value)
-    return kind.__name__ if _CLASSES.get(kind.__name__) is kind else None
-
-
-def _required(kind: type) -> list[str]:
-    if kind.__name__ in _ATTRIBUTES:
-        return _ATTRIBUTES[kind.__name__].split()
-    return [field.name for field in dataclasses.fields(kind)]
+    """The name of the record that holds this value, if it is one of funreg's objects."""
+    return _NAMES.get(type(value))
 
 
 def fields_of(value: Any) -> dict[str, Any]:
     """What the file keeps of an object. Refuses a formula that could not be evaluated after loading."""
-    fields = {name: getattr(value, name) for name in _required(type(value))}
-    if isinstance(value, Results):
-        with suppress(FunregError):  # the rows of Dask data stay where they are
-            fields |= {} if is_dask(value.fittedvalues) else {"fittedvalues": value.fittedvalues}
-    elif isinstance(value, Filler):
-        fields["training"] = None
-        with suppress(FunregError):  # curves that do not vary have no components
-            fields["fpca"] = value.fpca
-    elif isinstance(value, Reader):
-        for variable in value.users:
-            check(variable.expression, value.scope)
-    elif isinstance(value, Scope):
-        fields["captured"] = {name: _constant(name, item) for name, item in value.captured.items()}
+    name = _NAMES[type(value)]
+    _check_expressions(value)
+    fields = {}
+    for field in SCHEMA.records[name]:
+        if getter := _GETTERS.get((name, field)):
+            fields[field] = getter(value)
+        elif not SCHEMA.may_omit(name, field):
+            fields[field] = getattr(value, field)
+        else:
+            # The fitted values of Dask data stay where they are, and curves that do not vary have no components.
+            with suppress(FunregError):
+                if not is_dask(item := getattr(value, field)):
+                    fields[field] = item
     return fields
 
 
@@ -139,15 +122,44 @@ def _constant(name: str, value: Any) -> Any:
     return value
 
 
-def rebuild(name: str, fields: dict[str, Any]) -> Any:
-    """An object from its fields. No constructor runs."""
-    kind = SavedScope if name == "Scope" else _CLASSES[name]
-    required = set(_required(kind))
-    if odd := (required - set(fields)) | (set(fields) - required - {"fittedvalues", "fpca"}):
-        raise ValueError(f"{name} has the wrong fields: {sorted(odd)}")
-    value = object.__new__(kind)
-    vars(value).update(fields, **({"model": NoTrainingData()} if isinstance(value, Results) else {}))
+# The fields that are not simply an attribute
+_GETTERS: dict[tuple[str, str], Callable[[Any], Any]] = {
+    ("Filler", "training"): lambda filler: None,
+    ("Scope", "captured"): lambda scope: {name: _constant(name, item) for name, item in scope.captured.items()},
+}
+
+
+def _check_expressions(value: Any) -> None:
     if isinstance(value, Reader):
         for variable in value.users:
             check(variable.expression, value.scope)
+
+
+# From checked records to objects
+
+
+def rebuild(value: Any) -> Any:
+    """A checked value with today's objects in place of its records. No constructor runs."""
+    return _rebuilt(value, {})
+
+
+def _rebuilt(value: Any, objects: dict[Record, Any]) -> Any:
+    if isinstance(value, Record):
+        if value not in objects:
+            objects[value] = _object(value.name, _rebuilt(value.fields, objects))
+        return objects[value]
+    if isinstance(value, dict):
+        return {_rebuilt(key, objects): _rebuilt(item, objects) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(_rebuilt(item, objects) for item in value)
+    return value
+
+
+def _object(name: str, fields: dict[str, Any]) -> Any:
+    value = object.__new__(_LOADED_AS[name])
+    vars(value).update(fields)
+    if isinstance(value, Results):
+        vars(value)["model"] = NoTrainingData()
+    _check_expressions(value)
+    check_consistent(name, value)
     return value

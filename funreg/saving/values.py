@@ -1,10 +1,10 @@
-"""Values as JSON. Anything but None, booleans, finite numbers, text and lists is an object {tag: content}."""
+"""The values that JSON lacks. Each is written {tag: parts}, and is rebuilt only from parts of the right types."""
 
 import datetime as dt
 import decimal
-import math
+import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,65 +12,58 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.curves.storage import Dense, Ragged
-from funreg.errors import FunregError
-from funreg.saving import classes
 
-# For each tag: the type, the value's parts, and how to rebuild it from them. Subclasses come before their bases.
-_TAGS: dict[str, tuple[Any, Callable[[Any], list[Any]], Callable[..., Any]]] = {
-    "float": (float, lambda x: [str(float(x))], float),
-    "tuple": (tuple, list, lambda *items: items),
-    "set": (set | frozenset, list, lambda *items: frozenset(items)),
-    "dict": (dict, lambda x: [list(item) for item in x.items()], lambda *items: dict(items)),
-    "slice": (slice, lambda x: [x.start, x.stop, x.step], slice),
-    "range": (range, lambda x: [x.start, x.stop, x.step], range),
-    "ufunc": (np.ufunc, lambda x: [x.__name__], lambda name: _ufunc(name)),
-    "decimal": (decimal.Decimal, lambda x: [str(x)], decimal.Decimal),
-    "missing": (type(pd.NA) | type(pd.NaT), lambda x: [], lambda: np.nan),
-    "timestamp": (
-        dt.datetime | np.datetime64,
-        lambda x: [pd.Timestamp(x).isoformat(), _zone(x)],
-        lambda text, zone: pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(zone),
-    ),
-    "date": (dt.date, lambda x: [x.isoformat()], dt.date.fromisoformat),
-    "time": (dt.time, lambda x: [x.isoformat()], dt.time.fromisoformat),
-    "timedelta": (dt.timedelta | np.timedelta64, lambda x: [pd.Timedelta(x).value], pd.Timedelta),
-    "period": (pd.Period, lambda x: [x.ordinal, x.freqstr], lambda n, freq: pd.Period(ordinal=n, freq=freq)),
-    "interval": (pd.Interval, lambda x: [x.left, x.right, x.closed], pd.Interval),
-    "objects": (np.ndarray, lambda x: [x.tolist()], lambda items: pd.Series(items, dtype=object).to_numpy()),
-    "curves": (
-        Curves,
-        lambda x: [getattr(x._storage, name) for name in x._storage.__dataclass_fields__],
-        lambda *parts: Curves._wrap((Dense if len(parts) == 2 else Ragged)(*parts)),
-    ),
-    "categorical": (pd.Categorical, lambda x: [x.codes, x.categories, x.ordered], pd.Categorical.from_codes),
-    "range_index": (
-        pd.RangeIndex,
-        lambda x: [x.start, x.stop, x.step, x.name],
-        lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
-    ),
-    "multi_index": (
-        pd.MultiIndex,
-        lambda x: [x.get_level_values(level) for level in range(x.nlevels)],
-        lambda *levels: pd.MultiIndex.from_arrays(levels),
-    ),
-    "index": (pd.Index, lambda x: [_cells(x), x.name], lambda v, name: pd.Index(v, name=name, tupleize_cols=False)),
-    "series": (
-        pd.Series,
-        lambda x: [_cells(x), x.index, x.name],
-        lambda v, index, name: pd.Series(v, index, name=name),
-    ),
-    "frame": (
-        pd.DataFrame,
-        lambda x: [x.index, x.columns, *(_cells(column) for _, column in x.items())],
-        lambda index, names, *columns: pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1),
-    ),
-}
+# pandas reads much more than these: "now" as a time, and "dateutil/" with any path as a zone.
+_TIMESTAMP = re.compile(r"-?\d+-\d\d-\d\dT[\d:.+-]+|NaT", re.ASCII)
+_ZONE = re.compile(r"(?!dateutil/)[\w+:-]+(/[\w+-]+){0,3}", re.ASCII)
+_FREQUENCY = re.compile(r"\d{0,18}[A-Za-z]{1,3}(-[A-Z]{3})?", re.ASCII)
+_DECIMAL = re.compile(r"-?([\d.]+(E[+-]\d{1,4})?|Infinity|NaN)", re.ASCII | re.IGNORECASE)
+
+
+class Tag(NamedTuple):
+    """A class, the type of the list of its parts, and the ways from a value to its parts and back."""
+
+    kind: Any
+    notation: str
+    parts: Callable[[Any], list[Any]]
+    build: Callable[..., Any]
+
+
+def _spelled(text: str, pattern: re.Pattern[str], what: str) -> str:
+    if len(text) > 1000 or not pattern.fullmatch(text):
+        raise ValueError(f"{text!r:.60} is not {what}")
+    return text
 
 
 def _ufunc(name: str) -> np.ufunc:
-    if not isinstance(function := vars(np)[name], np.ufunc):
-        raise ValueError(f"{name} is not a NumPy ufunc")
+    if not isinstance(function := vars(np).get(name), np.ufunc):
+        raise ValueError(f"{name!r:.60} is not a NumPy ufunc")
     return function
+
+
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    stamp = pd.Timestamp(_spelled(text, _TIMESTAMP, "a time"))
+    return stamp if zone is None else stamp.tz_convert(_spelled(zone, _ZONE, "a time zone"))
+
+
+def _period(ordinal: int, frequency: str) -> pd.Period:
+    return pd.Period(ordinal=ordinal, freq=_spelled(frequency, _FREQUENCY, "a frequency"))
+
+
+def _curves(*parts: Array) -> Curves:
+    if len(parts) == 2:
+        values, grid = parts
+        if not (grid[1:] > grid[:-1]).all():
+            raise ValueError("the positions of some curves do not increase")
+        return Curves._wrap(Dense(values, grid))
+    offsets, times, values = parts
+    if offsets[0] != 0 or offsets[-1] != len(times) or (offsets[1:] < offsets[:-1]).any():
+        raise ValueError("the offsets of some curves do not divide their points")
+    return Curves._wrap(Ragged(offsets, times, values))
+
+
+def _frame(index: pd.Index, names: pd.Index, *columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1)
 
 
 def _zone(stamp: Any) -> str | None:
@@ -85,63 +78,88 @@ def _cells(values: Any) -> Any:
     return values.to_numpy() if isinstance(values.dtype, np.dtype) and values.dtype != object else values.tolist()
 
 
-class Encoder:
-    """Collects the `arrays` and funreg's own `objects` apart, each once however often it is referred to."""
+_STEPS = "integer, integer, integer"
 
-    def __init__(self) -> None:
-        self.arrays: list[Array] = []
-        self.objects: list[dict[str, Any]] = []
-        self._seen: dict[int, tuple[Any, Any]] = {}  # the value is held so that its id is not reused
-
-    def encode(self, value: Any) -> Any:
-        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-            value = value.item()
-        if value is None or isinstance(value, bool | int | str) or (isinstance(value, float) and math.isfinite(value)):
-            return value
-        if isinstance(value, list):
-            return [self.encode(item) for item in value]
-        if id(value) in self._seen:
-            return self._seen[id(value)][1]
-        if isinstance(value, np.ndarray) and value.dtype.kind not in "OT":
-            self.arrays.append(value)
-            return self._remember(value, {"array": len(self.arrays) - 1})
-        if name := classes.name_of(value):
-            fields = {field: self.encode(item) for field, item in classes.fields_of(value).items()}
-            self.objects.append({"class": name, "fields": fields})
-            return self._remember(value, {"object": len(self.objects) - 1})
-        for tag, (kind, parts, _) in _TAGS.items():
-            if isinstance(value, kind):
-                return {tag: self.encode(parts(value))}
-        raise FunregError(
-            f"This result holds a value of type {type(value).__name__}, which a saved file cannot. Use plain numbers, "
-            "text or dates for levels and row labels, or use pickle."
-        )
-
-    def _remember(self, value: Any, reference: Any) -> Any:
-        self._seen[id(value)] = value, reference
-        return reference
-
-
-class Decoder:
-    """Rebuilds values. An object may refer only to those before it."""
-
-    def __init__(self, objects: list[dict[str, Any]], read_array: Callable[[int], Array]) -> None:
-        self._read_array, self._arrays = read_array, dict[int, Array]()
-        self._objects: list[Any] = []
-        for entry in objects:
-            fields = {field: self.decode(item) for field, item in entry["fields"].items()}
-            self._objects.append(classes.rebuild(entry["class"], fields))
-
-    def decode(self, value: Any) -> Any:
-        if isinstance(value, list):
-            return [self.decode(item) for item in value]
-        if not isinstance(value, dict):
-            return value
-        ((tag, content),) = value.items()
-        if tag == "object":
-            return self._objects[content]
-        if tag == "array":
-            if content not in self._arrays:
-                self._arrays[content] = self._read_array(content)
-            return self._arrays[content]
-        return _TAGS[tag][2](*self.decode(content))
+# Subclasses come before their bases.
+TAGS = {
+    "float": Tag(float, "tuple['nan' | 'inf' | '-inf']", lambda x: [str(float(x))], float),
+    "tuple": Tag(tuple, "tuple[anything, ...]", list, lambda *items: items),
+    "dict": Tag(
+        dict, "tuple[list[anything, 2], ...]", lambda x: [list(item) for item in x.items()], lambda *pairs: dict(pairs)
+    ),
+    "set": Tag(set | frozenset, "tuple[label, ...]", list, lambda *items: frozenset(items)),
+    "slice": Tag(slice, "tuple[label, label, label]", lambda x: [x.start, x.stop, x.step], slice),
+    "range": Tag(range, f"tuple[{_STEPS}]", lambda x: [x.start, x.stop, x.step], range),
+    "ufunc": Tag(np.ufunc, "tuple[text]", lambda x: [x.__name__], _ufunc),
+    "decimal": Tag(
+        decimal.Decimal,
+        "tuple[text]",
+        lambda x: [str(x)],
+        lambda text: decimal.Decimal(_spelled(text, _DECIMAL, "a decimal")),
+    ),
+    "missing": Tag(type(pd.NA) | type(pd.NaT), "tuple[()]", lambda x: [], lambda: np.nan),
+    "timestamp": Tag(
+        dt.datetime | np.datetime64,
+        "tuple[text, text | None]",
+        lambda x: [pd.Timestamp(x).isoformat(), _zone(x)],
+        _timestamp,
+    ),
+    "date": Tag(dt.date, "tuple[text]", lambda x: [x.isoformat()], dt.date.fromisoformat),
+    "time": Tag(dt.time, "tuple[text]", lambda x: [x.isoformat()], dt.time.fromisoformat),
+    "timedelta": Tag(dt.timedelta | np.timedelta64, "tuple[integer]", lambda x: [pd.Timedelta(x).value], pd.Timedelta),
+    "period": Tag(pd.Period, "tuple[integer, text]", lambda x: [x.ordinal, x.freqstr], _period),
+    "interval": Tag(
+        pd.Interval,
+        "tuple[label, label, 'left' | 'right' | 'both' | 'neither']",
+        lambda x: [x.left, x.right, x.closed],
+        pd.Interval,
+    ),
+    "objects": Tag(
+        np.ndarray,
+        "tuple[list[data] | text | number]",
+        lambda x: [x.tolist()],
+        lambda items: pd.Series(items, dtype=object).to_numpy(),
+    ),
+    "curves": Tag(
+        Curves,
+        "tuple[float[_, j_], float[j_]] | tuple[int[n], float[points_], float[points_]]",
+        lambda x: [getattr(x._storage, name) for name in x._storage.__dataclass_fields__],
+        _curves,
+    ),
+    "categorical": Tag(
+        pd.Categorical,
+        "tuple[int[_], index[_], bool]",
+        lambda x: [x.codes, x.categories, x.ordered],
+        pd.Categorical.from_codes,
+    ),
+    "range_index": Tag(
+        pd.RangeIndex,
+        f"tuple[{_STEPS}, label]",
+        lambda x: [x.start, x.stop, x.step, x.name],
+        lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
+    ),
+    "multi_index": Tag(
+        pd.MultiIndex,
+        "tuple[index[n_], ...]",
+        lambda x: [x.get_level_values(level) for level in range(x.nlevels)],
+        lambda *levels: pd.MultiIndex.from_arrays(levels),
+    ),
+    "index": Tag(
+        pd.Index,
+        "tuple[cells[_], label]",
+        lambda x: [_cells(x), x.name],
+        lambda cells, name: pd.Index(cells, name=name, tupleize_cols=False),
+    ),
+    "series": Tag(
+        pd.Series,
+        "tuple[cells[n_], index[n_], label]",
+        lambda x: [_cells(x), x.index, x.name],
+        lambda cells, index, name: pd.Series(cells, index, name=name),
+    ),
+    "frame": Tag(
+        pd.DataFrame,
+        "tuple[index[n_], index[_], cells[n_], ...]",
+        lambda x: [x.index, x.columns, *(_cells(column) for _, column in x.items())],
+        _frame,
+    ),
+}

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from funreg.saving import classes
+from funreg.saving import format1
 from tests.cases import FORMULAS
 from tests.saving.samples import DATA, KINDS, readings, thinned_readings
 
@@ -73,12 +73,12 @@ def test_format_1_opens_whole(kind, tmp_path):
     assert not hasattr(result, "summary") or result.formula[:5] in result._repr_html_()
 
 
-def test_the_samples_hold_every_class():
+def test_the_samples_hold_every_record():
     found = set()
     for path in FORMAT_1.glob("*.funreg"):
         with zipfile.ZipFile(path) as archive:
             found |= {entry["class"] for entry in json.loads(archive.read("manifest.json"))["objects"]}
-    assert found == set(classes._CLASSES)
+    assert found == set(format1.RECORDS)
 
 
 LABELS = {
@@ -143,8 +143,8 @@ def rewritten(folder, change):
 
 
 def test_a_newer_file_is_named(tmp_path):
-    path = rewritten(tmp_path, lambda name, content: content.replace(b'"version": 1', b'"version": 2'))
-    with pytest.raises(fr.FunregError, match=r"bad\.funreg has format 2.*Upgrade"):
+    path = rewritten(tmp_path, lambda name, content: content.replace(b'"version": 2', b'"version": 3'))
+    with pytest.raises(fr.FunregError, match=r"bad\.funreg has format 3.*Upgrade"):
         fr.load(path)
 
 

@@ -1,0 +1,310 @@
+"""What must hold between the parts of a loaded object, beyond the shapes that the schema states.
+
+Each rule yields pairs of a condition and what it means if the condition fails. A rule may rely on the conditions that
+it has already yielded, and on the rules of the objects within its own.
+"""
+
+from collections.abc import Callable, Iterator
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from funreg._typing import Array
+
+Conditions = Iterator[tuple[Any, str]]
+Rule = Callable[[Any], Conditions]
+_RULES: dict[str, list[Rule]] = {}
+
+# Using a fit takes memory in proportion to the squares of these, so they may be large only if its arrays are too.
+_FREE_COMPONENTS = 1000
+_FREE_COMBINATIONS = 5000
+
+
+def check_consistent(name: str, value: Any) -> None:
+    """Raise ValueError if the object that was built from a record of this name contradicts itself."""
+    for rule in _RULES.get(name, []):
+        for holds, trouble in rule(value):
+            if not holds:
+                raise ValueError(f"{name} has {trouble}")
+
+
+def _rule(*names: str) -> Callable[[Rule], Rule]:
+    def register(rule: Rule) -> Rule:
+        for name in names:
+            _RULES.setdefault(name, []).append(rule)
+        return rule
+
+    return register
+
+
+def _are_positions(index: Array, size: int) -> bool:
+    return bool(((index >= 0) & (index < size)).all())
+
+
+def _kinds(variables: list[Any]) -> list[str]:
+    return [variable.kind for variable in variables]
+
+
+def _reads(reader: Any, variables: list[Any]) -> Conditions:
+    yield all(variable in reader.users for variable in variables), "a variable that it does not read"
+
+
+def _fills(reader: Any, variable: Any, n_positions: int) -> Conditions:
+    yield variable.kind == "curves", "another kind of variable where curves belong"
+    yield len(reader.fillers[variable.expression].grid) == n_positions, "two grids for the same curves"
+
+
+# Bases and decompositions
+
+
+@_rule("Piecewise", "Fourier")
+def _basis(basis: Any) -> Conditions:
+    yield basis.domain[0] <= basis.domain[1], "a domain that ends before it starts"
+
+
+@_rule("Piecewise")
+def _pieces(basis: Any) -> Conditions:
+    yield np.isfinite(basis.breaks).all(), "breaks that are not finite"
+    yield (basis.breaks[1:] >= basis.breaks[:-1]).all(), "breaks out of order"
+
+
+@_rule("Process")
+def _process(process: Any) -> Conditions:
+    yield process.size <= max(len(process.grid), _FREE_COMPONENTS), "more components than positions"
+
+
+@_rule("FPCA")
+def _fpca(fpca: Any) -> Conditions:
+    yield fpca.n_components <= fpca._process.size, "more components than its process"
+
+
+# Terms
+
+
+@_rule("Parametric")
+def _parametric(term: Any) -> Conditions:
+    yield term.start is not None or term.size == 1, "an intercept of several columns"
+    yield term.axis is not None or len(term.coding) == 1, "several effects and no axis"
+
+
+@_rule("Smooth")
+def _smooth(term: Any) -> Conditions:
+    n_products = term.size if term.constraint is None else len(term.constraint)
+    yield prod(basis.size for basis in term.bases) == n_products, "bases of the wrong size"
+    yield set(_kinds(term.variables)) == {"number"}, "a variable that is not a number"
+
+
+@_rule("LinearFunctional")
+def _linear_functional(term: Any) -> Conditions:
+    yield prod(basis.size for basis in term.bases) == term.size, "bases of the wrong size"
+    yield _kinds(term.variables) in (["curves"], ["curves", "number"]), "variables of the wrong kinds"
+    yield term.window is None or term.names[0] == "s", "a window without positions s"
+
+
+@_rule("LinearScores", "SmoothScores")
+def _scores(term: Any) -> Conditions:
+    yield _kinds(term.variables) == ["observed"], "a variable that is not curves"
+
+
+@_rule("SmoothScores")
+def _smooth_scores(term: Any) -> Conditions:
+    yield sum(basis.size for basis in term.bases) == term.size, "bases of the wrong size"
+
+
+@_rule("RandomEffect")
+def _random_effect(term: Any) -> Conditions:
+    yield _kinds(term.variables) in (["factor"], ["factor", "number"]), "variables of the wrong kinds"
+
+
+@_rule("By")
+def _by(term: Any) -> Conditions:
+    yield term.variables == [*term.term.variables, term.by], "other variables than its parts"
+    yield term.by.kind == "either", "a multiplier of the wrong kind"
+    yield term.level < len(term.levels or [None]), "a level beyond its levels"
+
+
+@_rule("CurveInput")
+def _curve_input(curve: Any) -> Conditions:
+    yield curve.variable.kind == ("curves" if curve.fpca is None else "observed"), "a variable of the wrong kind"
+
+
+@_rule("Projection")
+def _projection(projection: Any) -> Conditions:
+    n_coordinates = sum(curve.basis.size for curve in projection.curves) + len(projection.scalars)
+    yield n_coordinates == len(projection.centre), "the wrong number of coordinates"
+    yield set(_kinds(projection.scalars)) <= {"number"}, "a scalar that is not a number"
+
+
+@_rule("Ridge")
+def _ridge(term: Any) -> Conditions:
+    yield term.variables == term.projection.variables, "other variables than its projection"
+
+
+# Formulas
+
+
+@_rule("OrdinaryTerms")
+def _ordinary_terms(ordinary: Any) -> Conditions:
+    for factors, names in zip(ordinary.factors, ordinary.names, strict=True):
+        yield factors, "a term without factors"
+        yield all(expression in ordinary.levels for _, expression in factors), "a factor of unknown levels"
+        levels = [ordinary.levels[expression] for _, expression in factors]
+        counts = [max(len(some), 2) for some in levels if some is not None]
+        # Contrasts leave out one level of each factor, which is at most half of them.
+        most = max(_FREE_COMBINATIONS, 2 ** min(len(counts), 12) * len(names))
+        yield prod(counts) <= most, "far more combinations of levels than columns"
+
+
+@_rule("Reader")
+def _reader(reader: Any) -> Conditions:
+    yield from _reads(reader, reader.ordinary.variables)
+    for variable in reader.users:
+        if variable.kind in ("curves", "observed"):
+            yield variable.expression in reader.domains, "curves without a domain"
+        if variable.kind == "curves":
+            yield variable.expression in reader.fillers, "curves without a grid"
+
+
+@_rule("Response")
+def _response(response: Any) -> Conditions:
+    yield response.grid is not None or not response.is_ragged, "curves without a grid"
+    yield response.levels is None or response.grid is None, "both labels and a grid"
+
+
+@_rule("Block")
+def _block(block: Any) -> Conditions:
+    yield len(block.index) == block.size, "the wrong number of coefficients"
+    yield (block.along is None) == (block.grid is None), "only one of a basis and a grid along the response"
+    yield block.along is not None or not block.term.varies, "a term that needs a functional response"
+    yield block.term.grouping or not block.is_grouped, "groups without levels"
+
+
+@_rule("Layout")
+def _order_of_coefficients(layout: Any) -> Conditions:
+    """The shared blocks come first, in order, and then the grouped ones level by level."""
+    yield len({block.levels for block in layout.grouped}) <= 1, "groups with different levels"
+    order = [block.index for block in layout.shared]
+    if layout.grouped:
+        order.append(np.hstack([block.index.reshape(block.levels, -1) for block in layout.grouped]).ravel())
+    yield np.array_equal(np.concatenate(order), np.arange(layout.size)), "coefficients out of order"
+
+
+@_rule("Layout")
+def _inputs_of_terms(layout: Any) -> Conditions:
+    reader = layout.reader
+    n_ordinary = sum(map(len, reader.ordinary.names))
+    yield from _reads(reader, [*layout.response.variables, *layout.offsets])
+    for block in layout.blocks:
+        term = block.term
+        yield (block.grid is None) == (layout.response.grid is None), "a term for another kind of response"
+        yield from _reads(reader, term.variables)
+        if term.is_parametric and term.start is not None:
+            yield term.start + term.size <= n_ordinary, "a term beyond its ordinary columns"
+            yield term.variables, "an ordinary term without variables"
+        for variable, grid in _curves_of(term):
+            yield from _fills(reader, variable, len(grid))
+
+
+def _curves_of(term: Any) -> list[tuple[Any, Array]]:
+    """The variables that a term reads on a fixed grid, each with that grid."""
+    if hasattr(term, "by"):
+        return _curves_of(term.term)
+    if hasattr(term, "projection"):
+        return [(curve.variable, curve.grid) for curve in term.projection.curves if curve.fpca is None]
+    return [(term.variables[0], term.grid)] if hasattr(term, "grid") else []
+
+
+# Results
+
+
+def _n_shared(layout: Any) -> int:
+    return sum(block.size for block in layout.shared)
+
+
+@_rule("Estimate", "IndexEstimate")
+def _estimate(estimate: Any) -> Conditions:
+    yield len(estimate.aliased) == len(estimate.coef), "a covariance of the wrong size"
+
+
+@_rule("GAMResults", "FAMEResults", "BoostResults", "Bootstrap")
+def _additive(fit: Any) -> Conditions:
+    yield len(fit._coef) == fit._layout.size, "the wrong number of coefficients"
+    yield fit._layout.response.levels is None or len(fit._layout.response.levels) == 2, "other than two labels"
+
+
+@_rule("GAMResults", "FAMEResults")
+def _likelihood(fit: Any) -> Conditions:
+    layout = fit._layout
+    root = fit._estimate.root
+    n_levels = layout.grouped[0].levels if layout.grouped else 0
+    yield len(root.head) == _n_shared(layout) and len(root.blocks) == n_levels, "a covariance of the wrong shape"
+    yield set(fit._tests) == {block.label for block in layout.blocks if block.is_smooth}, "tests of other terms"
+    # Labels may coincide, and then the last term's are kept.
+    for label, term in {block.label: block.term for block in layout.blocks if block.term.is_parametric}.items():
+        if label in fit._covariance.level_df:
+            yield len(fit._covariance.level_df[label]) == len(term.coding), "degrees of freedom for other levels"
+
+
+@_rule("FAMEResults")
+def _fame(fit: Any) -> Conditions:
+    ridges = {block.label: block.term for block in fit._layout.blocks if hasattr(block.term, "projection")}
+    yield ridges, "no index"
+    yield ridges == {label: scaling.ridge for label, scaling in fit._scalings.items()}, "scalings of other indices"
+    yield list(fit.scores.columns) == list(fit._scalings), "scores of other indices"
+
+
+@_rule("Bootstrap")
+def _bootstrap(fit: Any) -> Conditions:
+    yield fit.n_resamples >= 2, "a single refit"
+    yield fit._refits.shape[1] == _n_shared(fit._layout), "refits of the wrong size"
+
+
+@_rule("Path")
+def _path(path: Any) -> Conditions:
+    yield _are_positions(path.chosen, len(path.steps)), "a choice beyond its terms"
+    for steps, count, index in zip(path.steps, path.counts, path.index, strict=True):
+        yield steps.shape == (count, len(index)), "steps of the wrong shape"
+        yield _are_positions(index, len(path.start)), "steps beyond its coefficients"
+
+
+@_rule("BoostResults")
+def _boost(fit: Any) -> Conditions:
+    yield len(fit._path.steps) == len(fit._layout.blocks), "a path for other terms"
+    yield len(fit._draws) != 1, "a single refit"
+
+
+@_rule("FAMResults")
+def _fam(fit: Any) -> Conditions:
+    is_scalar = fit._response.grid is None
+    yield is_scalar == (fit.response_fpca is None), "components for another kind of response"
+    yield not is_scalar or len(fit._centre) == 1, "several means for one response"
+    yield fit._predictor.kind == "observed", "a predictor that is not curves"
+    yield from _reads(fit._reader, [fit._predictor, *fit._response.variables])
+
+
+@_rule("KernelResults")
+def _kernel_metric(fit: Any) -> Conditions:
+    metric = fit._metric
+    yield from _reads(fit._reader, metric.variables)
+    for variable, centre, matrix in zip(metric.variables, metric.centres, metric.maps, strict=True):
+        yield from _fills(fit._reader, variable, len(centre))
+        yield len(matrix) == len(centre), "a metric of the wrong shape"
+    yield sum(matrix.shape[-1] for matrix in metric.maps) == fit._points.shape[1], "points of the wrong size"
+
+
+@_rule("KernelResults")
+def _kernel_smoother(fit: Any) -> Conditions:
+    response = fit._response
+    n_labels = len(response.levels or [])
+    n_columns = len(response.grid) if response.grid is not None else n_labels if n_labels > 2 else 1
+    yield fit._smoother.y.shape[1] == n_columns and n_labels != 1, "responses of the wrong size"
+    yield len(set(response.levels or [])) == n_labels, "a label twice"
+    yield (fit.bandwidth is None) != (fit.n_neighbors is None), "both or neither of a bandwidth and neighbours"
+    yield fit.cv_error.idxmin() == (fit.bandwidth or fit.n_neighbors), "another bandwidth than its best"
+    yield (fit.n_neighbors or 0) < fit.nobs, "more neighbours than curves"
+
+
+@_rule("CrossValidation")
+def _cross_validation(result: Any) -> Conditions:
+    yield result._has_classes == (result.predictions.dtype == "category"), "predictions of another kind"
