@@ -2,8 +2,10 @@
 
 import os
 
+from funreg._unchanging import Unchanging
 
-class Saveable:
+
+class Saveable(Unchanging):
     """A result that `funreg.load` can read back."""
 
     def save(self, path: str | os.PathLike[str]) -> None:

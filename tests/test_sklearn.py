@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -82,3 +83,23 @@ def test_transformer_of_an_array():
 def test_a_whole_formula_is_refused():
     with pytest.raises(fr.FunregError, match="right-hand side"):
         GAMRegressor("y ~ x").fit(X, DATA["y"])
+
+
+@pytest.mark.parametrize("shape", [(60,), (60, 12)])
+def test_editing_the_arrays_after_a_fit_changes_nothing(shape):
+    rng = np.random.default_rng(0)
+    arrays = rng.normal(size=(60, 2)), rng.normal(size=shape), rng.uniform(1, 2, 60)
+    expected = GAMRegressor("x0 + x1").fit(*(array.copy() for array in arrays)).results_
+    found = GAMRegressor("x0 + x1").fit(*arrays).results_
+    for array in arrays:
+        array *= 10
+    pd.testing.assert_series_equal(found.resid_pearson, expected.resid_pearson)
+
+
+def test_editing_the_curves_after_a_fit_changes_no_score():
+    X = np.random.default_rng(0).normal(size=(30, 12)).cumsum(axis=1)
+    new = X[:3].copy()
+    transformer = FPCATransformer(2).fit(X)
+    expected = transformer.transform(new)
+    X *= 10
+    pd.testing.assert_frame_equal(transformer.transform(new), expected)

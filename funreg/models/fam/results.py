@@ -126,7 +126,7 @@ class FAMResults(Results):
         """
         if new is None:
             if t is None:
-                return self.fittedvalues.copy()
+                return self.fittedvalues
             return self._series(self._values(self.fpca.scores, t), self.fittedvalues.index)
         frame, index = self._reader.read(new, [self._predictor])
         return self._series(spread(self._values(self._scores(frame), t), frame.rows, len(index)), index)

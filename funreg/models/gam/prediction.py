@@ -7,6 +7,7 @@ import pandas as pd
 
 from funreg._resources import single_thread
 from funreg._typing import Array
+from funreg._unchanging import Unchanging
 from funreg.designs import Arrow
 from funreg.engine import Family
 from funreg.formula import Layout
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from funreg.models.gam.results import LikelihoodResults
 
 
-class Prediction:
+class Prediction(Unchanging):
     """What `get_prediction` returns. The intervals are for the mean, not for a new observation.
 
     Attributes
@@ -40,8 +41,9 @@ class Prediction:
     def __init__(self, eta: Array, se: Array, family: Family, df: float, index: pd.Index, t: Array | None) -> None:
         self._eta, self._se, self._family, self._df, self._index, self.t = eta, se, family, df, index, t
         known = ~np.isnan(eta)
-        self.predicted = np.full(eta.shape, np.nan)
-        self.predicted[known] = mean_of(eta[known], family)
+        predicted = np.full(eta.shape, np.nan)
+        predicted[known] = mean_of(eta[known], family)
+        self.predicted = predicted
         self.se = se * np.abs(family.slope(eta)) * (1 if df else np.nan)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
@@ -57,7 +59,7 @@ class Prediction:
         lower, upper = self.conf_int(alpha).reshape(-1, 2).T
         columns = {"predicted": self.predicted.ravel(), "se": self.se.ravel(), "lower": lower, "upper": upper}
         if self.t is None:
-            return pd.DataFrame(columns, index=self._index)
+            return pd.DataFrame(columns, index=self._index.copy())
         return pd.DataFrame({"t": np.tile(self.t, len(self._index)), **columns}, self._index.repeat(len(self.t)))
 
     def __repr__(self) -> str:

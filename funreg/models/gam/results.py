@@ -145,7 +145,7 @@ class LikelihoodResults(AdditiveResults):
         lacking = self._aliased | (self._df == 0)
         unknown = lacking[:, None] | lacking
         covariance = np.where(unknown, np.nan, self._covariance.block(np.arange(len(self._coef))))
-        return pd.DataFrame(covariance, index=self._names, columns=self._names)
+        return pd.DataFrame(covariance, index=self._names.copy(), columns=self._names.copy())
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`.
