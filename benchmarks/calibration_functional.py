@@ -23,7 +23,6 @@ the share of p-values below 0.05.
 """
 
 import argparse
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -31,6 +30,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from memory import peak_memory
 
 import funreg as fr
 from funreg.resampling import run_parallel
@@ -163,15 +163,12 @@ def one_run(study: str, process: str, seed: int, run: int) -> Figures:
         return STUDIES[study](process, np.random.default_rng([seed, PROCESSES.index(process), run]))
 
 
-def peak_memory(rng: np.random.Generator) -> None:
-    import resource
-
+def report_memory(rng: np.random.Generator) -> None:
     t, x, order = np.linspace(0, 1, 600), rng.normal(size=300), np.arange(10)
     smooth = rng.normal(size=(300, 10)) / (1 + order) @ np.cos(np.pi * np.outer(order, t))
     Y = np.outer(x, np.sin(2 * np.pi * t)) + smooth + 0.3 * rng.normal(size=smooth.shape)
     print(fr.gam("Y ~ x + re(id)", {"Y": Y, "x": x, "id": np.arange(300)}).fit().summary())
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"\nPeak memory of the process: {peak / 1e6:.0f} MB")
+    print(f"\nPeak memory of the process: {peak_memory() / 1e6:.0f} MB")
 
 
 def main() -> None:
@@ -184,7 +181,7 @@ def main() -> None:
     parser.add_argument("--memory", action="store_true")
     options = parser.parse_args()
     if options.memory:
-        return peak_memory(np.random.default_rng(options.seed))
+        return report_memory(np.random.default_rng(options.seed))
     for study in options.studies:
         columns = {}
         for process in options.processes:

@@ -1,7 +1,7 @@
 """The size and power of the tests for a scalar response, by simulation.
 
 Every data set has 200 rows, with curves from `simulate_fgam`. A term test is applied to a variable with no effect,
-beside a smooth that has one. The linearity test is applied under F(x, t) = x β(t), and for power under the hill.
+beside a smooth that has one. The linearity test is applied under F(x, t) = x b(t), and for power under the hill.
 The coverage of surface bands is measured by vignettes/fgam_simulation.py.
 """
 

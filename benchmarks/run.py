@@ -8,7 +8,6 @@ time on A in this run, times the ratio between the two that was measured where b
 
 import argparse
 import json
-import resource
 import shutil
 import subprocess
 import sys
@@ -18,6 +17,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from memory import peak_memory
 from workloads import WORKLOADS, Workload
 
 IMPORTS = ("funreg", "pandas, scipy.linalg")
@@ -46,12 +46,11 @@ def time_here(workload: Workload) -> list[float]:
         start = time.perf_counter()
         workload.run(data)
         times.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-6 if sys.platform == "darwin" else 1.024e-3)
-    return [float(np.median(times[1:])), peak]
+    return [float(np.median(times[1:])), peak_memory() / 1e6]
 
 
 def measure(command: list[str], folder: str | None = None) -> list[float] | None:
-    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", cwd=folder, check=False)
     if done.returncode:
         print(done.stderr.strip()[-600:], file=sys.stderr)
         return None
@@ -74,7 +73,7 @@ def time_peer(workload: Workload) -> list[float] | None:
             else:
                 (column.cat.codes if column.dtype == "category" else column).to_numpy(float).tofile(Path(folder, name))
                 script += f'd${name} <- read("{name}")\n'
-        Path(folder, "peer.R").write_text(script + workload.peer + R_TIMER)
+        Path(folder, "peer.R").write_text(script + workload.peer + R_TIMER, encoding="utf-8")
         return measure(["Rscript", "peer.R"], folder)
 
 

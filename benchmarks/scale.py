@@ -8,8 +8,6 @@ accuracy  How far the approximate summaries of large tables are from the exact o
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -18,6 +16,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from memory import peak_memory
 
 import funreg as fr
 
@@ -36,10 +35,6 @@ def simulate(n: int, points: int = 1440, dtype: str = "float64", seed: int = 0) 
         eta[rows] += (np.tanh(X[rows]) @ t + W[rows] @ np.sin(2 * np.pi * t)) * 2 / points
     columns = {"y": eta + rng.normal(size=n), "z": z, "X": fr.Curves(X, t), "W": fr.Curves(W, t)}
     return pd.DataFrame(columns, copy=False)
-
-
-def peak_memory() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def time_fit(n: int, dtype: str, repeats: int) -> tuple[float, float, float, float]:

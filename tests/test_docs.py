@@ -11,13 +11,17 @@ import pytest
 from funreg.terms import RECIPES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if "```python" in path.read_text()]
+PAGES = [
+    path
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if "```python" in path.read_text(encoding="utf-8")
+]
 VIGNETTES = sorted(ROOT.glob("vignettes/[!_]*.py"))
 pytestmark = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
@@ -34,12 +38,12 @@ def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys)
     monkeypatch.chdir(tmp_path)
     exec(examples(ROOT / "README.md")[0], {})
     printed = [line.rstrip() for line in capsys.readouterr().out.strip("\n").splitlines()]
-    assert "\n".join(printed) in (ROOT / "README.md").read_text()
+    assert "\n".join(printed) in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("script", VIGNETTES, ids=lambda path: path.stem)
 def test_vignette_runs(script, tmp_path, monkeypatch):
-    if re.search(r"load_(?!pbc)\w+\(", script.read_text()) and "FUNREG_DATA" not in os.environ:
+    if re.search(r"load_(?!pbc)\w+\(", script.read_text(encoding="utf-8")) and "FUNREG_DATA" not in os.environ:
         pytest.skip("needs the published data sets: set FUNREG_DATA")
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])

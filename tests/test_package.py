@@ -14,7 +14,9 @@ def test_every_public_name_has_a_docstring():
 
 def test_importing_loads_nothing_heavy():
     code = "import sys, funreg; print(*{name.partition('.')[0] for name in sys.modules})"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, encoding="utf-8", errors="replace", check=True
+    ).stdout.split()
     assert not {"dask", "formulaic", "joblib", "matplotlib", "pooch", "sklearn", "statsmodels"} & set(loaded)
 
 

@@ -1,6 +1,8 @@
 """The command-line options and figure saving that all vignettes share."""
 
 import argparse
+import io
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -9,6 +11,8 @@ from matplotlib.figure import Figure
 
 def make_parser(description: str | None, runs: int | None = None) -> argparse.ArgumentParser:
     """A parser with `--quick`, `--out` and, if a default number is given, `--runs`."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a description may have letters that the console lacks
+        sys.stdout.reconfigure(errors="replace")
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="run at a small size, in a few seconds")
     parser.add_argument("--out", type=Path, default="figures", metavar="DIR", help="folder for the figures")

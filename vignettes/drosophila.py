@@ -35,11 +35,11 @@ def main() -> None:
         squares = ((genes["pupa"] - predicted) ** 2).curves.integrate()
         return float(np.median(squares / (genes["pupa"] ** 2).curves.integrate()))
 
-    table = pd.DataFrame(index=["FAM", "linear"], columns=["R²", "median error"], dtype=float)
+    table = pd.DataFrame(index=["FAM", "linear"], columns=["R2", "median error"], dtype=float)
     for name, linear in ("FAM", False), ("linear", True):
         folds = fr.cross_validate(model, 3 if options.quick else "loo", seed=0, linear=linear, response=RESPONSE)
         table.loc[name] = model.fit(linear=linear, response=RESPONSE).rsquared, error(folds.predictions)
-    table = table.assign(**{"paper's R²": [0.19, 0.16], "paper's error": [0.078, 0.089]})
+    table = table.assign(**{"paper's R2": [0.19, 0.16], "paper's error": [0.078, 0.089]})
     print(table.to_string(float_format="{:.3f}".format))
     others = (genes["pupa"] * -1 + genes["pupa"].sum()) / (len(genes) - 1)
     print(f"The mean of the other genes has a median error of {error(others):.3f}.")

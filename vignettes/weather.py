@@ -40,7 +40,7 @@ def zone_effects(weather: pd.DataFrame, out: Path) -> Any:
     print(fit.summary())
     curvature = zone_model(weather, "temp", "derivative").fit(cov_type="pooled")
     gap = (fit.effect(ZONE)["estimate"] - curvature.effect(ZONE)["estimate"]).abs().max()
-    print(f"\nPenalizing D² instead moves the zone effects by at most {gap:.2f} °C.")
+    print(f"\nPenalizing the second derivative instead moves the zone effects by at most {gap:.2f} degrees C.")
 
     figure, axes = plt.subplots(2, 3, figsize=(12.6, 6.6), layout="constrained")
     weather["temp"].curves.plot(axes[0, 0], by=weather["region"])
@@ -95,7 +95,7 @@ def probes(fit: Any, resamples: int) -> None:
             for question, (weight, levels) in questions.items()
             for name, way in ways.items()
         }
-    print(f"\nProbes (°C) with 95% intervals\n{pd.DataFrame(answers).T.round(2).to_string()}")
+    print(f"\nProbes (degrees C) with 95% intervals\n{pd.DataFrame(answers).T.round(2).to_string()}")
     for warning in caught or []:
         print(f"The clustered fit warns: {warning.message}")
 

@@ -39,7 +39,7 @@ def test_the_pbc_cohort_of_james_and_silverman():
 
 
 def test_urls_and_hashes_match_the_manifest(published):
-    for entry in json.loads((SHARED / "upstream" / "manifest.json").read_text()).values():
+    for entry in json.loads((SHARED / "upstream" / "manifest.json").read_text(encoding="utf-8")).values():
         assert (files.url_of(entry["file"]), files._FILES[entry["file"]][1]) == (
             entry["url"],
             entry["sha256"],

@@ -85,8 +85,10 @@ def mgcv_answers(data):
     with tempfile.TemporaryDirectory() as folder:
         data.select_dtypes(exclude="curves").to_csv(Path(folder, "data.csv"), index=False)
         np.savetxt(Path(folder, "X.csv"), data["X"].array._interpolate(GRID), delimiter=",")
-        Path(folder, "fit.R").write_text(script)
-        done = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True, check=True)
+        Path(folder, "fit.R").write_text(script, encoding="utf-8")
+        done = subprocess.run(
+            ["Rscript", "fit.R"], cwd=folder, capture_output=True, encoding="utf-8", errors="replace", check=True
+        )
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
@@ -121,7 +123,9 @@ def main():
     parser.add_argument("--seeds", type=int)
     seeds = parser.parse_args().seeds
     if seeds is None:
-        ANSWERS.write_text("[\n" + ",\n".join(map(json.dumps, mgcv_answers(make_data(200)))) + "\n]\n")
+        ANSWERS.write_text(
+            "[\n" + ",\n".join(map(json.dumps, mgcv_answers(make_data(200)))) + "\n]\n", encoding="utf-8"
+        )
         return
     warnings.simplefilter("ignore")
     agreed = 0

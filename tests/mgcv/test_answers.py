@@ -14,7 +14,9 @@ DATA = make_data(200)
 CHECK = Path(__file__).parents[3] / "shared" / "reference" / "check.py"
 
 
-@pytest.mark.parametrize(("case", "want"), list(zip(CASES, json.loads(ANSWERS.read_text()), strict=True)))
+@pytest.mark.parametrize(
+    ("case", "want"), list(zip(CASES, json.loads(ANSWERS.read_text(encoding="utf-8")), strict=True))
+)
 def test_stored_answer(case, want):
     assert {name: ratio for name, ratio in differences(case, DATA, want).items() if not ratio <= 1} == {}
 
@@ -22,5 +24,7 @@ def test_stored_answer(case, want):
 @pytest.mark.skipif(not CHECK.exists(), reason="needs the reference cases in ../shared/reference")
 @pytest.mark.parametrize("group", ["core", "scalar-response", "functional-response"])
 def test_reference_cases(group):
-    done = subprocess.run([sys.executable, CHECK, group], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [sys.executable, CHECK, group], capture_output=True, encoding="utf-8", errors="replace", check=False
+    )
     assert done.returncode == 0, done.stdout + done.stderr

@@ -82,4 +82,4 @@ if __name__ == "__main__":
     for name, make in KINDS.items():
         (result := make(SMALL)).save(folder / f"{name}.funreg")
         expected[name] = {key: values.tolist() for key, values in thinned_readings(result, SMALL.head(4)).items()}
-    (folder / "expected.json").write_text(json.dumps(expected))
+    (folder / "expected.json").write_text(json.dumps(expected), encoding="utf-8")

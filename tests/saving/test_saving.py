@@ -64,7 +64,7 @@ def test_a_new_process_reads_the_same(model, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_format_1_opens_whole(kind, tmp_path):
     result = fr.load(FORMAT_1 / f"{kind}.funreg")
-    expected = json.loads((FORMAT_1 / "expected.json").read_text())[kind]
+    expected = json.loads((FORMAT_1 / "expected.json").read_text(encoding="utf-8"))[kind]
     for again in (result, round_trip(result, tmp_path), pickle.loads(pickle.dumps(result))):
         got = thinned_readings(again, fr.load(FORMAT_1 / "new.data"))
         for name, values in expected.items():

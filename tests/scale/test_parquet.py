@@ -83,5 +83,7 @@ import dask.dataframe as dd
 second = dd.read_parquet(sys.argv[1]).query("x < 99").map_partitions(lambda part: part).compute()
 print(*(table["single"].curves.grid[-1] for table in (first, second)))
 """
-    done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [sys.executable, "-c", script, tmp_path], capture_output=True, encoding="utf-8", errors="replace", timeout=120
+    )
     assert done.stdout.split() == ["100000.0"] * 2, done.stderr
