@@ -3,27 +3,28 @@
 import contextlib
 import functools
 import os
-import threading
 from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
+from funreg._blas import single_thread as single_thread
 from funreg.errors import FunregError
 
-_lock = threading.Lock()
-_limits: list[Any] = []
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")  # cgroups 2 and 1
 _is_task: ContextVar[bool] = ContextVar("is_task", default=False)
 
 
 @functools.cache
 def memory_limit() -> float:
     """Bytes of memory that this process may use: the machine's, or its container's if that is less."""
+    import psutil
+
     limit = 16e9  # where the system does not say
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with contextlib.suppress(ValueError, OSError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with contextlib.suppress(OSError):
+        limit = psutil.virtual_memory().total
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limit = min(limit, int(Path(path).read_text(encoding="ascii")))
     return limit
 
 
@@ -50,7 +51,10 @@ def thread_count() -> int:
         if not asked.isdecimal() or not int(asked):
             raise FunregError(f"FUNREG_NUM_THREADS must be a whole number of at least 1, not {asked!r}.")
         return int(asked)
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+    from joblib import cpu_count
+
+    return min(8, cpu_count())
 
 
 @contextlib.contextmanager
@@ -62,24 +66,3 @@ def one_core() -> Iterator[None]:
             yield
     finally:
         _is_task.reset(token)
-
-
-@functools.cache
-def _controller() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-@contextlib.contextmanager
-def single_thread() -> Iterator[None]:
-    """Keep BLAS to one thread. On small matrices NumPy's and SciPy's pools only fight for the cores."""
-    with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            if outermost := _limits.pop():
-                outermost.restore_original_limits()

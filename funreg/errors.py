@@ -53,9 +53,14 @@ def warn(message: str) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and (frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"):
-        frame, level = frame.f_back, level + 1
+    while frame and _is_internal(frame):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, FunregWarning, stacklevel=level)
+
+
+def _is_internal(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals.get("__name__") == "functools"
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -72,9 +71,14 @@ def read(name: str) -> Any:
 
     import rdata
 
-    # rdata's own data frames cannot hold matrix columns.
-    constructors: Any = {"factor": rdata.conversion.DEFAULT_CLASS_MAP["factor"]}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Missing constructor")
-        (content,) = rdata.read_rda(path, constructor_dict=constructors, default_encoding="ascii").values()
+    constructors: Any = {
+        "factor": rdata.conversion.DEFAULT_CLASS_MAP["factor"],
+        "data.frame": _as_it_is,  # rdata's own data frames cannot hold matrix columns
+        "AsIs": _as_it_is,
+    }
+    (content,) = rdata.read_rda(path, constructor_dict=constructors, default_encoding="ascii").values()
     return content
+
+
+def _as_it_is(value: Any, attributes: Any) -> Any:
+    return value

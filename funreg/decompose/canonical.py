@@ -16,7 +16,7 @@ from funreg.curves.coerce import check_finite
 from funreg.decompose.estimate import fpca
 from funreg.decompose.sample import place
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,16 +55,16 @@ class CCA(Saveable):
     def plot(self, n_components: int = 2, ax: Any = None) -> "Figure":
         """Draw the weight functions and the scores of the leading pairs, two panels each; return the Figure."""
         count = min(check_integer("n_components", n_components), len(self.correlations))
-        figure, axes = panels(2 * count, ax, columns=2)
-        for k, (left, right) in enumerate(zip(axes[::2], axes[1::2], strict=True)):
-            left.axhline(0, color="0.6", linewidth=0.8)
-            for weights, name, style in zip(self.weights, self.names, ("-", "--"), strict=True):
-                left.plot(weights.grid, weights.to_matrix()[k], style, label=text(name))
-            left.legend(fontsize="small")
-            left.set(xlabel="t", title=f"weight functions {k + 1}")
-            right.plot(self.scores[0][:, k], self.scores[1][:, k], "o", markersize=4)
-            right.set(xlabel=text(self.names[0]), ylabel=text(self.names[1]))
-            right.set_title(f"scores {k + 1}, correlation {self.correlations[k]:.3f}")
+        with open_panels(2 * count, ax, columns=2) as (figure, axes):
+            for k, (left, right) in enumerate(zip(axes[::2], axes[1::2], strict=True)):
+                left.axhline(0, color="0.6", linewidth=0.8)
+                for weights, name, style in zip(self.weights, self.names, ("-", "--"), strict=True):
+                    left.plot(weights.grid, weights.to_matrix()[k], style, label=text(name))
+                left.legend(fontsize="small")
+                left.set(xlabel="t", title=f"weight functions {k + 1}")
+                right.plot(self.scores[0][:, k], self.scores[1][:, k], "o", markersize=4)
+                right.set(xlabel=text(self.names[0]), ylabel=text(self.names[1]))
+                right.set_title(f"scores {k + 1}, correlation {self.correlations[k]:.3f}")
         return figure
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from funreg.errors import check_choice, check_integer
-from funreg.plotting import panels
+from funreg.plotting import open_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,14 +18,14 @@ def plot_components(pc: "FPCA", kind: str, n_components: int, ax: Any) -> "Figur
     check_choice("kind of plot", kind, ("overview", *_PANELS, "modes"))
     count = min(check_integer("n_components", n_components), pc.n_components)
     if kind == "modes":
-        figure, axes = panels(count, ax)
-        for k, one in enumerate(axes):
-            _mode(one, pc, k)
+        with open_panels(count, ax) as (figure, axes):
+            for k, one in enumerate(axes):
+                _mode(one, pc, k)
         return figure
     kinds = list(_PANELS) if kind == "overview" else [kind]
-    figure, axes = panels(len(kinds), ax)
-    for name, one in zip(kinds, axes, strict=True):
-        _PANELS[name](one, pc, count)
+    with open_panels(len(kinds), ax) as (figure, axes):
+        for name, one in zip(kinds, axes, strict=True):
+            _PANELS[name](one, pc, count)
     return figure
 
 

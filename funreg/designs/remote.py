@@ -1,6 +1,7 @@
 """Partitions that Dask holds. Every part is the result of a task, so one that is lost with its worker is made again."""
 
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, is_dataclass
@@ -14,6 +15,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 FAN_IN = 8  # answers merged by one task
+_config_lock = threading.Lock()  # Dask's settings are global, and changes that overlap would not be undone
 
 
 @dataclass(eq=False)
@@ -144,7 +146,7 @@ class Remote(Partitions[T]):
         import dask
 
         # Dask's tuning joins files when few of their columns are read, as if a column of curves were a narrow one.
-        with dask.config.set({"optimization.tune.active": False}):
+        with _config_lock, dask.config.set({"optimization.tune.active": False}):
             optimized = collection.optimize()
         return cls(_Stage(dict(optimized.__dask_graph__()), list(optimized.__dask_keys__())), Steps())
 

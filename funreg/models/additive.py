@@ -17,7 +17,7 @@ from funreg.inference import EffectGrid
 from funreg.models.base import Model, Results, response_positions
 from funreg.models.drawing import draw_term
 from funreg.models.rowwise import RowWork, joined
-from funreg.plotting import panels
+from funreg.plotting import open_panels
 from funreg.terms import Frame, Points
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class AdditiveResults(Results):
         skip, grid = self._excluded(exclude), self._grid(t)
         if new is None and t is None:  # the fitted rows, each at its own times
             is_plain = which == "mean" and not skip
-            return self.fittedvalues.copy() if is_plain else self._predicted(None, which, skip, None)
+            return self.fittedvalues if is_plain else self._predicted(None, which, skip, None)
         return self._predicted(new, which, skip, grid)
 
     def _predicted(self, new: Any, which: str, skip: frozenset[str], grid: Array | None) -> Any:
@@ -196,9 +196,9 @@ class AdditiveResults(Results):
             blocks = [b for b in self._layout.blocks if b.is_smooth or b.label != "Intercept"] or self._layout.blocks
         else:
             blocks = [self._block(label) for label in ([terms] if isinstance(terms, str) else terms)]
-        figure, axes = panels(len(blocks), ax)
-        for block, one in zip(blocks, axes, strict=True):
-            draw_term(self, one, block, alpha, band, dict(coordinates))
+        with open_panels(len(blocks), ax) as (figure, axes):
+            for block, one in zip(blocks, axes, strict=True):
+                draw_term(self, one, block, alpha, band, dict(coordinates))
         return figure
 
 

@@ -15,7 +15,7 @@ from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
 from funreg.formula.scope import by_position
 from funreg.models.base import Model, Results
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 from funreg.plotting.classification import draw_confusion, draw_roc
 from funreg.resampling import folds, run_parallel
 
@@ -168,19 +168,19 @@ class CrossValidation(Saveable):
 
         Several ROC curves can share one `ax`; `label` replaces the formula in the legend.
         """
-        figure, (ax,) = panels(1, ax)
-        label = self.formula if label is None else label
-        if self._is_binary:
-            draw_roc(ax, self.roc(), f"{label} (AUC {self.auc:.3f})")
-            return figure
-        if self._has_classes:
-            draw_confusion(ax, pd.crosstab(self.observed.array, self.predictions.array, dropna=False), label)
-            return figure
-        shown = self._points.iloc[:: len(self._points) // 5000 + 1]
-        ax.plot(shown["predicted"], shown["observed"], "o", markersize=3, alpha=0.5, markeredgewidth=0)
-        ax.axline((shown["predicted"].mean(),) * 2, slope=1, color="0.4", linewidth=0.8)
-        title = text(f"{label} (RMSE {self.rmse:.4g})")
-        ax.set(xlabel="predicted out of sample", ylabel=text(self.observed.name), title=title)
+        with open_panels(1, ax) as (figure, (ax,)):
+            label = self.formula if label is None else label
+            if self._is_binary:
+                draw_roc(ax, self.roc(), f"{label} (AUC {self.auc:.3f})")
+                return figure
+            if self._has_classes:
+                draw_confusion(ax, pd.crosstab(self.observed.array, self.predictions.array, dropna=False), label)
+                return figure
+            shown = self._points.iloc[:: len(self._points) // 5000 + 1]
+            ax.plot(shown["predicted"], shown["observed"], "o", markersize=3, alpha=0.5, markeredgewidth=0)
+            ax.axline((shown["predicted"].mean(),) * 2, slope=1, color="0.4", linewidth=0.8)
+            title = text(f"{label} (RMSE {self.rmse:.4g})")
+            ax.set(xlabel="predicted out of sample", ylabel=text(self.observed.name), title=title)
         return figure
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.curves import as_curves
 from funreg.errors import FunregError, check_integer
-from funreg.plotting.layout import MAX_LEGEND, legend, panels, text
+from funreg.plotting.layout import MAX_LEGEND, legend, open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,30 +52,30 @@ def plot_curves(
     if by is not None and np.shape(by) != (len(curves),):
         raise FunregError(f"by must have one value for each of the {len(curves):,} curves, not {by!r:.40}.")
     rows = np.flatnonzero(~curves.isna())
-    figure, (axes,) = panels(1, ax)
-    if len(rows) > (limit := check_integer("max_curves", max_curves)):
-        axes.set_title(f"{limit:,} of {len(rows):,} curves", loc="right", fontsize="small")
-        rows = rows[np.linspace(0, len(rows) - 1, limit).astype(int)]
-    shown = curves[rows]
-    if by is not None:
-        colours = _colours(axes, pd.Series(by).iloc[rows])
-    else:
-        colours = [None if len(rows) <= MAX_LEGEND else "C0"] * len(rows)
+    with open_panels(1, ax) as (figure, (axes,)):
+        if len(rows) > (limit := check_integer("max_curves", max_curves)):
+            axes.set_title(f"{limit:,} of {len(rows):,} curves", loc="right", fontsize="small")
+            rows = rows[np.linspace(0, len(rows) - 1, limit).astype(int)]
+        shown = curves[rows]
+        if by is not None:
+            colours = _colours(axes, pd.Series(by).iloc[rows])
+        else:
+            colours = [None if len(rows) <= MAX_LEGEND else "C0"] * len(rows)
 
-    counts = shown._counts()
-    sparse = shown._is_ragged or 2 * counts.sum() < len(shown) * len(shown.grid)
-    defaults = {"linewidth": 1.5 if len(rows) <= MAX_LEGEND else 0.8, "markersize": 3}
-    defaults["alpha"] = float(np.clip(5 / np.sqrt(max(len(rows), 1)), 0.15, 1))
-    for curve, colour, count in zip(shown, colours, counts, strict=True):
-        observed = ~np.isnan(curve.values)
-        kept = observed if sparse else slice(None)
-        dots = np.ones(count, dtype=bool) if sparse and count <= 20 else _isolated(observed[kept])
-        markers = {"marker": "o", "markevery": dots.tolist()} if dots.any() and "marker" not in style else {}
-        options = {**defaults, **markers, "color": colour, **normalize_kwargs(style, Line2D)}
-        axes.plot(curve.grid[kept], curve.values[kept], **options)
-    axes.set_xlabel(axes.get_xlabel() or "t")
-    if label is not None:
-        axes.set_ylabel(text(label))
+        counts = shown._counts()
+        sparse = shown._is_ragged or 2 * counts.sum() < len(shown) * len(shown.grid)
+        defaults = {"linewidth": 1.5 if len(rows) <= MAX_LEGEND else 0.8, "markersize": 3}
+        defaults["alpha"] = float(np.clip(5 / np.sqrt(max(len(rows), 1)), 0.15, 1))
+        for curve, colour, count in zip(shown, colours, counts, strict=True):
+            observed = ~np.isnan(curve.values)
+            kept = observed if sparse else slice(None)
+            dots = np.ones(count, dtype=bool) if sparse and count <= 20 else _isolated(observed[kept])
+            markers = {"marker": "o", "markevery": dots.tolist()} if dots.any() and "marker" not in style else {}
+            options = {**defaults, **markers, "color": colour, **normalize_kwargs(style, Line2D)}
+            axes.plot(curve.grid[kept], curve.values[kept], **options)
+        axes.set_xlabel(axes.get_xlabel() or "t")
+        if label is not None:
+            axes.set_ylabel(text(label))
     return figure
 
 

@@ -1,7 +1,8 @@
 """Figures, labels and colours shared by all plots."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,6 +41,20 @@ def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple["Figu
     figure = plt.figure(figsize=(5.6, 4.0) if n == 1 else (4.2 * columns, 3.3 * rows), layout="constrained")
     layout = figure.add_gridspec(rows, columns)
     return figure, [figure.add_subplot(layout[i]) for i in range(n)]
+
+
+@contextmanager
+def open_panels(n: int, ax: Any = None, *, columns: int | None = None) -> Iterator[tuple["Figure", list["Axes"]]]:
+    """The `panels` to draw on in a `with` block. If drawing fails, a new Figure is closed; the user's stays open."""
+    import matplotlib.pyplot as plt
+
+    figure, axes = panels(n, ax, columns=columns)
+    try:
+        yield figure, axes
+    except BaseException:
+        if ax is None:
+            plt.close(figure)
+        raise
 
 
 def text(label: object) -> str:

@@ -44,7 +44,6 @@ def run_parallel(
     [1, 2, 3]
     """
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise FunregError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
@@ -53,9 +52,8 @@ def run_parallel(
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # this backend returns all results at once
         parallel = Parallel(n_jobs)
-    bar = tqdm(desc=description, total=len(tasks), delay=_SECONDS_BEFORE_BAR, leave=False, disable=in_task())
     results, notes = [], {}
-    with bar, one_core():
+    with _progress_bar(description, len(tasks)) as bar, one_core():
         for result, caught in parallel(delayed(_run)(func, task, os.getpid()) for task in tasks):
             results.append(result)
             notes.update(dict.fromkeys(caught))
@@ -66,6 +64,16 @@ def run_parallel(
         else:
             warnings.warn(message, category, stacklevel=2)
     return results
+
+
+def _progress_bar(description: str, total: int) -> Any:
+    """tqdm's own bar would leave a thread running for the rest of the process."""
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0
+
+    return Bar(desc=description, total=total, miniters=1, delay=_SECONDS_BEFORE_BAR, leave=False, disable=in_task())
 
 
 def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Result, list[tuple[Any, str]]]:

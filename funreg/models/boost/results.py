@@ -13,7 +13,7 @@ from funreg.inference import EffectGrid
 from funreg.models.additive import AdditiveResults
 from funreg.models.boost.descent import Path, continue_path
 from funreg.models.summary import make_summary
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -200,15 +200,15 @@ class BoostResults(AdditiveResults):
         >>> len(fit.plot_path().axes)
         2
         """
-        figure, (left, right) = panels(2, ax)
-        left.plot(self._path.risk, color="k")
-        left.set(xlabel="iteration", ylabel="training risk", xmargin=0)
-        falls, path = -np.diff(self._path.risk), self.path.to_numpy()
-        for label in self.importance[self.selected].nlargest(10).index:
-            right.plot(np.append(0, np.cumsum(falls * (path == label))), label=text(label))
-        right.set(xlabel="iteration", ylabel="fall in risk", xmargin=0)
-        if self.n_iter:
-            right.legend(fontsize="small", framealpha=0.7)
+        with open_panels(2, ax) as (figure, (left, right)):
+            left.plot(self._path.risk, color="k")
+            left.set(xlabel="iteration", ylabel="training risk", xmargin=0)
+            falls, path = -np.diff(self._path.risk), self.path.to_numpy()
+            for label in self.importance[self.selected].nlargest(10).index:
+                right.plot(np.append(0, np.cumsum(falls * (path == label))), label=text(label))
+            right.set(xlabel="iteration", ylabel="fall in risk", xmargin=0)
+            if self.n_iter:
+                right.legend(fontsize="small", framealpha=0.7)
         return figure
 
 

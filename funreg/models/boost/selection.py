@@ -8,7 +8,7 @@ import pandas as pd
 
 from funreg._saveable import Saveable
 from funreg.errors import check_integer, plural
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,12 +48,12 @@ class BoostCV(Saveable):
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Draw each resample's risk and their mean against the iteration."""
-        figure, (one,) = panels(1, ax)
-        one.plot(self.risk.index, self.risk.to_numpy(), color="0.75", linewidth=0.6)
-        one.plot(self.risk.index, self.risk.mean(axis=1), color="C0", linewidth=2, label="mean")
-        one.axvline(self.best_iteration, color="C3", linestyle="--", label=f"best: {self.best_iteration:,}")
-        one.set(xlabel="iteration", ylabel="out-of-sample risk", xmargin=0)
-        one.legend(fontsize="small")
+        with open_panels(1, ax) as (figure, (one,)):
+            one.plot(self.risk.index, self.risk.to_numpy(), color="0.75", linewidth=0.6)
+            one.plot(self.risk.index, self.risk.mean(axis=1), color="C0", linewidth=2, label="mean")
+            one.axvline(self.best_iteration, color="C3", linestyle="--", label=f"best: {self.best_iteration:,}")
+            one.set(xlabel="iteration", ylabel="out-of-sample risk", xmargin=0)
+            one.legend(fontsize="small")
         return figure
 
     def __repr__(self) -> str:
@@ -101,17 +101,17 @@ class StabilitySelection(Saveable):
     def plot(self, *, ax: Any = None, top: int = 20) -> "Figure":
         """Draw the `top` highest frequencies against the cutoff."""
         shown = self.frequencies.iloc[: check_integer("top", top)]
-        figure, (one,) = panels(1, ax)
-        colours = ["C0" if label in self.selected else "0.7" for label in shown.index]
-        one.barh(range(len(shown)), shown, color=colours, tick_label=[text(label) for label in shown.index])
-        one.axvline(self.cutoff, color="C3", linestyle="--", label=f"cutoff {self.cutoff:.2f}")
-        part = f" (top {len(shown)} of {len(self.frequencies)} terms)" * (len(shown) < len(self.frequencies))
-        one.set(xlabel="selection frequency" + part, xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6))
-        one.legend(fontsize="small", loc="lower right")
+        with open_panels(1, ax) as (figure, (one,)):
+            colours = ["C0" if label in self.selected else "0.7" for label in shown.index]
+            one.barh(range(len(shown)), shown, color=colours, tick_label=[text(label) for label in shown.index])
+            one.axvline(self.cutoff, color="C3", linestyle="--", label=f"cutoff {self.cutoff:.2f}")
+            part = f" (top {len(shown)} of {len(self.frequencies)} terms)" * (len(shown) < len(self.frequencies))
+            one.set(xlabel="selection frequency" + part, xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6))
+            one.legend(fontsize="small", loc="lower right")
         return figure
 
     def __repr__(self) -> str:
         return (
-            f"<StabilitySelection: {self.selected} at cutoff {self.cutoff:.3g}; q={self.q}, pfer ≤ {self.pfer:.3g}, "
+            f"<StabilitySelection: {self.selected} at cutoff {self.cutoff:.3g}; q={self.q}, pfer <= {self.pfer:.3g}, "
             f"assumption={self.assumption!r}>"
         )

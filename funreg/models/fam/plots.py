@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from funreg.errors import check_integer
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,35 +19,35 @@ STEPS = {-2: "#2166ac", -1: "#67a9cf", 0: "k", 1: "#ef8a62", 2: "#b2182b"}  # st
 def score_panels(fit: "FAMResults", most: int, ax: Any) -> "Figure":
     most = check_integer("n_components", most)
     scores, targets = fit.fpca.scores[:, :most], fit._fitted_to[:, :most]
-    figure, axes = panels(scores.shape[1] * targets.shape[1], ax, columns=scores.shape[1])
-    for one, (m, k) in zip(axes, product(range(targets.shape[1]), range(scores.shape[1])), strict=True):
-        x, y = scores[:, k], targets[:, m]
-        at, shown = np.linspace(x.min(), x.max(), 100), slice(None, None, len(x) // 2000 + 1)
-        one.plot(x[shown], y[shown], "o", color="0.6", markersize=3)
-        if not fit._is_linear:
-            one.plot(at, fit._centre[m] + fit._components[k](at)[:, m], color="C0", label="local linear")
-        slope = np.cov(x, y)[0, 1] / x.var(ddof=1)
-        one.plot(at, y.mean() + slope * (at - x.mean()), "--", color="C1", label="linear")
-        one.set(xlabel=text(f"{fit._predictor.name} score {k + 1}"), ylabel=text(fit._targets[m]))
-    axes[0].legend(fontsize="small")
+    with open_panels(scores.shape[1] * targets.shape[1], ax, columns=scores.shape[1]) as (figure, axes):
+        for one, (m, k) in zip(axes, product(range(targets.shape[1]), range(scores.shape[1])), strict=True):
+            x, y = scores[:, k], targets[:, m]
+            at, shown = np.linspace(x.min(), x.max(), 100), slice(None, None, len(x) // 2000 + 1)
+            one.plot(x[shown], y[shown], "o", color="0.6", markersize=3)
+            if not fit._is_linear:
+                one.plot(at, fit._centre[m] + fit._components[k](at)[:, m], color="C0", label="local linear")
+            slope = np.cov(x, y)[0, 1] / x.var(ddof=1)
+            one.plot(at, y.mean() + slope * (at - x.mean()), "--", color="C1", label="linear")
+            one.set(xlabel=text(f"{fit._predictor.name} score {k + 1}"), ylabel=text(fit._targets[m]))
+        axes[0].legend(fontsize="small")
     return figure
 
 
 def principal_response(fit: "FAMResults", most: int, ax: Any) -> "Figure":
     pc = fit.fpca
     count = min(check_integer("n_components", most), pc.n_components)
-    figure, axes = panels(2 * count, ax, columns=count)
-    for k, (above, below) in enumerate(zip(axes[:count], axes[count:], strict=True)):
-        scores = np.outer(list(STEPS), np.eye(pc.n_components)[k] * np.sqrt(pc.eigenvalues))
-        curves, responses = pc._process.mean + scores @ pc.eigenfunctions.to_matrix(), fit._values(scores)
-        for (step, colour), curve, response in zip(STEPS.items(), curves, responses, strict=True):
-            above.plot(pc.grid, curve, color=colour, label=f"{step:+} sd" if step else "mean")
-            if fit.response_fpca is None:
-                below.plot(step, response, "o", color=colour)
-            else:
-                below.plot(response.grid, response.values, color=colour)
-        is_scalar = fit.response_fpca is None
-        above.set(xlabel="t" if is_scalar else "s", ylabel=text(fit._predictor.name), title=f"component {k + 1}")
-        below.set(xlabel="score (sd)" if is_scalar else "t", ylabel=text(f"predicted {fit._response.name}"))
-    axes[0].legend(fontsize="small")
+    with open_panels(2 * count, ax, columns=count) as (figure, axes):
+        for k, (above, below) in enumerate(zip(axes[:count], axes[count:], strict=True)):
+            scores = np.outer(list(STEPS), np.eye(pc.n_components)[k] * np.sqrt(pc.eigenvalues))
+            curves, responses = pc._process.mean + scores @ pc.eigenfunctions.to_matrix(), fit._values(scores)
+            for (step, colour), curve, response in zip(STEPS.items(), curves, responses, strict=True):
+                above.plot(pc.grid, curve, color=colour, label=f"{step:+} sd" if step else "mean")
+                if fit.response_fpca is None:
+                    below.plot(step, response, "o", color=colour)
+                else:
+                    below.plot(response.grid, response.values, color=colour)
+            is_scalar = fit.response_fpca is None
+            above.set(xlabel="t" if is_scalar else "s", ylabel=text(fit._predictor.name), title=f"component {k + 1}")
+            below.set(xlabel="score (sd)" if is_scalar else "t", ylabel=text(f"predicted {fit._response.name}"))
+        axes[0].legend(fontsize="small")
     return figure

@@ -11,7 +11,7 @@ from funreg.errors import FunregError, check_integer, plural
 from funreg.formula import Block
 from funreg.models.drawing import draw_term
 from funreg.models.fame.ridge import LinkView, Ridge, WeightView
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,17 +42,17 @@ def plot_terms(fit: "FAMEResults", terms: Any, ax: Any, alpha: float, band: str,
             continue
         scaling = fit._scaling(block.label)
         parts += fit._parts(scaling, coordinates) + ([] if coordinates else fit._parts(scaling, {"z": None}))
-    figure, axes = panels(len(parts), ax)
-    for (block, own), one in zip(parts, axes, strict=True):
-        draw_term(fit, one, block, alpha, band, own | {"deriv": chosen.get("deriv", 0)})
-        primes = "′" * int(np.sum(chosen.get("deriv", 0)))
-        if isinstance(block.term, WeightView):
-            one.set_ylabel(f"β{primes}(t)" if block.axes() else "weight in Z")
-        elif isinstance(block.term, LinkView):
-            scores, limits = fit.scores[block.label].to_numpy(), one.get_xlim()
-            rug = np.sort(scores)[:: len(scores) // 1000 + 1]
-            one.plot(rug, np.full(len(rug), 0.02), "|", color="0.3", alpha=0.5, transform=one.get_xaxis_transform())
-            one.set(ylabel=f"f{primes}(Z)", xlim=limits)
+    with open_panels(len(parts), ax) as (figure, axes):
+        for (block, own), one in zip(parts, axes, strict=True):
+            draw_term(fit, one, block, alpha, band, own | {"deriv": chosen.get("deriv", 0)})
+            primes = "′" * int(np.sum(chosen.get("deriv", 0)))
+            if isinstance(block.term, WeightView):
+                one.set_ylabel(f"β{primes}(t)" if block.axes() else "weight in Z")
+            elif isinstance(block.term, LinkView):
+                scores, limits = fit.scores[block.label].to_numpy(), one.get_xlim()
+                rug = np.sort(scores)[:: len(scores) // 1000 + 1]
+                one.plot(rug, np.full(len(rug), 0.02), "|", color="0.3", alpha=0.5, transform=one.get_xaxis_transform())
+                one.set(ylabel=f"f{primes}(Z)", xlim=limits)
     return figure
 
 
@@ -63,23 +63,23 @@ def plot_modes(ridge: Ridge, weights: pd.DataFrame, outline: bool, ax: Any) -> "
     if outline and (len(curves) != 2 or not np.array_equal(curves[0].grid, curves[1].grid)):
         raise FunregError(f"An outline needs an index of two curves on one grid, x and y, unlike {ridge.label}.")
     count = len(weights)
-    figure, axes = panels(count * (1 if outline else len(curves)), ax, columns=min(count, 4))
-    for m, row in enumerate(weights.itertuples()):
-        own = axes[m::count]
-        for multiple, (color, style, name) in _MODES.items():
-            raw = projection.centre + multiple * row.sd * projection.components[:, m]
-            values = [curve.basis(curve.grid) @ raw[projection.spans[curve.variable.name]] for curve in curves]
-            lines = [(curve.grid, value) for curve, value in zip(curves, values, strict=True)]
-            for one, line in zip(own, [[np.append(v, v[0]) for v in values]] if outline else lines, strict=True):
-                one.plot(*line, color=color, linestyle=style, label=name)
-        names = [text(curve.variable.name) for curve in curves]
-        if outline:
-            own[0].set(xlabel=names[0], ylabel=names[1], aspect="equal")
-        for one, name in zip(own, [] if outline else names, strict=False):
-            one.set(xlabel="t", ylabel=name)
-        interval = f"weight {row.estimate:.3g} ({row.lower:.3g}, {row.upper:.3g})"
-        own[0].set_title(f"component {m + 1}, {row.variance_explained:.1%}\n{interval}", fontsize="medium")
-    axes[0].legend(fontsize="small", framealpha=0.7)
+    with open_panels(count * (1 if outline else len(curves)), ax, columns=min(count, 4)) as (figure, axes):
+        for m, row in enumerate(weights.itertuples()):
+            own = axes[m::count]
+            for multiple, (color, style, name) in _MODES.items():
+                raw = projection.centre + multiple * row.sd * projection.components[:, m]
+                values = [curve.basis(curve.grid) @ raw[projection.spans[curve.variable.name]] for curve in curves]
+                lines = [(curve.grid, value) for curve, value in zip(curves, values, strict=True)]
+                for one, line in zip(own, [[np.append(v, v[0]) for v in values]] if outline else lines, strict=True):
+                    one.plot(*line, color=color, linestyle=style, label=name)
+            names = [text(curve.variable.name) for curve in curves]
+            if outline:
+                own[0].set(xlabel=names[0], ylabel=names[1], aspect="equal")
+            for one, name in zip(own, [] if outline else names, strict=False):
+                one.set(xlabel="t", ylabel=name)
+            interval = f"weight {row.estimate:.3g} ({row.lower:.3g}, {row.upper:.3g})"
+            own[0].set_title(f"component {m + 1}, {row.variance_explained:.1%}\n{interval}", fontsize="medium")
+        axes[0].legend(fontsize="small", framealpha=0.7)
     return figure
 
 
@@ -97,14 +97,16 @@ def plot_surface(fit: "FAMEResults", ridge: Ridge, components: Any, ax: Any) -> 
     for scaling in fit._scalings.values():
         if (one := scaling.ridge).projection.label == projection.label:
             eta = eta + one.basis(mesh @ one.direction) @ one.link
-    figure, (ax,) = panels(1, ax)
-    is_probability, response = fit._family.kind == "binomial", fit._layout.response
-    name = text(response.levels[1] if response.levels else response.name)
-    levels = np.linspace(0, 1, 11) if is_probability else 10
-    filled = ax.contourf(*grids, np.ma.masked_invalid(fit._family.mean(eta)), levels=levels, cmap="YlOrRd")
-    figure.colorbar(filled, ax=ax, label=f"fitted {'probability' if is_probability else 'mean'} of {name}")
-    colours = {"cmap": "Greys", "vmin": 0, "vmax": 1} if is_probability else {"cmap": filled.cmap, "norm": filled.norm}
-    ax.scatter(*scores.T, c=fit.model._observed, s=16, edgecolors="k", linewidths=0.5, **colours)
-    labels = [f"score of component {m + 1} ({variances[m] / variances.sum():.1%})" for m in pair]
-    ax.set(xlabel=labels[0], ylabel=labels[1], title=text(projection.label))
+    with open_panels(1, ax) as (figure, (ax,)):
+        is_probability, response = fit._family.kind == "binomial", fit._layout.response
+        name = text(response.levels[1] if response.levels else response.name)
+        levels = np.linspace(0, 1, 11) if is_probability else 10
+        filled = ax.contourf(*grids, np.ma.masked_invalid(fit._family.mean(eta)), levels=levels, cmap="YlOrRd")
+        figure.colorbar(filled, ax=ax, label=f"fitted {'probability' if is_probability else 'mean'} of {name}")
+        colours = (
+            {"cmap": "Greys", "vmin": 0, "vmax": 1} if is_probability else {"cmap": filled.cmap, "norm": filled.norm}
+        )
+        ax.scatter(*scores.T, c=fit.model._observed, s=16, edgecolors="k", linewidths=0.5, **colours)
+        labels = [f"score of component {m + 1} ({variances[m] / variances.sum():.1%})" for m in pair]
+        ax.set(xlabel=labels[0], ylabel=labels[1], title=text(projection.label))
     return figure

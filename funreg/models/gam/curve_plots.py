@@ -8,7 +8,7 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.curves.dask_types import refuse_dask
 from funreg.errors import FunregError
-from funreg.plotting import draw_effect, panels, text
+from funreg.plotting import draw_effect, open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,15 +30,15 @@ def plot_fitted(fit: "FunctionalResults", rows: Any, ax: Any) -> "Figure":
         if unknown := [label for label in labels if label not in index]:
             raise FunregError(f"rows takes index labels of the rows that were fitted, and {unknown[0]!r} is not one.")
         chosen = index.get_indexer_for(labels)
-    figure, axes = panels(len(chosen), ax)
-    fitted = fit.predict(t=fit._layout.response.grid) if fit._layout.response.is_ragged else fit.fittedvalues
-    for row, one in zip(chosen, axes, strict=True):
-        seen, curve = fit.model._observed.iloc[row], fitted.iloc[row]
-        size = 4 if np.isfinite(seen.values).sum() < 40 else 2
-        one.plot(seen.grid, seen.values, "o", color="0.45", markersize=size, label="observed")
-        one.plot(curve.grid, curve.values, color="C3", label="fitted")
-        one.set(title=text(index[row]), xlabel="t", ylabel=text(fit._layout.response.name))
-    axes[0].legend(fontsize="small")
+    with open_panels(len(chosen), ax) as (figure, axes):
+        fitted = fit.predict(t=fit._layout.response.grid) if fit._layout.response.is_ragged else fit.fittedvalues
+        for row, one in zip(chosen, axes, strict=True):
+            seen, curve = fit.model._observed.iloc[row], fitted.iloc[row]
+            size = 4 if np.isfinite(seen.values).sum() < 40 else 2
+            one.plot(seen.grid, seen.values, "o", color="0.45", markersize=size, label="observed")
+            one.plot(curve.grid, curve.values, color="C3", label="fitted")
+            one.set(title=text(index[row]), xlabel="t", ylabel=text(fit._layout.response.name))
+        axes[0].legend(fontsize="small")
     return figure
 
 
@@ -74,6 +74,6 @@ def plot_residual_covariance(fit: "FunctionalResults", correlation: bool, ax: An
     matrix, name = residual_covariance(fit, correlation), "correlation" if correlation else "covariance"
     step = -(-len(matrix) // 200)
     table = matrix.iloc[::step, ::step].melt(value_name="estimate", ignore_index=False).reset_index()
-    figure, (axes,) = panels(1, ax)
-    draw_effect(axes, table, ["t", "s"], title=f"residual {name}", labels={"estimate": name})
+    with open_panels(1, ax) as (figure, (axes,)):
+        draw_effect(axes, table, ["t", "s"], title=f"residual {name}", labels={"estimate": name})
     return figure

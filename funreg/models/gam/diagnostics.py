@@ -8,10 +8,11 @@ import pandas as pd
 
 from funreg._resources import single_thread
 from funreg._typing import Array
+from funreg._unchanging import Unchanging
 from funreg.engine import Chunk, Estimate
 from funreg.formula import Layout
 from funreg.models.gam.basis_check import check_bases
-from funreg.plotting import panels
+from funreg.plotting import open_panels
 from funreg.plotting.residuals import draw_residuals
 from funreg.terms import Frame, Variable
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 _MOST_POINTS = 30_000
 
 
-class Diagnostics:
+class Diagnostics(Unchanging):
     """Checks of a fit, each computed when first asked for. Printing shows both tables.
 
     Examples
@@ -70,8 +71,8 @@ class Diagnostics:
         parts = fit.model._table.frames.collect(_points, fit._layout, fit._estimate, fit.model._weights, step)
         table = pd.concat(parts, ignore_index=True)
         table["residual"], kind = _normal_residuals(table, fit._estimate, np.random.default_rng(self._seed))
-        figure, axes = panels(4, ax)
-        draw_residuals(axes, table, kind, fit._layout.response.name)
+        with open_panels(4, ax) as (figure, axes):
+            draw_residuals(axes, table, kind, fit._layout.response.name)
         return figure
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from funreg._saveable import Saveable
 from funreg._typing import Array
 from funreg.errors import FunregError, check_between
 from funreg.formula import Block, Layout
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 from funreg.resampling import permutations, run_parallel
 from funreg.terms import Frame, Variable
 
@@ -159,11 +159,13 @@ class PermutationTest(Saveable):
 
     def plot(self, alpha: float = 0.05, *, ax: Any = None) -> "Figure":
         """Draw F(t) with the critical value of its maximum, and return the Figure."""
-        figure, (axes,) = panels(1, ax)
-        axes.plot(self.table["t"], self.table["f"], label="F(t)")
-        axes.axhline(self.critical_value(alpha), color="C3", linestyle="--", label=f"{alpha:g} critical value of max F")
-        axes.set(xlabel="t", ylabel="F", ylim=(0, None), title=text(f"{self.label}: p = {self.pvalue:.3g}"))
-        axes.legend(fontsize="small")
+        with open_panels(1, ax) as (figure, (axes,)):
+            axes.plot(self.table["t"], self.table["f"], label="F(t)")
+            axes.axhline(
+                self.critical_value(alpha), color="C3", linestyle="--", label=f"{alpha:g} critical value of max F"
+            )
+            axes.set(xlabel="t", ylabel="F", ylim=(0, None), title=text(f"{self.label}: p = {self.pvalue:.3g}"))
+            axes.legend(fontsize="small")
         return figure
 
     def __repr__(self) -> str:

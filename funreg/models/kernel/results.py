@@ -13,7 +13,7 @@ from funreg.errors import check_choice, plural, warn
 from funreg.models.base import Results, spread
 from funreg.models.kernel.smoother import Metric, Smoother
 from funreg.models.summary import make_summary
-from funreg.plotting import panels, text
+from funreg.plotting import open_panels, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +91,7 @@ class KernelResults(Results):
         valid = ["mean"] * (len(levels) in (0, 2)) + ["class", "probability"] * bool(levels)
         which = check_choice(f"which for the response {response.name}", which or valid[0], valid)
         if new is None:
-            means, index = self._means(self._points), self._index
+            means, index = self._means(self._points), self._index.copy()
         else:
             frame, index = self._reader.read(new, self._metric.variables)
             means = self._means(self._metric(frame)) if len(frame) else np.empty((0, y.shape[1]))
@@ -137,9 +137,9 @@ class KernelResults(Results):
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Draw the leave-one-out error against the bandwidth or the number of neighbours."""
-        figure, (ax,) = panels(1, ax)
-        ax.semilogx(self.cv_error.index, self.cv_error.to_numpy())
-        ax.plot(self.cv_error.idxmin(), self.cv_error.min(), "o", color="C1")
-        xlabel = "bandwidth" if self.n_neighbors is None else "neighbours"
-        ax.set(xlabel=xlabel, ylabel="leave-one-out RMSE", title=text(self.formula))
+        with open_panels(1, ax) as (figure, (ax,)):
+            ax.semilogx(self.cv_error.index, self.cv_error.to_numpy())
+            ax.plot(self.cv_error.idxmin(), self.cv_error.min(), "o", color="C1")
+            xlabel = "bandwidth" if self.n_neighbors is None else "neighbours"
+            ax.set(xlabel=xlabel, ylabel="leave-one-out RMSE", title=text(self.formula))
         return figure

@@ -1,0 +1,173 @@
+"""funreg leaves the process as it found it, and assumes neither Linux nor a UTF-8 console."""
+
+import ast
+import subprocess
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import scipy.linalg  # noqa: F401  (so that its BLAS is limited too)
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import funreg as fr
+from funreg import _resources
+from funreg._resources import memory_limit, single_thread, thread_count
+from tests.saving.samples import KINDS, SMALL
+
+PACKAGE = Path(fr.__file__).parent
+quiet = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def run_fresh(code):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, cwd=PACKAGE.parent, check=False)
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
+
+
+@pytest.fixture
+def two_blas_threads():
+    """They are set from a thread that then ends, so that no thread keeps control of the limit."""
+
+    def from_a_thread(function, *args):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function, *args).result()
+
+    limit = from_a_thread(threadpool_limits, 2, "blas")
+    try:
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no limit that holds for the whole process")
+        yield
+    finally:
+        from_a_thread(limit.restore_original_limits)
+
+
+def test_the_last_thread_to_finish_gives_blas_its_threads_back(two_blas_threads):
+    entered, may_leave = threading.Event(), threading.Event()
+
+    def outlast():
+        with single_thread():
+            entered.set()
+            may_leave.wait(60)
+            return blas_threads()
+
+    with ThreadPoolExecutor(1) as pool:
+        with single_thread():
+            later = pool.submit(outlast)
+            entered.wait(60)
+        may_leave.set()
+        assert later.result() == {1}
+        assert blas_threads() == {2}
+
+
+def test_another_thread_can_limit_blas_after_a_fit(two_blas_threads):
+    def limited():
+        with threadpool_limits(1):
+            return blas_threads()
+
+    fr.gam("y ~ lf(X)", SMALL).fit()
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == {1}
+    assert blas_threads() == {2}
+
+
+@quiet
+def test_fits_in_threads_leave_the_settings_alone(two_blas_threads):
+    def settings():
+        random_state = np.random.get_bit_generator().state
+        return blas_threads(), list(warnings.filters), np.geterr(), random_state, plt.get_fignums()
+
+    for make in KINDS.values():  # SciPy adds filters for its own warnings when it is first imported
+        make(SMALL)
+    before = settings()
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda make: make(SMALL), KINDS.values()))
+    np.testing.assert_equal(settings(), before)
+
+
+def test_refits_leave_no_thread_running():
+    run_fresh(
+        "import threading, funreg as fr\n"
+        "fr.cross_validate(fr.gam('y ~ lf(X)', fr.datasets.simulate_fgam(40, seed=1)), 2, seed=0)\n"
+        "assert threading.active_count() == 1"
+    )
+
+
+def test_a_warning_needs_no_module_name():
+    with pytest.warns(fr.FunregWarning, match="training range"):
+        exec("fit.predict({'z': [9.0]})", {"fit": fr.gam("y ~ s(z)", SMALL).fit()})
+
+
+@quiet
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_plot_that_fails_leaves_no_figure(kind, monkeypatch):
+    def fail(*args, **options):
+        raise fr.FunregError("Cannot draw.")
+
+    result = KINDS[kind](SMALL)
+    drawers = [result, result.diagnose()] if hasattr(result, "diagnose") else [result]
+    plots = [getattr(drawer, name) for drawer in drawers for name in dir(drawer) if name.startswith("plot")]
+    for method in ("plot", "barh", "errorbar", "contourf", "pcolormesh", "imshow"):
+        monkeypatch.setattr(plt.Axes, method, fail)
+    own = plt.figure()
+    assert plots
+    for plot in [*plots, SMALL["X"].curves.plot]:
+        with pytest.raises(fr.FunregError):
+            plot()
+        assert plt.get_fignums() == [own.number]
+
+
+def test_a_refused_plot_closes_only_its_own_figure():
+    fit = fr.gam("y ~ s(z)", SMALL).fit()
+    own, ax = plt.subplots()
+    for given in (None, ax):
+        with pytest.raises(fr.FunregError, match="band"):
+            fit.plot(band="nonsense", ax=given)
+    assert plt.get_fignums() == [own.number]
+
+
+@pytest.mark.parametrize(("stated", "expected"), [(None, 8e9), ("max\n", 8e9), ("2000000000\n", 2e9), ("9" * 19, 8e9)])
+def test_memory_is_the_machines_or_its_containers(stated, expected, tmp_path, monkeypatch):
+    if stated is not None:
+        (tmp_path / "limit").write_text(stated, encoding="ascii")
+    monkeypatch.setattr(_resources, "_CONTAINER_LIMITS", [tmp_path / "limit"])
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=8e9))
+    assert memory_limit.__wrapped__() == expected
+
+
+@pytest.mark.parametrize(("cores", "expected"), [(3, 3), (64, 8)])
+def test_there_is_a_thread_for_each_usable_core(cores, expected, monkeypatch):
+    monkeypatch.delenv("FUNREG_NUM_THREADS", raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: cores)
+    assert thread_count() == expected
+
+
+@quiet
+@pytest.mark.parametrize("kind", KINDS)
+def test_results_print_in_ascii(kind):
+    result = KINDS[kind](SMALL)
+    reports = [getattr(result, name)() for name in ("summary", "diagnose") if hasattr(result, name)]
+    for shown in (result, *reports):
+        assert str(shown).isascii()
+
+
+def test_text_files_have_an_explicit_encoding():
+    folders = [PACKAGE.parent / name for name in ("funreg", "tests", "benchmarks", "vignettes")]
+    lacking = [
+        f"{path}:{node.lineno}"
+        for folder in folders
+        for path in folder.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in ("read_text", "write_text")
+        if all(keyword.arg != "encoding" for keyword in node.keywords)
+    ]
+    assert lacking == []
