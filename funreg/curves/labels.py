@@ -10,6 +10,7 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.curves.coerce import as_positions
+from funreg.curves.spelling import spelling_key
 from funreg.errors import FunregError, suggest, warn
 
 # A point starts a number only where it cannot be a separator: "x@.5", but not "x.5".
@@ -27,6 +28,7 @@ def select(labels: Sequence[Any], prefix: str | None) -> list[int]:
     """The numbers of the columns that start with `prefix`, but not as part of a longer word."""
     if not labels:
         raise FunregError("The table has no columns to make curves from.")
+    refuse_unsplit(labels)
     if prefix is None:
         return list(range(len(labels)))
     if not isinstance(prefix, str):
@@ -34,13 +36,44 @@ def select(labels: Sequence[Any], prefix: str | None) -> list[int]:
     texts = [str(label).strip() for label in labels]
     rests = {j: text[len(prefix) :] for j, text in enumerate(texts) if text.startswith(prefix)}
     if not rests:
-        stems = dict.fromkeys(_NUMBER.split(text)[0] for text in texts)
-        raise FunregError(f"No column starts with {prefix!r}. {suggest(prefix, filter(None, stems))}")
+        raise FunregError(f"No column starts with {prefix!r}. {_suggest_prefix(prefix, texts)}")
     whole_word = [j for j, rest in rests.items() if rest and not (prefix[-1:].isalnum() and rest[0].isalpha())]
     chosen = whole_word or list(rests)
     # "X2_1" belongs to another curve than "X_1".
     separated = [j for j in chosen if rests[j][:1] in ("_", "@")]
-    return [j for j in chosen if not (separated and re.match(r"\d+[_@]", rests[j]))]
+    chosen = [j for j in chosen if not (separated and re.match(r"\d+[_@]", rests[j]))]
+    _check_left_out([text for j, text in enumerate(texts) if j not in rests], [texts[j] for j in chosen], prefix)
+    return chosen
+
+
+def refuse_unsplit(labels: Sequence[Any]) -> None:
+    """Refuse a table whose only label is a whole line of a file."""
+    if len(labels) == 1 and (separator := re.search(r"[;\t|]|,(?=.*,)", str(labels[0]))):
+        raise FunregError(
+            f"The table has only one column, {labels[0]!r}. Read its file with sep={separator[0]!r}, "
+            "and with decimal=',' if it has decimal commas."
+        )
+
+
+def _suggest_prefix(prefix: str, texts: list[str]) -> str:
+    """A sentence that offers what several labels have before their numbers, or else lists the columns."""
+    stems = Counter(_NUMBER.split(text)[0] for text in texts if _NUMBER.search(text))
+    shared = [stem for stem, count in stems.items() if count > 1 and stem and not stem.startswith("Unnamed:")]
+    if shared:
+        return f"{suggest(prefix, shared)} Several labels start that way."
+    if all(_NUMBER.match(text) for text in texts):
+        return "Every label starts with its number, so leave out prefix=."
+    return f"The columns are {', '.join(map(repr, texts[:12]))}{', ...' * (len(texts) > 12)}."
+
+
+def _check_left_out(others: list[str], chosen: list[str], prefix: str) -> None:
+    """Warn of a label that missed the prefix only by its spelling, unless it belongs to a second set of columns."""
+    keys = {spelling_key(text) for text in chosen}
+    patterns = {_NUMBER.sub("0", key) for key in keys}
+    strays = [text for text in others if _NUMBER.sub("0", spelling_key(text)) in patterns]
+    same_prefix = [text for text in strays if spelling_key(text).startswith(spelling_key(prefix))]
+    if 0 < len(same_prefix) < len(chosen) and keys.isdisjoint(map(spelling_key, same_prefix)):
+        warn(f"Left out column {same_prefix[0]!a}, which does not start with {prefix!a}. Rename it if it belongs.")
 
 
 def positions(labels: Sequence[Any], prefix: str | None) -> Array:

@@ -1,5 +1,6 @@
 """Reading curves from wide tables, long tables and columns of cells."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -62,6 +63,7 @@ def read_wide(df: Any, prefix: str | None, grid: Any) -> tuple[Storage, pd.Index
     values = np.empty((len(df), len(chosen)), np.float32 if (dtypes == np.float32).all() else float)
     for place, j in enumerate(chosen):
         values[:, place] = _values(df.iloc[:, j], df.columns[j])
+    _check_totals(values, df.index)
     return Dense(*sorted_grid(values, grid)), df.index, (prefix or "").rstrip("_@.-: ") or None
 
 
@@ -117,6 +119,7 @@ def _column(df: pd.DataFrame, name: Any) -> pd.Series:
         return column
     if name is not None and name in df.index.names:
         return df.index.get_level_values(name).to_series()
+    labels.refuse_unsplit(list(df.columns))
     raise FunregError(f"The table has no column {name!r}. {suggest(name, df.columns)}")
 
 
@@ -131,6 +134,8 @@ def _identify(keys: list[pd.Series]) -> tuple[Array, pd.Index]:
     for key, level in zip(keys, levels, strict=True):
         if level.dtype.kind in "OU":
             _check_spelling(level.tolist(), key.name)
+        elif level.dtype.kind == "f":
+            _check_precision(level.to_numpy(), key.name)
     if len(keys) == 1:
         return codes[0], pd.Index(levels[0], name=keys[0].name)
     known = np.min(codes, axis=0) >= 0
@@ -143,10 +148,36 @@ def _identify(keys: list[pd.Series]) -> tuple[Array, pd.Index]:
 def _check_spelling(ids: list[Any], column: Any) -> None:
     """Warn of ids that look like one id typed in two ways."""
     if twins := near_duplicates(ids):
+        look_alike = len({unicodedata.normalize("NFC", repr(twin)) for twin in twins}) == 1
+        first, second = map(ascii if look_alike else repr, twins)
         warn(
-            f"Ids in column {column!r} such as {twins[0]!a} and {twins[1]!a} count as different curves. "
+            f"Ids in column {column!r} such as {first} and {second} count as different curves. "
             "If they are the same, clean them first, as with .str.strip().str.lower()."
         )
+    if totals := [one for one in ids if str(one).strip().lower() in ("total", "totals", "grand total")]:
+        warn(
+            f"The id {totals[0]!r} in column {column!r} counts as a curve. If it marks a row of totals, drop that row."
+        )
+
+
+def _check_precision(ids: Array, column: Any) -> None:
+    """Warn of ids too long for the floats that hold them, as one empty cell makes pandas read them."""
+    if (np.spacing(np.abs(ids)) > 1).any():
+        warn(
+            f"The ids in column {column!r} are held as floats, which lose their last digits, so different ids may "
+            f"have become one. Read the file with dtype={{{column!r}: 'Int64'}}, or as text."
+        )
+
+
+def _check_totals(values: Array, index: pd.Index) -> None:
+    """Warn if the last row of a wide table is the sum of the others, as at the foot of a spreadsheet."""
+    last = next((row for row in reversed(range(len(values))) if not np.isnan(values[row]).all()), 0)
+    sample = values[: last + 1, :20].astype(float)
+    if last < 3 or not np.allclose(np.nansum(sample[:-1], axis=0), np.nan_to_num(sample[-1]), rtol=1e-6, atol=0):
+        return
+    n_addends = np.count_nonzero(np.nan_to_num(sample[:-1]), axis=0)
+    if np.count_nonzero(n_addends > 1) > 1:
+        warn(f"Row {index.tolist()[last]!r} is the sum of the rows above it. If it is a row of totals, drop it.")
 
 
 def _merge_rounding(times: Array) -> Array:

@@ -193,3 +193,44 @@ def test_long_and_wide_tables_round_trip(points):
     assert (Curves.from_wide(table.iloc[:, ::-1]) == curves).all()
     assert (Curves.from_wide(table.add_prefix("x@"), "x") == curves).all()
     assert_array_equal(curves.array._counts(), table.count(axis=1))
+
+
+@pytest.mark.parametrize("separator", [";", "\t", "|"])
+def test_a_file_read_with_the_wrong_separator_is_named(separator):
+    table = pd.read_csv(io.StringIO("id;nir_900;nir_910\na;1,5;2,5\n".replace(";", separator)))
+    for read in (Curves.from_wide, lambda table: Curves.from_wide(table, "nir"), Curves.from_long):
+        with pytest.raises(FunregError, match=r"only one column.*sep="):
+            read(table)
+
+
+def test_only_real_prefixes_and_columns_are_offered():
+    with pytest.raises(FunregError, match=r"The columns are 'Report 2024', 'Unnamed: 1', 'Unnamed: 2'\.$"):
+        Curves.from_wide(wide(["Report 2024", "Unnamed: 1", "Unnamed: 2"]), "nir")
+    with pytest.raises(FunregError, match="leave out prefix="):
+        Curves.from_wide(wide(["900 nm", "902 nm"]), "nm")
+
+
+@pytest.mark.parametrize("stray", ["NIR_2", "\ufeffnir_2", "nir 2"])
+def test_a_misspelt_label_is_not_dropped_in_silence(stray):
+    with pytest.warns(FunregWarning, match="Left out column"):
+        Curves.from_wide(wide(["nir_1", stray, "nir_3"]), "nir_")
+
+
+def test_a_second_set_of_columns_is_no_misspelling():
+    assert Curves.from_wide(wide(["x_1", "x_2", "x_3", "X_1", "X_4"]), "x")[0] == Curve([0, 1, 2], [1, 2, 3])
+
+
+def test_a_row_of_totals_is_reported():
+    table = pd.read_csv(io.StringIO("id,x1,x2\na,0.1,2\nb,0.2,\nc,0.4,5\nSum,0.7,7\n,,"))
+    with pytest.warns(FunregWarning, match="Row 3 is the sum"):
+        Curves.from_wide(table, "x")
+    with pytest.warns(FunregWarning, match="'Total'.*row of totals"):
+        Curves.from_long({"id": ["a", "Total"], "t": 0, "value": 1})
+    assert len(Curves.from_wide(pd.DataFrame(np.zeros((5, 3))))) == 5
+
+
+def test_long_ids_that_an_empty_row_made_floats_are_reported():
+    text = "id,t,value\n100000000000000001,0,1\n,,\n100000000000000002,1,2"
+    with pytest.warns(FunregWarning, match="lose their last digits"):
+        Curves.from_long(pd.read_csv(io.StringIO(text)))
+    assert len(Curves.from_long(pd.read_csv(io.StringIO(text), dtype={"id": "Int64"}))) == 2
