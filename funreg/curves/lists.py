@@ -37,8 +37,10 @@ class Lists:
 
         if series.null_count() == len(series):
             return cls(np.zeros(len(series), np.intp), np.empty(0))
-        series = series.cast(pl.List(series.dtype.inner))
-        lengths = series.list.len().fill_null(0)
+        if isinstance(series.dtype, pl.Array):
+            lengths = series.is_not_null().cast(pl.Int64) * series.dtype.size
+        else:
+            lengths = series.list.len().fill_null(0)
         if not lengths.sum():
             return cls(np.zeros(len(series), np.intp), np.empty(0))
         numbers = series.filter(lengths > 0).explode()
