@@ -8,9 +8,10 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.curves import Curve, Curves, CurvesDtype, quadrature_weights
-from funreg.curves.pointwise import summarise
+from funreg.curves.by_id import CurvesById
 from funreg.curves.quadrature import RULES
 from funreg.curves.storage import row_blocks
+from funreg.curves.summaries import summarise
 from funreg.errors import check_choice, check_integer
 from funreg.plotting import plot_curves
 
@@ -48,7 +49,10 @@ class CurvesAccessor:
         return self._series.array
 
     def _like(self, values: Any) -> pd.Series:
-        return pd.Series(values, index=self._series.index, name=self._series.name, copy=False)
+        is_by_id = isinstance(self._series, CurvesById) and isinstance(values, Curves)
+        return (CurvesById if is_by_id else pd.Series)(
+            values, index=self._series.index, name=self._series.name, copy=False
+        )
 
     @property
     def grid(self) -> Array:
@@ -56,7 +60,11 @@ class CurvesAccessor:
         return self._curves.grid
 
     def to_matrix(self) -> Array:
-        """The n x J values on `grid`, NaN where not observed. Copy it before changing it."""
+        """The n x J values on `grid`, NaN where not observed.
+
+        Curves on one grid give the array that holds them. An edit of it changes this column, and the slices and
+        tables that share it, so edit a copy.
+        """
         return self._curves.to_matrix()
 
     def to_long(self) -> pd.DataFrame:

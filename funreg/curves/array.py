@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray, ExtensionDtype, no_default, register_extension_dtype
+from pandas.api.extensions import ExtensionDtype, no_default, register_extension_dtype
 from pandas.api.indexers import check_array_indexer
 from pandas.api.types import is_integer, is_list_like, pandas_dtype
 
 from funreg._typing import Array
-from funreg.curves import arrow, pointwise, tables
+from funreg.curves import arrow, tables
+from funreg.curves.by_id import CurvesById
 from funreg.curves.coerce import as_numbers, as_positions, sorted_grid
 from funreg.curves.curve import Curve
+from funreg.curves.operations import Operations
 from funreg.curves.storage import Dense, Points, Ragged, Storage, concatenate, from_points
 from funreg.errors import FunregError, FunregTypeError
 
@@ -42,16 +44,16 @@ class CurvesDtype(ExtensionDtype):
         return self.name
 
 
-class Curves(pointwise.Arithmetic, ExtensionArray):
+class Curves(Operations):
     """A column of curves: dense, with gaps, or each at its own positions.
 
-    Arithmetic and NumPy ufuncs work pointwise. A curve with no observed point is missing.
+    Arithmetic, NumPy ufuncs, `<` and `>` work pointwise. A curve with no observed point is missing.
 
     Parameters
     ----------
     values : array of shape (n, J)
         One row for each curve; NaN marks a position that was not observed. Arrays of float32 or float64,
-        memory-mapped ones too, are not copied, and are never written to.
+        memory-mapped ones too, are not copied, and are never written to. A later edit of the array shows in the curves.
     grid : array of shape (J,), optional
         The positions, in any order; by default `linspace(0, 1, J)`. Dates become days since 1970-01-01,
         and time spans days.
@@ -131,6 +133,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         -------
         Series
             The curves, indexed by the sorted ids. Attach them with `subjects.join(curves, on=id)`.
+            Assigning them to a table whose index is not the ids gives a warning.
 
         Examples
         --------
@@ -139,7 +142,7 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         Curve([1.9, 2.5] on 0 to 7)
         """
         storage, index = tables.read_long(df, id, t, value)
-        return pd.Series(cls._wrap(storage), index=index, name=value, copy=False)
+        return CurvesById(cls._wrap(storage), index=index, name=value, copy=False)
 
     @property
     def grid(self) -> Array:
@@ -147,7 +150,11 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
         return self._storage.grid.copy()
 
     def to_matrix(self) -> Array:
-        """The n x J values on `grid`, NaN where not observed. Dense curves give their own array."""
+        """The n x J values on `grid`, NaN where not observed.
+
+        Curves on one grid give the array that holds them, which may be the one they were built from. An edit of it
+        changes them, and the slices, columns and tables that share it, so edit a copy.
+        """
         return self._storage.matrix()
 
     def to_long(self) -> pd.DataFrame:
@@ -202,7 +209,9 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
     @classmethod
     def _from_scalars(cls, scalars: Any, *, dtype: Any) -> "Curves":
         if not all(isinstance(x, Curve) or tables.is_missing(x) for x in scalars):
-            raise FunregTypeError("A column of curves holds only curves and NaN. Use Curve(values, grid).")
+            raise FunregTypeError(
+                "A column of curves holds only curves and NaN. Use Curve(values, grid), or 0 * X + c for a constant."
+            )
         return cls._from_sequence(scalars)
 
     @classmethod
@@ -326,33 +335,10 @@ class Curves(pointwise.Arithmetic, ExtensionArray):
     def __arrow_array__(self, type: Any = None) -> Any:
         return arrow.to_arrow(self._storage, type)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if not pointwise.is_pointwise(ufunc, method, inputs, options):
-            return NotImplemented
-        if ufunc in (np.equal, np.not_equal):
-            return (self == inputs[inputs[0] is self]) ^ (ufunc is np.not_equal)
-        layout = max((x._storage for x in inputs if isinstance(x, Curves)), key=len)
-        inputs = tuple(pointwise.read_off(x._storage, layout) if isinstance(x, Curve) else x for x in inputs)
-        operands = [x._storage if isinstance(x, Curves) else x for x in inputs]
-        return self._wrap(pointwise.apply(ufunc, operands, layout))
-
-    def __eq__(self, other: object) -> Any:
-        if isinstance(other, pd.Series | pd.DataFrame | pd.Index):
-            return NotImplemented
-        cells: Any = [other] * len(self) if not is_list_like(other) else other
-        if len(cells) != len(self):
-            raise FunregError("Lengths must match to compare curves.")
-        return np.array([isinstance(b, Curve) and a == b for a, b in zip(self, cells, strict=True)], dtype=bool)
-
     def _hash_pandas_object(self, **options: Any) -> Array:
         # pandas would hash each cell's text, which shows only a few of its values.
         keys = [b"".join(cell._key()) if isinstance(cell, Curve) else b"" for cell in self]
         return pd.util.hash_array(np.array(keys, dtype=object), **{**options, "categorize": False})
-
-    def _reduce(self, name: str, *, skipna: bool = True, keepdims: bool = False, **options: Any) -> Any:
-        values, grid = pointwise.summarise(name, self._storage, skipna, **options)
-        result = self._wrap(Dense(values[None], grid))
-        return result if keepdims else result[0]
 
     def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
         return lambda cell: cell._brief() if isinstance(cell, Curve) else "NaN"

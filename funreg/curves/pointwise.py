@@ -1,6 +1,5 @@
-"""Arithmetic, ufuncs and summaries that work position by position."""
+"""Arithmetic and ufuncs that work position by position."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,9 +10,15 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.curves.coerce import as_numbers, same_grid, tolerance
 from funreg.curves.storage import Dense, Ragged, Storage, row_blocks
-from funreg.errors import FunregError, FunregTypeError, plural
+from funreg.errors import FunregError, plural
 
-SUMMARIES = ("mean", "median", "sum", "std", "var", "min", "max")
+# Conditions on curves are curves of 0 and 1, held as floats.
+_LOGICAL: dict[np.ufunc, np.ufunc] = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+}
 
 
 def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -44,6 +49,18 @@ class Arithmetic:
         return np.absolute(self)
 
 
+class Conditions:
+    """Comparisons that give curves of 1 where they hold and 0 elsewhere, and the operators that combine those."""
+
+    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
+    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
+    __and__, __rand__ = _operator(np.logical_and), _operator(np.logical_and, True)
+    __or__, __ror__ = _operator(np.logical_or), _operator(np.logical_or, True)
+
+    def __invert__(self: Any) -> Any:
+        return np.logical_not(self)
+
+
 def is_pointwise(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> bool:
     """Whether a ufunc call maps curves to curves, and is not for pandas to unwrap first."""
     return (
@@ -58,7 +75,8 @@ def is_pointwise(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: d
 
 def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
     """Apply a ufunc to storages and numbers, at the positions of `layout`, which is one of them."""
-    arrays = [_aligned(operand, layout) for operand in operands]
+    ufunc = _LOGICAL.get(ufunc, ufunc)
+    arrays = [aligned(operand, layout) for operand in operands]
     dtype = np.result_type(*(operand.values for operand in operands if isinstance(operand, Dense | Ragged)))
     values, undefined = np.empty(layout.values.shape, dtype), 0
     for block in row_blocks(len(values), values[:1].size):
@@ -72,13 +90,19 @@ def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
             f"{ufunc.__name__} is infinite or undefined at {plural(undefined, 'point')} of the curves. "
             "Shift or bound the values first, as in log(X + 1) or np.maximum(X, 0.01)."
         )
+    return with_values(layout, values, dtype)
+
+
+def with_values(layout: Storage, values: Array, dtype: Any = None) -> Storage:
+    """Other values at the positions of `layout`, by default in its precision. Ragged curves lose the points at NaN."""
+    values = np.asarray(values, layout.values.dtype if dtype is None else dtype)
     if isinstance(layout, Dense) or not (gaps := np.isnan(values)).any():
         return replace(layout, values=values)
     kept = np.concatenate([[0], np.cumsum(~gaps)])
     return Ragged(kept[layout.offsets], layout.times[~gaps], values[~gaps])
 
 
-def _aligned(operand: Any, layout: Storage) -> Array:
+def aligned(operand: Any, layout: Storage) -> Array:
     """An operand as an array that broadcasts against `layout.values`."""
     if operand is layout:
         return layout.values
@@ -136,22 +160,3 @@ def read_off(curve: Dense, layout: Storage) -> Storage:
     if isinstance(layout, Ragged):
         return replace(layout, values=curve.interpolate(layout.times, None)[0])
     return Dense(curve.interpolate(wanted, None).astype(layout.values.dtype), wanted)
-
-
-def summarise(name: str, storage: Storage, skipna: bool = True, **options: Any) -> tuple[Array, Array]:
-    """Values and grid of a summary across curves. Ragged ones are interpolated within their own ranges."""
-    if name not in SUMMARIES:
-        raise FunregTypeError(f"A column of curves does not support operation '{name}'.")
-    grid = storage.grid
-    if isinstance(storage, Ragged):
-        grid = grid if len(grid) <= 200 else np.linspace(grid[0], grid[-1], 200)
-    matrix = storage.values if isinstance(storage, Dense) else storage.interpolate(grid, None)
-    extra = {"ddof": options.get("ddof", 1)} if name in ("std", "var") else {}
-    values = np.full(len(grid), np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # a position that nobody observed stays NaN
-        for block in row_blocks(len(grid), len(matrix) // 16) if len(matrix) else ():
-            part = np.asarray(matrix[:, block], dtype=float)
-            summary = getattr(np, "nan" * skipna + name)(part, axis=0, **extra)
-            values[block] = np.where(np.isnan(part).all(axis=0), np.nan, summary)
-    return values, grid
