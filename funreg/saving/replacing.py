@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+_ACCESS_LIST = "system.posix_acl_access"
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
@@ -25,26 +27,42 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
             if old is not None:
-                _copy_permissions(old, file.fileno())
+                _copy_permissions(old, path, file.fileno() if os.chmod in os.supports_fd else partial)
         os.replace(partial, path)
     except BaseException:
         _remove(partial)
         raise
 
 
-def _copy_permissions(old: os.stat_result, descriptor: int) -> None:
-    if not hasattr(os, "fchown"):  # Windows, where a mode says only "read-only", which the new file has already
-        return
-    with suppress(OSError):  # allowed to the group's members
-        os.fchown(descriptor, -1, old.st_gid)
-    with suppress(OSError):  # allowed to the superuser
-        os.fchown(descriptor, old.st_uid, -1)
+def _copy_permissions(old: os.stat_result, path: Path, new: int | Path) -> None:
+    """Give the new file the old one's owner, group, access list and mode, as far as the system lets us."""
+    if hasattr(os, "chown"):
+        with suppress(OSError):  # allowed to the group's members
+            os.chown(new, -1, old.st_gid)
+        with suppress(OSError):  # allowed to the superuser
+            os.chown(new, old.st_uid, -1)
     mode = stat.S_IMODE(old.st_mode)
-    if os.fstat(descriptor).st_gid != old.st_gid:
-        common = (mode >> 3) & mode & 0o7  # what both the old group and everyone else might do
-        mode = (mode & 0o700) | (common << 3) | common
+    if os.stat(new).st_gid != old.st_gid or not _copy_access_list(path, new):
+        mode &= 0o700  # the other bits would now be about other people
     with suppress(OSError):  # some file systems have no modes
-        os.fchmod(descriptor, mode)
+        os.chmod(new, mode)
+
+
+def _copy_access_list(path: Path, new: int | Path) -> bool:
+    """Whether the new file now has the old one's POSIX access list, if it has one. The group's bits depend on it."""
+    if not hasattr(os, "getxattr"):
+        return True
+    with suppress(OSError):
+        os.removexattr(new, _ACCESS_LIST)  # inherited from the folder
+    try:
+        entries = os.getxattr(path, _ACCESS_LIST)
+    except OSError:
+        return True
+    try:
+        os.setxattr(new, _ACCESS_LIST, entries)
+    except OSError:
+        return False
+    return True
 
 
 def _remove(path: Path) -> None:
