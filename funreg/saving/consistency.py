@@ -61,6 +61,7 @@ def _fills(reader: Any, variable: Any, n_positions: int) -> Conditions:
 @_rule("Piecewise", "Fourier")
 def _basis(basis: Any) -> Conditions:
     yield basis.domain[0] <= basis.domain[1], "a domain that ends before it starts"
+    yield basis.size <= prod(basis.coefficients.shape[:-1]), "more functions than can be independent"
 
 
 @_rule("Piecewise")
@@ -201,7 +202,7 @@ def _inputs_of_terms(layout: Any) -> Conditions:
         yield from _reads(reader, term.variables)
         if term.is_parametric and term.start is not None:
             yield term.start + term.size <= n_ordinary, "a term beyond its ordinary columns"
-            yield term.variables, "an ordinary term without variables"
+            yield set(_kinds(term.variables)) == {"ordinary"}, "an ordinary term without ordinary variables"
         for variable, grid in _curves_of(term):
             yield from _fills(reader, variable, len(grid))
 

@@ -92,15 +92,8 @@ class Checker:
     def _matches(self, value: Any, kind: ast.expr, sizes: Sizes) -> bool:
         """Whether the value is of this kind. Sizes that it is the first to have are added to `sizes`."""
         match kind:
-            case ast.Name(id=name) if name in _PLAIN:
-                return _PLAIN[name](value)
-            case ast.Name(id=name) if name in self._schema.types:
-                return self._matches(value, _parsed(self._schema.types[name]), sizes)
-            case ast.Name(id=name) if name in self._schema.records:
-                if not isinstance(value, Record) or value.name != name:
-                    return False
-                self.check_record(value)
-                return True
+            case ast.Name(id=name):
+                return self._is_a(value, name, sizes)
             case ast.Constant(value=constant):
                 return type(value) is type(constant) and value == constant
             case ast.BinOp(left=first, op=ast.BitOr(), right=second):
@@ -125,6 +118,18 @@ class Checker:
                     return _SHAPED[name](value) and _has_shape(_shape(value, len(arguments)), arguments, sizes)
                 return self._holds(value, name, arguments, sizes)
         raise NotImplementedError(f"{ast.unparse(kind)} is not a type")
+
+    def _is_a(self, value: Any, name: str, sizes: Sizes) -> bool:
+        if name in _PLAIN:
+            return _PLAIN[name](value)
+        if name in self._schema.types:
+            return self._matches(value, _parsed(self._schema.types[name]), sizes)
+        if name not in self._schema.records:
+            raise NotImplementedError(f"{name} is not a type")
+        if not isinstance(value, Record) or value.name != name:
+            return False
+        self.check_record(value)
+        return True
 
     def _holds(self, value: Any, container: str, arguments: list[ast.expr], sizes: Sizes) -> bool:
         """Whether the value is this container, with the contents that the arguments describe."""
