@@ -83,15 +83,23 @@ def test_another_thread_can_limit_blas_after_a_fit(two_blas_threads):
 @quiet
 def test_fits_in_threads_leave_the_settings_alone(two_blas_threads):
     def settings():
-        random_state = np.random.get_bit_generator().state
-        return blas_threads(), list(warnings.filters), np.geterr(), random_state, plt.get_fignums()
+        return blas_threads(), np.geterr(), np.random.get_bit_generator().state, plt.get_fignums()
 
-    for make in KINDS.values():  # SciPy adds filters for its own warnings when it is first imported
-        make(SMALL)
     before = settings()
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda make: make(SMALL), KINDS.values()))
     np.testing.assert_equal(settings(), before)
+
+
+@quiet
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fit_leaves_the_warning_filters_and_error_state_alone(kind):
+    KINDS[kind](SMALL)  # SciPy adds filters for its own warnings when it is first imported
+    filters = list(warnings.filters)
+    errors = np.geterr()
+    KINDS[kind](SMALL)
+    assert warnings.filters == filters
+    assert np.geterr() == errors
 
 
 def test_refits_leave_no_thread_running():
