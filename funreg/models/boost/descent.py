@@ -90,9 +90,10 @@ class Descent(ABC):
 
     def _best(self, scores: Array) -> int:
         """The learner that fits the gradient best. Of several that tie, the first in the formula."""
-        lengths = np.sqrt(np.add.reduceat(scores * scores, self.starts))[self.candidates]
-        is_best = lengths >= (1 - _TIED) * lengths[lengths.argmax()] - self.resolution
-        return int(self.candidates[is_best.argmax()])
+        gains = np.add.reduceat(scores * scores, self.starts)[self.candidates]
+        longest = math.sqrt(gains[gains.argmax()])
+        shortest_tied = max(0.0, (1 - _TIED) * longest - self.resolution)
+        return int(self.candidates[(gains >= shortest_tied**2).argmax()])
 
     @abstractmethod
     def _prepare(self, eta: Array) -> None:

@@ -121,24 +121,30 @@ class Quantile(Loss):
 
     def negative_gradient(self, y: Array, eta: Array) -> Array:
         residuals = y - eta
-        gradient = self.tau - (residuals < 0)
-        gradient *= np.abs(residuals) > self.resolution
-        gradient *= self.scale / self._density
-        return gradient
+        return np.where(np.abs(residuals) <= self.resolution, 0.0, self._slopes(residuals))
 
     def weighted_gradient(self, y: Array, eta: Array, weights: Array) -> Array:
         """At the corner any slope between those of its sides is valid. Take the one that best balances the rest."""
-        gradient = super().weighted_gradient(y, eta, weights)
-        at_corner = (gradient == 0) & (weights > 0)
-        if at_corner.any():
-            limits = np.array([self.tau - 1, self.tau]) * self.scale / self._density
-            balance = -gradient.sum() / weights[at_corner].sum()
-            gradient[at_corner] = weights[at_corner] * np.clip(balance, *limits)
+        residuals = y - eta
+        gradient = self._slopes(residuals)
+        gradient *= weights
+        at_corner = np.abs(residuals, out=residuals) <= self.resolution
+        if np.count_nonzero(at_corner) and (corner_weight := weights[at_corner].sum()):
+            balance = -gradient[~at_corner].sum() / corner_weight
+            gradient[at_corner] = weights[at_corner] * np.clip(balance, *self._sides)
         return gradient
 
+    def _slopes(self, residuals: Array) -> Array:
+        below, above = self._sides
+        slopes = np.copysign((above - below) / 2, residuals)
+        slopes += (above + below) / 2
+        return slopes
+
     @cached_property
-    def _density(self) -> float:
-        return NormalDist().pdf(NormalDist().inv_cdf(self.tau))
+    def _sides(self) -> tuple[float, float]:
+        """The negative gradient for an observation below the fit, and for one above it."""
+        height = self.scale / NormalDist().pdf(NormalDist().inv_cdf(self.tau))
+        return (self.tau - 1) * height, self.tau * height
 
 
 class Deviance(Loss):
