@@ -309,3 +309,4 @@ def _kernel_smoother(fit: Any) -> Conditions:
 @_rule("CrossValidation")
 def _cross_validation(result: Any) -> Conditions:
     yield result._has_classes == (result.predictions.dtype == "category"), "predictions of another kind"
+    yield (result._points["weight"] > 0).all(), "observations without weight"

@@ -149,6 +149,14 @@ def test_arrays_that_do_not_fit_are_refused(kind, record, field, edit, reason, t
         fr.load(parts.write(tmp_path / "edited.funreg"))
 
 
+def test_held_out_observations_need_weights(tmp_path):
+    parts = Parts.of("cross_validation")
+    columns = parts.fields("CrossValidation")["_points"]["frame"]
+    columns[-2] = parts.add(0 * parts.array(columns[-2]))
+    with pytest.raises(fr.FunregError, match="without weight"):
+        fr.load(parts.write(tmp_path / "edited.funreg"))
+
+
 def test_a_file_from_a_big_endian_machine(tmp_path):
     parts = Parts.of("gam")
     new = SMALL.head(4)
