@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases.basis import Basis
 from funreg.bases.fourier import fourier
 from funreg.bases.splines import cubic_spline, cyclic_cubic_spline, cyclic_p_spline, p_spline
 from funreg.bases.thin_plate import thin_plate
-from funreg.errors import FunregError, check_between, check_choice, check_integer, plural
+from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
 
 BASES = ("tp", "ps", "cr", "cc", "cp", "fourier")
 CYCLIC = ("cc", "cp", "fourier")
@@ -66,6 +68,16 @@ class BasisSpec:
             )
         k = self.k or max(min(self.default_k, len(x)), self._smallest_k)
         check_memory(f"The basis for {name}", k, 30.0 * k * k)
+        basis = self._basis(x, k, margin, mean)
+        if basis.cyclic and self.period is None and (step := whole_step(x)) and np.allclose(*basis(x[[0, -1]])):
+            warn(
+                f"bs={self.bs!r} joins the last value of {name}, {x[-1]:g}, to the first, {x[0]:g}, as if they were "
+                f"one point of the cycle. If they are a step apart, as December and January are, give "
+                f"period={x[-1] - x[0] + step:g}; if they are the same point, period={x[-1] - x[0]:g}."
+            )
+        return basis
+
+    def _basis(self, x: Array, k: int, margin: bool, mean: float | None) -> Basis:
         match self.bs:
             case "tp":
                 return thin_plate(x, k, self.m, margin, float(x.mean()) if mean is None else mean)
@@ -79,3 +91,16 @@ class BasisSpec:
                 return cyclic_p_spline(x, k, self.m, self.period)
         # A sine comes with its cosine, or the fit would depend on the origin.
         return fourier(x, k - 1 + k % 2, self.m, self.period, harmonic=self.penalty == "harmonic")
+
+
+def whole_step(x: Array) -> float:
+    """The step of sorted distinct values that count months, days, half hours or the like; otherwise zero."""
+    steps = np.diff(x)
+    if len(x) < 3 or x[-1] - x[0] > 1e15:
+        return 0.0
+    if np.allclose(steps, steps.round(), rtol=0, atol=1e-9) and steps.min() > 0.5:
+        return float(np.gcd.reduce(steps.round().astype(np.int64)))
+    # Fractions count too if one more step would end the cycle at a whole number, as after 0, 0.5, ..., 23.5.
+    step = steps.min()
+    counts = np.append(steps / step, x[-1] - x[0] + step)
+    return float(step) if step > 1e-4 and np.allclose(counts, counts.round(), rtol=0, atol=1e-6) else 0.0

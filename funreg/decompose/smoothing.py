@@ -1,14 +1,14 @@
 """Smoothing each curve by itself, with one smoothing parameter for all."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from funreg._resources import single_thread
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
-from funreg.bases.catalogue import CYCLIC
 from funreg.curves import Curves, as_curves, as_positions
 from funreg.curves.coerce import check_finite, tolerance
 from funreg.curves.storage import row_blocks
@@ -56,34 +56,68 @@ def smooth_curves(
     >>> smooth_curves(Curves([t**2], t), deriv=1, grid=[0.5, 1.5]).to_matrix().round(6)
     array([[1., 3.]])
     """
-    curves, deriv = as_curves(curves), check_integer("deriv", deriv, 0)
-    counts = curves._counts()
-    if deriv > 3 and bs != "fourier":
-        raise FunregError("Cubic splines have three derivatives at most. Use bs='fourier' for more.")
-    if counts.max(initial=0) < 2:
-        raise FunregError("Smoothing needs a curve with at least two observed points.")
-    if m is None:
-        m = min(deriv + 2, 4) if bs == "ps" and np.median(counts[counts > 0]) >= 10 else 2
-    default_k = int(np.clip(counts.max() // 4, min(max(counts.max(), 10), 35), 100))
-    basis = BasisSpec(bs, k, m, default_k, period, penalty).build(_observed_grid(curves), "the positions")
-    with single_thread():
-        scaled = _choose(curves, basis) if sp is None else check_between("sp", sp) * basis.unit
+    curves = as_curves(curves)
+    deriv = check_integer("deriv", deriv, 0)
+    smoother = CurveSmoother.learn(curves, deriv, k=k, bs=bs, m=m, period=period, penalty=penalty, sp=sp)
+    return smoother(curves, deriv, grid)
+
+
+@dataclass(eq=False)
+class CurveSmoother:
+    """All that smoothing learns from a sample. After that, each curve's fit depends on its own points alone."""
+
+    basis: Basis
+    m: int
+    sp: float  # on the scale of the basis's own penalty
+    grid: Array | None  # of the results; None for each curve's own positions
+
+    @classmethod
+    def learn(
+        cls,
+        curves: Curves,
+        deriv: int,
+        *,
+        k: int | None = None,
+        bs: str = "ps",
+        m: int | None = None,
+        period: float | None = None,
+        penalty: str | None = None,
+        sp: float | None = None,
+    ) -> Self:
+        counts = curves._counts()
+        if deriv > 3 and bs != "fourier":
+            raise FunregError("Cubic splines have three derivatives at most. Use bs='fourier' for more.")
+        if counts.max(initial=0) < 2:
+            raise FunregError("Smoothing needs a curve with at least two observed points.")
+        if m is None:
+            m = min(deriv + 2, 4) if bs == "ps" and np.median(counts[counts > 0]) >= 10 else 2
+        default_k = int(np.clip(counts.max() // 4, min(max(counts.max(), 10), 35), 100))
+        spec = BasisSpec(bs, k, m, default_k, period, penalty)
+        basis = spec.build(_observed_grid(curves), "the positions")
+        with single_thread():
+            scaled = _choose(curves, basis) if sp is None else check_between("sp", sp) * basis.unit
+        return cls(basis, spec.m, scaled, None if curves._is_ragged else curves.grid)
+
+    def __call__(self, curves: Curves, deriv: int, grid: Any = None) -> Curves:
+        basis = self.basis
         coef = np.full((len(curves), basis.size), np.nan)
-        for fit in _fits(curves, basis):
-            coef[fit.rows] = fit.coefficients(scaled)
-    if deriv and (short := (counts > 0) & (counts <= min(deriv, m - 1))).any():
-        warn(f"The derivative of {plural(int(short.sum()), 'curve')} is missing, for want of points.")
-        coef[short] = np.nan
-    if grid is None and curves._is_ragged:
-        rows, times, _ = curves._points()
-        blocks = row_blocks(len(rows), basis.size)
-        values = np.concatenate([(basis(times[b], deriv) * coef[rows[b]]).sum(axis=1) for b in blocks])
-        return Curves._from_points(len(curves), rows, times, values)
-    grid = curves.grid if grid is None else np.atleast_1d(as_positions(grid))
-    result = coef @ basis(grid, deriv).T
-    if bs not in CYCLIC:
-        _trim(result, curves, grid)
-    return Curves(result, grid)
+        with single_thread():
+            for fit in _fits(curves, basis):
+                coef[fit.rows] = fit.coefficients(self.sp)
+        counts = curves._counts()
+        if deriv and (short := (counts > 0) & (counts <= min(deriv, self.m - 1))).any():
+            warn(f"The derivative of {plural(int(short.sum()), 'curve')} is missing, for want of points.")
+            coef[short] = np.nan
+        grid = self.grid if grid is None else np.atleast_1d(as_positions(grid))
+        if grid is None:
+            rows, times, _ = curves._points()
+            blocks = row_blocks(len(rows), basis.size)
+            values = np.concatenate([(basis(times[b], deriv) * coef[rows[b]]).sum(axis=1) for b in blocks])
+            return Curves._from_points(len(curves), rows, times, values)
+        result = coef @ basis(grid, deriv).T
+        if not basis.cyclic:
+            _trim(result, curves, grid)
+        return Curves(result, grid)
 
 
 def _observed_grid(curves: Curves) -> Array:

@@ -10,7 +10,7 @@ from funreg._typing import Array
 from funreg.bases import Basis, row_kron, tensor_penalties
 from funreg.designs import ArrayDesign, DenseDesign, Design
 from funreg.terms import Axis, Frame, Points, Term
-from funreg.terms.base import level_codes
+from funreg.terms.levels import level_codes
 from funreg.terms.parametric import Parametric
 
 

@@ -3,27 +3,53 @@
 import decimal
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funreg._typing import Array
 from funreg.curves import Curve, Curves, CurvesDtype, as_curves
 from funreg.curves.dask_types import refuse_dask
-from funreg.errors import FunregError, FunregTypeError
+from funreg.curves.frames import column_names, is_foreign, is_foreign_column, read_column, read_columns, restore_curves
+from funreg.errors import FunregError, FunregTypeError, warn
 
 _NUMBER = re.compile(r"\s*[<>]?\s*[-+−]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[%€]?\s*")
 
 
+class UserData:
+    """A pandas, Polars or Arrow table or a dict, whose columns are known by their names before any is read."""
+
+    def __init__(self, data: Any) -> None:
+        self.foreign = data if is_foreign(data) else None
+        self._pandas = None if self.foreign is not None else with_text_names(_as_pandas(data))
+        labels = column_names(data) if self._pandas is None else self._pandas.columns
+        self.names = dict.fromkeys(label for label in labels if isinstance(label, str))
+
+    def table(self, wanted: Iterable[Any]) -> pd.DataFrame:
+        """A DataFrame with at least those of the wanted columns that exist. Of another library's, no more are read."""
+        if self._pandas is not None:
+            return self._pandas
+        return read_columns(self.foreign, [name for name in dict.fromkeys(wanted) if name in self.names])
+
+
 def as_table(data: Any) -> pd.DataFrame:
-    """A DataFrame from a DataFrame, a Polars frame, or a dict in which a 2-D array is a column of curves."""
+    """All the columns of a table, or of a dict in which a 2-D array is a column of curves."""
+    return read_columns(data, column_names(data)) if is_foreign(data) else _as_pandas(data)
+
+
+def with_text_names(table: Any) -> Any:
+    """A table whose numbered columns are named by their text, so that a formula can have them in backticks."""
+    numbered = [label for label in table.columns if not isinstance(label, str | tuple)]
+    names = {label: str(label) for label in numbered if str(label) not in table.columns}
+    return table.rename(columns=names) if names else table
+
+
+def _as_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     refuse_dask(data)
-    if type(data).__module__.startswith("polars") and hasattr(data, "columns"):
-        frame = data.collect() if hasattr(data, "collect") else data
-        data = {column.name: _from_polars(column) for column in frame.get_columns()}
     if not isinstance(data, Mapping):
         hint = " For one row, pass data.iloc[[i]]." * isinstance(data, pd.Series)
         raise FunregTypeError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.{hint}")
@@ -31,27 +57,55 @@ def as_table(data: Any) -> pd.DataFrame:
     lengths = {name: len(values) for name, values in columns.items() if pd.api.types.is_list_like(values)}
     if len(set(lengths.values())) > 1:
         raise FunregError(f"The columns of data differ in length: {lengths}.")
-    return pd.DataFrame(columns, index=None if lengths else [0], copy=False)
+    labelled = [values.index for values in columns.values() if isinstance(values, pd.Series)]
+    index = labelled[0] if labelled else pd.RangeIndex(max(lengths.values(), default=1))
+    for name, values in columns.items():
+        if isinstance(values, pd.Series):
+            columns[name] = pd.Series(_aligned(values, index, name).array, index, dtype=values.dtype, copy=False)
+    return pd.DataFrame(columns, index=index, copy=False)
 
 
 def as_column(values: Any) -> Any:
     """`values` as something that a DataFrame takes for one column."""
+    if is_foreign_column(values):
+        return read_column(values).array
     if isinstance(values, pd.DataFrame):
-        values = values.to_numpy()
+        return pd.Series(as_column(values.to_numpy()), values.index)
     if isinstance(values, np.ndarray) and values.ndim == 2:
         return values[:, 0] if values.shape[1] == 1 else Curves(values)
+    if isinstance(values, list) and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
+        return _plain(pd.Series(values, dtype=object))  # pandas would make floats of them if one were missing
     return values
 
 
-def _from_polars(column: Any) -> Any:
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    return column.to_list() if kind in ("List", "Categorical") else column.to_numpy()
+def by_position(values: Any, index: pd.Index, name: str) -> Any:
+    """A new array with one entry for each row. A Series that has the table's labels is aligned by them."""
+    if isinstance(values, pd.Series):
+        values = _aligned(values, index, name).array
+    values = as_column(values) if is_foreign_column(values) or isinstance(values, list) else values
+    if np.ndim(values) != 1 or len(values) != len(index):
+        raise FunregError(f"{name} must name a column or hold one value for each of the {len(index):,} rows.")
+    return values.copy() if hasattr(values, "copy") else values
+
+
+def _aligned(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
+    if values.index.equals(index):
+        return values
+    if values.index.is_unique and index.isin(values.index).all():
+        return values.reindex(index)
+    if len(values) == len(index):
+        warn(
+            f"The index of {name} is not that of the data, so its values were matched with the rows by position. "
+            "Add it to data as a column, or pass its .to_numpy() if that is right."
+        )
+    return values
 
 
 def plain_columns(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """The named columns as curves, categoricals, text, dates or NumPy numbers, indexed by row position."""
+    """The named columns as curves, categoricals, text, dates or numbers, indexed by row position.
+
+    Integers and booleans with a missing value are nullable, never floats. Only curves share the table's memory.
+    """
     columns = {}
     for name in names:
         if isinstance(column := table[name], pd.DataFrame):
@@ -60,23 +114,68 @@ def plain_columns(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
 
 
+def holds_curves(column: pd.Series) -> bool:
+    """Whether a column is curves, in any form that `plain_columns` reads."""
+    return isinstance(_plain(column).dtype, CurvesDtype)
+
+
 def _plain(column: pd.Series) -> Any:
+    column = restore_curves(column)
     dtype = column.dtype
-    if isinstance(dtype, CurvesDtype | pd.CategoricalDtype) or dtype.kind in "mM":
+    if isinstance(dtype, CurvesDtype):
         return column.array
-    if dtype.kind == "f" or (dtype.kind in "biu" and not isinstance(dtype, np.dtype) and column.hasnans):
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "biuf":
+        column = read_column(column.array.__arrow_array__())
+        dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
+        return column.array.copy()
+    if dtype.kind == "f":
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if dtype.kind in "biu":
-        return column.to_numpy(dtype=bool if dtype.kind == "b" else np.int64, copy=True)
-    cells = column.to_numpy(dtype=object)
+        is_unsigned = dtype.kind == "u" and bool((column >= 2**63).any())
+        nullable = "boolean" if dtype.kind == "b" else "UInt64" if is_unsigned else "Int64"
+        if column.hasnans:
+            return column.astype(nullable).array.copy()
+        return column.to_numpy(dtype=pd.api.types.pandas_dtype(nullable).numpy_dtype, copy=True)
+    return _from_objects(column.to_numpy(dtype=object))
+
+
+def _from_objects(cells: Array) -> Any:
+    """Python objects as the narrowest kind of column that changes none of them."""
     is_missing = pd.isna(cells)
-    kinds = set(map(type, cells[~is_missing]))
+    present = cells[~is_missing]
+    kinds = set(map(type, present))
     if any(issubclass(kind, Curve | np.ndarray | list) for kind in kinds):
         return as_curves(cells)
-    cells = np.where(is_missing, np.nan, cells)
-    if all(issubclass(kind, numbers.Real | decimal.Decimal | np.bool_) for kind in kinds):
-        return cells.astype(float)
-    return pd.Series(cells, dtype=object)
+    if not all(issubclass(kind, numbers.Real | decimal.Decimal | np.bool_) for kind in kinds):
+        return pd.Series(np.where(is_missing, np.nan, cells), dtype=object)
+    if kinds and kinds <= {bool, np.bool_}:
+        return _plain(pd.Series(np.where(is_missing, np.nan, cells), dtype="boolean"))
+    if not kinds or not all(map(_is_integer, present)):
+        return np.where(is_missing, np.nan, cells).astype(float)
+    integers = [None if missing else int(cell) for cell, missing in zip(cells, is_missing, strict=True)]
+    if present.min() < -(2**63) or present.max() >= (2**63 if present.min() < 0 else 2**64):
+        return pd.Series(integers, dtype=object)
+    return _plain(pd.Series(integers, dtype="Int64" if present.max() < 2**63 else "UInt64"))
+
+
+def _is_integer(cell: Any) -> bool:
+    """Databases hand over long ids as decimals with no fractional digits."""
+    return isinstance(cell, numbers.Integral) or (isinstance(cell, decimal.Decimal) and cell.as_tuple().exponent == 0)
+
+
+def without_mask(column: pd.Series) -> pd.Series:
+    """Nullable integers or booleans as NumPy's, once none is missing."""
+    is_nullable = column.dtype.kind in "biu" and not isinstance(column.dtype, np.dtype)
+    return column.astype(column.dtype.numpy_dtype) if is_nullable and not column.hasnans else column
+
+
+def missing_rows(table: pd.DataFrame, names: Iterable[str]) -> Array:
+    """Which rows lack a value or a whole curve in one of the named columns."""
+    is_missing = np.zeros(len(table), dtype=bool)
+    for name in names:
+        is_missing |= np.asarray(table[name].array.isna())
+    return is_missing
 
 
 def refuse_numeric_text(levels: pd.Index, name: str) -> None:

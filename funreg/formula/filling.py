@@ -3,19 +3,18 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.curves.coerce import same_grid
-from funreg.curves.storage import row_blocks
+from funreg.curves.storage import Ragged, row_blocks
+from funreg.decompose import FPCA, fit_fpca
+from funreg.decompose.sample import place
 from funreg.designs import Partitions
-from funreg.errors import FunregError, warn
-
-if TYPE_CHECKING:
-    from funreg.decompose import FPCA
+from funreg.errors import FunregError
 
 SPARSE_GRID = 101  # positions at which sparse or irregular curves are reconstructed
 
@@ -109,7 +108,7 @@ class Filler:
         return filler
 
     @cached_property
-    def fpca(self) -> "FPCA":
+    def fpca(self) -> FPCA:
         if self.training is None:
             raise FunregError(f"The training curves {self.name} do not vary, so they cannot fill gaps in new ones.")
         return _components(self.training)
@@ -122,11 +121,26 @@ class Filler:
             return curves.to_matrix()
         if self.is_sparse:
             return self.fpca._fill(curves, self.grid)
-        widest = max(2.5 * np.diff(self.grid).max(), 0.1 * np.ptp(self.grid))
-        values = curves._interpolate(self.grid, max_gap=widest)
+        values = self._at_grid(curves)
         gaps = np.isnan(values)
         if len(rows := np.flatnonzero(gaps.any(axis=1))):
             values[rows] = np.where(gaps[rows], self.fpca._fill(curves[rows], self.grid), values[rows])
+        return values
+
+    def _at_grid(self, curves: Curves) -> Array:
+        """What each curve's own points say at `grid`, however it is stored and whatever is stored with it.
+
+        A curve whose points are all on the grid keeps its gaps. Any other is interpolated between near points.
+        """
+        if not curves._is_ragged and same_grid(self.grid, curves.grid):
+            return np.array(curves.to_matrix(), dtype=float)
+        values = place(curves, self.grid)
+        is_off_grid = (~np.isnan(values)).sum(axis=1) < curves._counts()
+        widest = max(2.5 * np.diff(self.grid).max(), 0.1 * np.ptp(self.grid))
+        others = curves[is_off_grid]
+        _, times, measured = others._points()
+        offsets = np.concatenate([[0], np.cumsum(others._counts())])
+        values[is_off_grid] = Ragged(offsets, times, measured).interpolate(self.grid, widest)
         return values
 
     def note(self) -> list[str]:
@@ -137,9 +151,7 @@ class Filler:
         )
 
 
-def _components(curves: Partitions[Curves]) -> "FPCA":
-    from funreg.decompose import fit_fpca
-
+def _components(curves: Partitions[Curves]) -> FPCA:
     return fit_fpca(curves, with_scores=False)
 
 
@@ -147,27 +159,5 @@ def _as_one_part(parts: list[Curves]) -> Partitions[Curves]:
     return Partitions(parts if len(parts) == 1 else [Curves._concat_same_type(parts)])
 
 
-def _components_of_list(parts: list[Curves]) -> "FPCA":
+def _components_of_list(parts: list[Curves]) -> FPCA:
     return _components(_as_one_part(parts))
-
-
-def check_positions(name: str, curves: Curves, low: float, high: float) -> None:
-    """Refuse new curves whose positions are on another scale than the training range [low, high]."""
-    if not len(curves):
-        return
-    t, slack = curves.grid, 0.02 * (high - low)
-    is_squeezed = (t[0], t[-1]) == (0, 1) and len(t) > 5 and high - low > 2  # left on the default grid
-    if is_squeezed or t[0] > high + slack or t[-1] < low - slack or np.ptp(t) > 3 * (high - low):
-        raise FunregError(
-            f"The new curves {name} run from {t[0]:g} to {t[-1]:g}, but the training curves from {low:g} to "
-            f"{high:g}. Give their positions on the same scale, as in Curves(values, grid)."
-        )
-    if t[0] < low - slack or t[-1] > high + slack:
-        warn(f"The new curves {name} reach beyond the training positions, {low:g} to {high:g}; that part is ignored.")
-    elif not is_complete(curves) or np.ptp(t) < 0.6 * (high - low):
-        seen, counts = _coverage(curves)
-        if np.ptp(seen) < 0.6 * (high - low) and counts.sum() >= 15:  # one sparse curve is often that short
-            warn(
-                f"The new curves {name} cover only {seen[0]:g} to {seen[-1]:g} of the training positions, {low:g} to "
-                f"{high:g}. Check their units. The rest is filled in, which intervals do not allow for."
-            )

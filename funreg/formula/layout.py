@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from funreg.curves import Curves
 from funreg.designs import DenseDesign, Design, GroupedDesign
 from funreg.engine import Chunk
 from funreg.engine.identify import identify
-from funreg.errors import FunregError, FunregTypeError, suggest, warn
+from funreg.errors import FunregError, FunregTypeError, suggest
 from funreg.formula.block import Block, design_of
 from funreg.formula.parse import Formula
 from funreg.formula.reader import Reader
@@ -59,6 +60,10 @@ class Layout:
             blocks += [Block(term, own, response.grid) for term in terms]
         if not blocks:
             raise FunregError(f"The formula {formula.text!r} has no terms.")
+        for block, label in zip(blocks, distinct([block.label for block in blocks]), strict=True):
+            block.term.label = label
+        for term in ordinary:
+            term.names = distinct(term.names)
         return cls(reader, response, blocks, formula.offsets)
 
     def __post_init__(self) -> None:
@@ -91,10 +96,11 @@ class Layout:
     def block(self, label: str) -> Block:
         """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`."""
         wanted = "".join(str(label).split())
-        exact = [block for block in self.blocks if "".join(block.label.split()) == wanted]
+        exact = [block for block in self.blocks if block.label == label]
+        exact = exact or [block for block in self.blocks if "".join(block.label.split()) == wanted]
         close = [block for block in self.blocks if "".join(block.label.split()).startswith(wanted + ":")]
         if len(found := exact or close * wanted.endswith(")")) != 1:
-            labels = [block.label for block in close or self.blocks]
+            labels = [block.label for block in exact or close or self.blocks]
             raise FunregError(f"The model has no term {label!r}. {suggest(label, labels)}")
         return found[0]
 
@@ -125,30 +131,25 @@ class Layout:
         """
         ranks, rank = np.zeros(self.size, dtype=int), 0
         for block in sorted(self.blocks, key=lambda b: (0, "") if b.term.is_parametric else (b.size, b.label)):
-            count = block.term.size if block.term.is_parametric else 1
-            ranks[block.index] = rank + np.repeat(np.arange(count), block.size // count)
-            rank += count
+            claims = block.term.size if block.term.is_parametric else 1
+            ranks[block.index] = rank + np.repeat(np.arange(claims), block.size // claims)
+            rank += claims
         return ranks
 
     def names(self) -> list[str]:
         names = np.empty(self.size, dtype=object)
         for block in self.blocks:
             names[block.index] = block.names()
-        return names.tolist()
+        return distinct(names.tolist())
 
     def read(self, new: Any, skip: frozenset[str] = frozenset()) -> tuple[Frame, pd.Index]:
         """The variables of new data that the terms outside `skip` need. Warns once if any extrapolates."""
         terms = [block.term for block in self.blocks if block.label not in skip]
-        frame, index = self.reader.read(new, [*(v for term in terms for v in term.variables), *self.offsets])
-        beyond = {
-            f"{variable.name} ({low:g} to {high:g})": None
-            for term in terms
-            for variable, low, high in term.ranges()
-            if len(frame) and max(low - frame[variable].min(), frame[variable].max() - high) > 1e-9 * (high - low)
-        }
-        if beyond:
-            warn(f"New values lie beyond the training range of {', '.join(beyond)}; the fit goes on linearly there.")
-        return frame, index
+        return self.reader.read(new, self.variables(skip), [limits for term in terms for limits in term.ranges()])
+
+    def variables(self, skip: frozenset[str] = frozenset()) -> list[Variable]:
+        """What a prediction without the terms in `skip` needs."""
+        return [*(v for block in self.blocks if block.label not in skip for v in block.term.variables), *self.offsets]
 
     def design(self, frame: Frame, points: Points | None, skip: frozenset[str] = frozenset()) -> Design:
         """The design, with zeros for the terms whose labels are in `skip`."""
@@ -173,6 +174,18 @@ class Layout:
         return Chunk(self.design(frame, points), y, prior, self.offset(frame, points))
 
 
+def distinct(names: list[str]) -> list[str]:
+    """The names, with #2, #3 and so on after those that repeat an earlier one."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return names
+    found: dict[str, None] = {}
+    for name in names:
+        numbered = (f"{name}#{number}" for number in count(2))
+        found[next(new for new in numbered if new not in taken and new not in found) if name in found else name] = None
+    return list(found)
+
+
 def _offset(values: Any, points: Points | None) -> Array:
     if isinstance(values, pd.Categorical) or (isinstance(values, Curves) and points is None):
         raise FunregTypeError("An offset must hold numbers, or curves if the response does.")
@@ -194,13 +207,12 @@ def _count_points(frame: Frame, variable: Variable) -> int:
     return int(frame[variable]._counts().sum())
 
 
-def _drop_collinear(terms: list[Term], table: Table) -> None:
+def _drop_collinear(terms: list[Parametric], table: Table) -> None:
     """Zero the ordinary columns that earlier ones span, or their penalized parts would share the others' curves."""
     sample = table.frames.map(_plain_chunk, terms)
     gram = sample.sum(_gram)
     aliased = identify(sample, gram, np.arange(len(gram)), np.arange(len(gram)))[1]
     for term, own in zip(terms, np.split(aliased, np.cumsum([term.size for term in terms])), strict=False):
-        assert isinstance(term, Parametric)
         term.identified = ~own
 
 

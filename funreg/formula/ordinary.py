@@ -1,7 +1,5 @@
-"""The columns of the ordinary terms, which formulaic builds from values that are already checked."""
+"""The columns of the ordinary terms: numbers, booleans, factors and their interactions."""
 
-import threading
-import warnings
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self
@@ -13,13 +11,20 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.designs import sum_by
 from funreg.errors import FunregError, FunregTypeError, warn
-from funreg.formula.scope import names_in
+from funreg.formula.coding import (
+    Columns,
+    boolean_columns,
+    factor_columns,
+    interaction,
+    number_columns,
+    parts_of_terms,
+)
+from funreg.formula.result import Coding
+from funreg.formula.syntax import names_in
 from funreg.terms import Axis, Frame, Table, Term, Variable
-from funreg.terms.base import level_codes
+from funreg.terms.levels import level_codes
 from funreg.terms.parametric import Parametric
 from funreg.terms.smooth import axis_name
-
-_filters = threading.Lock()  # warning filters are global, and blocks of rows are coded by threads
 
 
 @dataclass(eq=False)
@@ -28,8 +33,9 @@ class OrdinaryTerms:
 
     has_intercept: bool = False
     factors: list[list[tuple[str, str]]] = field(default_factory=list)
-    levels: dict[str, list[Any] | None] = field(default_factory=dict)  # by expression; None for numbers
+    levels: dict[str, list[Any] | None] = field(default_factory=dict)  # by expression; None for numbers and booleans
     names: list[list[str]] = field(default_factory=list)  # of each term's columns
+    booleans: list[str] = field(default_factory=list)  # expressions
 
     @property
     def variables(self) -> list[Variable]:
@@ -38,10 +44,15 @@ class OrdinaryTerms:
     def learn(self, table: Table) -> Self:
         if not self.factors:
             return self
-        learned = replace(self, levels={variable.expression: table.levels(variable) for variable in self.variables})
+        levels = {variable.expression: table.levels(variable) for variable in self.variables}
+        samples = table.frames.collect(_first_values, self.variables)
+        booleans = [text for text in levels if not levels[text] and all(row[text].dtype == bool for row in samples)]
+        learned = replace(self, levels=levels, booleans=booleans)
+        widths = {expression: len(levels[expression] or []) or samples[0][expression].size for expression in levels}
+        rows = table.frames.resident_share * table.size
         for term in self.factors:
-            size = prod(len(learned.levels[expression] or [0]) for _, expression in term)
-            check_memory(_label(term), size, (8.0 * size + 4 * table.frames.resident_share * table.size) * size)
+            size = prod(widths[expression] for _, expression in term)
+            check_memory(_label(term), size, (8.0 * size + 4 * rows) * size)
         learned.names = table.frames.collect(_column_names, learned)[0]
         for term, names in zip(self.factors, learned.names, strict=True):
             if not names:
@@ -50,64 +61,80 @@ class OrdinaryTerms:
 
     def matrix(self, frame: Frame) -> Array:
         """The columns, without the intercept."""
-        if not len(frame):
-            return np.empty((0, sum(map(len, self.names))))
-        matrix = frame.cache.pop("~", None)
-        return np.asarray(self._materialise(frame) if matrix is None else matrix, dtype=float)[
-            :, int(self.has_intercept) :
-        ]
+        width = sum(map(len, self.names))
+        if not len(frame) or not width:
+            return np.empty((len(frame), width))
+        matrix = np.hstack([part.matrix for term in self.columns(frame) for part in term])
+        if matrix.shape[1] != width:
+            raise FunregError(f"The ordinary terms give {matrix.shape[1]} columns here, but gave {width} in training.")
+        return matrix
 
-    def _materialise(self, frame: Frame) -> Any:
-        from formulaic import FactorValues, Formula
-        from formulaic.errors import DataMismatchWarning
-        from formulaic.parser.types import Factor
-        from formulaic.parser.types import Term as Product
-
-        values = {}
-        for name, expression in {pair for term in self.factors for pair in term}:
-            value, levels = frame[Variable(expression, "ordinary")], self.levels[expression]
-            if levels is not None:
-                value = pd.Series(pd.Categorical.from_codes(level_codes(value, levels, name), levels))
-            elif isinstance(value, pd.Categorical):
-                raise FunregTypeError(f"{name} was numeric in the training data. Give numbers here too.")
-            metadata = frame.cache[expression]
-            values[name] = value if metadata is None else FactorValues(value, metadata=metadata)
-        terms = [Product([Factor("1", eval_method="literal")])] * self.has_intercept
-        terms += [Product([Factor(name, eval_method="lookup") for name, _ in term]) for term in self.factors]
-        rows = pd.DataFrame(index=pd.RangeIndex(len(frame)))
-        try:
-            with _filters, warnings.catch_warnings(action="error", category=DataMismatchWarning):
-                return Formula(terms).get_model_matrix(rows, context=values, output="numpy", na_action="ignore")
-        except (ValueError, TypeError, DataMismatchWarning) as error:
-            reason = str(error).partition(" They are being")[0]
-            raise FunregError(f"{' + '.join(map(_label, self.factors))} could not be coded: {reason}") from error
-
-    def terms(self, table: Table) -> list[Term]:
-        """A frozen term for the intercept and for each term that has columns."""
-        terms, start = [Parametric.of("Intercept", ["Intercept"], None, [])] * self.has_intercept, 0
-        for factors, names in zip(self.factors, self.names, strict=True):
-            term, levels = (
-                Parametric.of(_label(factors), names, start, self.variables),
-                self.levels[factors[0][1]],
+    def columns(self, frame: Frame, rows: slice = slice(None)) -> list[list[Columns]]:
+        """The columns of each term, in its parts."""
+        expressions = [[expression for _, expression in term] for term in self.factors]
+        spanning = {text for text in self.levels if self._spans_intercept(text, frame.cache[text])}
+        found = []
+        for term, parts in zip(self.factors, parts_of_terms(expressions, spanning, self.has_intercept), strict=True):
+            names = {expression: name for name, expression in term}
+            found.append(
+                [
+                    interaction([self._coded(frame, rows, names[text], text, is_reduced) for text, is_reduced in part])
+                    for part in parts
+                ]
             )
+        return found
+
+    def _spans_intercept(self, expression: str, coding: Coding) -> bool:
+        is_plain_factor = self.levels[expression] is not None and not coding.is_factor
+        return is_plain_factor or expression in self.booleans or coding.spans_intercept
+
+    def _coded(self, frame: Frame, rows: slice, name: str, expression: str, is_reduced: bool) -> Columns:
+        values = frame[Variable(expression, "ordinary")][rows]
+        coding: Coding = frame.cache[expression]
+        levels = self.levels[expression]
+        if levels is not None:
+            codes = level_codes(values, levels, name)
+            if coding.levels is not None:  # C(levels=) sets the order, and may list some that never occur
+                codes = level_codes(values, coding.levels, name)
+            return factor_columns(name, codes, coding.levels or levels, coding.contrasts, is_reduced)
+        if isinstance(values, pd.Categorical):
+            raise FunregTypeError(f"{name} was numeric in the training data. Give numbers here too.")
+        if expression not in self.booleans:
+            return number_columns(name, values, coding, is_reduced)
+        if not np.isin(values, (0, 1)).all():
+            raise FunregTypeError(f"{name} was True or False in the training data. Give those here too, or 1 and 0.")
+        return boolean_columns(name, values, is_reduced)
+
+    def terms(self, table: Table) -> list[Parametric]:
+        """A frozen term for the intercept and for each term that has columns."""
+        terms = [Parametric.of("Intercept", ["Intercept"], None, [])] if self.has_intercept else []
+        variables = self.variables
+        start = 0
+        for factors, names in zip(self.factors, self.names, strict=True):
+            term = Parametric.of(_label(factors), names, start, variables)
+            expression = factors[0][1]
+            levels = self.levels[expression]
             if len(factors) == 1 and levels is not None:
-                variable = Variable(factors[0][1], "ordinary")
-                sums, counts = table.frames.sum(_sums_by_level, term, variable, levels)
-                column = Variable(f"Q({names_in(variable.expression)[0][0]!r})", "factor")
+                sums, counts = table.frames.sum(_sums_by_level, term, Variable(expression, "ordinary"), levels)
+                column = Variable(f"Q({names_in(expression).values[0]!r})", "factor")
                 term.axis = Axis(axis_name(table, column), levels)
                 term.coding = (sums / counts[:, None]).round(12)
-            terms += [term] * bool(names)
+            if names:
+                terms.append(term)
             start += len(names)
-        return list(terms)
+        return terms
 
 
 def _label(factors: list[tuple[str, str]]) -> str:
     return ":".join(name for name, _ in factors)
 
 
+def _first_values(frame: Frame, variables: list[Variable]) -> dict[str, Array]:
+    return {variable.expression: np.array(frame[variable][:1]) for variable in variables}
+
+
 def _column_names(frame: Frame, ordinary: OrdinaryTerms) -> list[list[str]]:
-    frame.cache["~"] = matrix = ordinary._materialise(frame)
-    return [list(part.columns) for part in matrix.model_spec.structure][ordinary.has_intercept :]
+    return [[name for part in term for name in part.names] for term in ordinary.columns(frame, slice(1))]
 
 
 def _sums_by_level(frame: Frame, term: Term, variable: Variable, levels: list[Any]) -> tuple[Array, Array]:

@@ -2,17 +2,24 @@
 
 import ast
 import inspect
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import pandas as pd
 
 from funreg.errors import FunregError, FunregTypeError, suggest
+from funreg.formula.algebra import Product, Sides, read_sides
+from funreg.formula.data import UserData, holds_curves
+from funreg.formula.hints import basis_hint, option_hint
+from funreg.formula.names import Resolver
 from funreg.formula.response import LEFT_HAND
-from funreg.formula.scope import Scope, built_in, names_in
+from funreg.formula.scope import Scope
+from funreg.formula.syntax import Factor, called, column_in, names_in, tree_of
 from funreg.terms import RECIPES, Recipe, Variable
+
+_OFFSET = Recipe(lambda table, label, o: [], {"o": "any"})
 
 
 @dataclass(eq=False)
@@ -43,127 +50,171 @@ class Formula:
     offsets: list[Variable] = field(default_factory=list)
 
 
-def parse_formula(text: str, table: pd.DataFrame, namespace: Mapping[str, Any]) -> Formula:
-    """Parse `text` against the columns of `table`, to which arrays that it names in `namespace` are added."""
+def parse_formula(
+    text: str, data: UserData, namespace: Mapping[str, Any], weights: str | None = None, curves_term: str = "lf"
+) -> tuple[Formula, pd.DataFrame]:
+    """The formula, and a table with its columns, the `weights`, and the arrays that it names in `namespace`.
+
+    Curves that `.` stands for enter through the term `curves_term`, or by themselves if that is empty.
+    """
     if not isinstance(text, str):
         raise FunregTypeError(f"The formula must be a string such as 'y ~ lf(X)', not {type(text).__name__}.")
-    left, right = _split(text)
-    scope = Scope()
-
-    def call(name: str, node: ast.Call, recipe: Recipe) -> Call:
-        made = _bind(name, node, recipe, namespace)
-        for variable in made.variables:
-            scope.resolve(variable.expression, table, namespace, made.label)
-        return made
-
-    node = _as_left_hand_call(left, text)
-    formula = Formula(text, call(_called(node), node, LEFT_HAND[_called(node)]), scope)
-    for factors in right:
-        nodes = [ast.parse(expression, mode="eval").body for _, expression in factors]
-        special = [node for node in nodes if isinstance(node, ast.Call) and _called(node) in (*RECIPES, "offset")]
-        if special and len(factors) > 1:
-            raise FunregError(
-                f"{':'.join(name for name, _ in factors)}: {_called(special[0])}() cannot be part of an interaction. "
-                "Use its option by=, or te()."
-            )
-        if special and _called(special[0]) == "offset":
-            formula.offsets += call("offset", special[0], Recipe(lambda table, label, o: [], {"o": "any"})).args
-        elif special:
-            formula.calls.append(call(_called(special[0]), special[0], RECIPES[_called(special[0])]))
-        elif factors == [("1", "1")]:
-            formula.has_intercept = True
+    sides = read_sides(text, data.names, [weights] if weights else [])
+    factors = [*sides.responses, *(factor for term in sides.terms for factor in term)]
+    table = data.table([weights, *(name for factor in factors for name in _possible_columns(factor))])
+    resolver = Resolver(Scope(), table, data.names, namespace)
+    formula = Formula(text, _response(sides.responses, resolver), resolver.scope, sides.has_intercept)
+    for term in _without_repeats(sides, table, curves_term):
+        name = _special(term[0])
+        if not any(map(_special, term)):
+            formula.parametric.append([(f.name, resolver.resolve(f.expression, f.name)) for f in term])
+        elif len(term) > 1:
+            raise _not_in_interaction(term)
+        elif name == "offset":
+            formula.offsets += _bind(term[0].expression, _OFFSET, resolver).args
         else:
-            for name, expression in factors:
-                scope.resolve(expression, table, namespace, name)
-            formula.parametric.append(factors)
-    seen: list[str] = []
-    for made in formula.calls:  # the same variables with other options
-        seen.append(key := ":".join([made.label, *(variable.name for variable in made.variables)]))
-        made.label += f"#{seen.count(key)}" * (seen.count(key) > 1)
-    return formula
+            formula.calls.append(_bind(term[0].expression, RECIPES[name], resolver))
+    if weights:
+        resolver.resolve(f"Q({weights!r})", "weights")
+    _number_repeated_labels(formula.calls)
+    formula.parametric = _with_distinct_names(formula.parametric)
+    return formula, table
 
 
-Side = list[list[tuple[str, str]]]
+def _possible_columns(factor: Factor) -> list[str]:
+    """The names that a factor reads, and those in quotes, as in by="g"."""
+    node = tree_of(factor.expression)
+    options = node.keywords if isinstance(node, ast.Call) else []
+    quoted = [option.value.value for option in options if isinstance(option.value, ast.Constant)]
+    return [*names_in(factor.expression).values, *(name for name in quoted if isinstance(name, str))]
 
 
-@lru_cache(maxsize=256)
-def _split(text: str) -> tuple[Side, Side]:
-    import formulaic
-
-    try:
-        parsed = formulaic.Formula(text)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        hint = "Write a random effect as re(g)." if "|" in text else "A name with spaces goes in `backticks`."
-        raise FunregError(f"The formula {text!r} cannot be read: {str(error).splitlines()[0]} {hint}") from error
-    sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
-    if not all(isinstance(side, formulaic.formula.SimpleFormula) for side in sides):
-        raise FunregError(f"The formula {text!r} must have the form 'response ~ terms', without '|'.")
-    left, right = ([[(f.expr, _as_python(f)) for f in term.factors] for term in side] for side in sides)  # type: ignore[union-attr]
-    return left, right
+def _special(factor: Factor) -> str:
+    """The name of funreg's own term, if the factor is one."""
+    name = called(tree_of(factor.expression))
+    return name if name in RECIPES or name == "offset" else ""
 
 
-def _as_python(factor: Any) -> str:
-    """A factor as a Python expression, in which `odd names` become Q('odd names')."""
-    import keyword
-
-    from formulaic.utils.code import sanitize_variable_names
-
-    if factor.eval_method.value == "lookup":
-        return (
-            factor.expr if factor.expr.isidentifier() and not keyword.iskeyword(factor.expr) else f"Q({factor.expr!r})"
-        )
-    aliases: dict[str, str] = {}
-    code = sanitize_variable_names(factor.expr, {}, aliases, template="_quoted_{}")
-    tree = ast.parse(code, mode="eval")
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name) and aliases.get(node.id, node.id) != node.id:
-            node.id = f"Q({aliases[node.id]!r})"
-    return ast.unparse(tree)
-
-
-def _called(node: ast.Call) -> str:
-    return node.func.id if isinstance(node.func, ast.Name) else ""
-
-
-def _as_left_hand_call(terms: Side, text: str) -> ast.Call:
-    """`y` stands for `response(y)`, and statsmodels' `successes + failures` for `cbind(successes, failures)`."""
-    if not 1 <= len(terms) <= 2 or any(len(factors) > 1 for factors in terms):
-        raise FunregError(f"The left side of {text!r} must be one response. Put arithmetic inside I().")
-    expressions = ", ".join(factors[0][1] for factors in terms)
-    node: Any = ast.parse(expressions, mode="eval").body
-    if not (isinstance(node, ast.Call) and _called(node) in LEFT_HAND):
-        node = ast.parse(f"{'response' if len(terms) == 1 else 'cbind'}({expressions})", mode="eval").body
-    return node
-
-
-def _bind(name: str, node: ast.Call, recipe: Recipe, namespace: Mapping[str, Any]) -> Call:
-    """Match a call's arguments with the recipe's signature."""
-    parameters = list(inspect.signature(recipe.learn).parameters.values())[2:]
-    positional = [p for p in parameters if p.kind != p.KEYWORD_ONLY]
-    is_open = positional[-1].kind == positional[-1].VAR_POSITIONAL
-    kinds = [recipe.kinds[positional[min(j, len(positional) - 1)].name] for j in range(len(node.args))]
-    args = [Variable(ast.unparse(arg), kind) for arg, kind in zip(node.args, kinds, strict=True)]
-    label = f"{name}({', '.join(arg.name for arg in args)})"
-    is_constant = any(isinstance(arg, ast.Constant | ast.Tuple | ast.Starred) for arg in node.args)
-    if is_constant or len(args) < len(positional) or (len(args) > len(positional) and not is_open):
-        wanted = "variables" if is_open else " and ".join(p.name for p in positional)
-        raise FunregError(f"{label}: {name}() takes {wanted}, unquoted, and then its options by name.")
-    valid = [p.name for p in parameters if p.kind == p.KEYWORD_ONLY] + ["k_response"] * (name in RECIPES)
-    options: dict[str, Any] = {}
-    for keyword in node.keywords:
-        if keyword.arg not in valid:
-            raise FunregError(f"{label}: {keyword.arg!r} is not an option of {name}(). {suggest(keyword.arg, valid)}")
-        expression = ast.unparse(keyword.value)
-        if keyword.arg in recipe.kinds and expression != "None":
-            quoted = isinstance(keyword.value, ast.Constant)
-            options[keyword.arg] = Variable(f"Q({expression})" if quoted else expression, recipe.kinds[keyword.arg])
+def _without_repeats(sides: Sides, table: pd.DataFrame, curves_term: str) -> list[Product]:
+    """The terms, where `.` leaves a column to any term of funreg's own that has it, and gives curves their own."""
+    specials = [term[0] for term in sides.terms if _special(term[0])]
+    taken = {name for factor in specials for name in _possible_columns(factor)}
+    terms = []
+    for term in sides.terms:
+        implied = [factor for factor in term if factor in sides.implied]
+        if any(factor.name in taken for factor in implied):
             continue
-        try:
-            used = {name: namespace[name] for name in sum(names_in(expression), ()) if name in namespace}
-            options[keyword.arg] = eval(expression, built_in() | used)
-        except Exception as error:
-            raise FunregError(
-                f"{label}: {keyword.arg}={expression} could not be evaluated: {error}. Options are Python, "
-                "such as k=(6, 7) or bs='ps'."
-            ) from error
+        if curves_term and implied and len(term) == 1 and holds_curves(table[term[0].name]):
+            expression = f"{curves_term}({term[0].expression})"
+            term = (Factor(expression, expression),)
+        terms.append(term)
+    return terms
+
+
+def _not_in_interaction(term: Product) -> FunregError:
+    name = next(filter(None, map(_special, term)))
+    if name in ("s", "te", "ti") and all(map(_special, term)):
+        remedy = "For a smooth of several variables, write te(a, b)."
+    elif name == "re":
+        remedy = "For a random slope write re(g, by=x), and for one level of a factor re(g, by=h == 'b')."
+    elif name in RECIPES and "by" in RECIPES[name].kinds:
+        remedy = "Use its option by=."
+    elif name == "concurrent":
+        remedy = "Multiply the curves instead, as in concurrent(X * z) or concurrent(X * (g == 'b'))."
+    else:
+        remedy = "Give it a place of its own in the sum."
+    return FunregError(f"{':'.join(f.name for f in term)}: {name}() cannot be part of an interaction. {remedy}")
+
+
+def _response(factors: list[Factor], resolver: Resolver) -> Call:
+    """`y` stands for `response(y)`, and statsmodels' `successes + failures` for `cbind(successes, failures)`."""
+    expression = ", ".join(factor.expression for factor in factors)
+    if len(factors) > 1:
+        expression = f"cbind({expression})"
+    elif called(tree_of(expression)) not in LEFT_HAND:
+        expression = f"response({expression})"
+    return _bind(expression, LEFT_HAND[called(tree_of(expression))], resolver)
+
+
+def _bind(expression: str, recipe: Recipe, resolver: Resolver) -> Call:
+    """Match a call's arguments with the recipe's signature."""
+    node = tree_of(expression)
+    assert isinstance(node, ast.Call)
+    name = called(node)
+    parameters = list(inspect.signature(recipe.learn).parameters.values())[2:]
+    positional = [p.name for p in parameters if p.kind != p.KEYWORD_ONLY]
+    is_open = any(p.kind == p.VAR_POSITIONAL for p in parameters)
+    label = f"{name}({', '.join(Variable(ast.unparse(arg), '').name for arg in node.args)})"
+    where = label[len(name) + 1 : -1] if name == "response" else label
+    is_constant = any(isinstance(arg, ast.Constant | ast.Tuple | ast.Starred) for arg in node.args)
+    if name == "response" and is_constant:
+        raise FunregError(f"The left side, {where}, must be one response. An odd column name goes in `backticks`.")
+    if is_constant or len(node.args) < len(positional) or (len(node.args) > len(positional) and not is_open):
+        wanted = "variables" if is_open else " and ".join(positional)
+        raise FunregError(f"{label}: {name}() takes {wanted}, unquoted, and then its options by name.")
+
+    valid = [p.name for p in parameters if p.kind == p.KEYWORD_ONLY] + ["k_response"] * (name in RECIPES)
+    for option in node.keywords:
+        if option.arg == "bs" and (hint := basis_hint(getattr(option.value, "value", None))):
+            raise FunregError(f"{label}: there is no bs={ast.unparse(option.value)}. {hint}")
+        if option.arg not in valid:
+            advice = option_hint(option.arg) or suggest(option.arg, valid)
+            raise FunregError(f"{label}: {option.arg!r} is not an option of {name}(). {advice}")
+
+    kinds = [recipe.kinds[positional[min(j, len(positional) - 1)]] for j in range(len(node.args))]
+    args = [_variable(arg, kind, resolver, where) for arg, kind in zip(node.args, kinds, strict=True)]
+    options = {str(option.arg): _option(option, recipe, resolver, label) for option in node.keywords}
     return Call(name, label, args, options, options.pop("k_response", None))
+
+
+def _variable(node: ast.expr, kind: str, resolver: Resolver, where: str) -> Variable:
+    match node:
+        case ast.BinOp(left=left, op=ast.Add() | ast.Mult() | ast.Div() | ast.BitOr(), right=right) if kind == "factor":
+            columns = [resolver.table.get(column_in(part)) for part in (left, right)]
+            if all(column is not None for column in columns):
+                joins_text = isinstance(node.op, ast.Add) and all(map(pd.api.types.is_string_dtype, columns))
+                if not joins_text:
+                    a, b = ast.unparse(left), ast.unparse(right)
+                    raise FunregError(
+                        f"{where}: inside a call, {ast.unparse(node)} is arithmetic. For a level for each pair, write "
+                        f"{a}.astype(str) + '/' + {b}.astype(str); for a random slope, re(g, by=x)."
+                    )
+    return Variable(resolver.resolve(ast.unparse(node), where), kind)
+
+
+def _option(option: ast.keyword, recipe: Recipe, resolver: Resolver, label: str) -> Any:
+    """A variable, which may be in quotes, or the value of any other option."""
+    text = ast.unparse(option.value)
+    if option.arg in recipe.kinds and text != "None":
+        node = tree_of(f"Q({text})") if isinstance(getattr(option.value, "value", 0), str) else option.value
+        return _variable(node, recipe.kinds[option.arg], resolver, label)
+    try:
+        return resolver.constant(option.value, text)
+    except Exception as error:
+        reason = str(error).removeprefix(f"{text}: ").partition(" is not a column of data.")
+        advice = " is not defined." + reason[2] * reason[2].startswith(" Write") if reason[1] else ""
+        raise FunregError(
+            f"{label}: {option.arg}={text} could not be evaluated: {reason[0]}{advice} Options are Python, such as "
+            "k=(6, 7) or bs='ps'."
+        ) from error
+
+
+def _number_repeated_labels(calls: list[Call]) -> None:
+    """Tell apart terms of the same variables with other options."""
+    seen: Counter[tuple[str, ...]] = Counter()
+    for call in calls:
+        options = sorted(f"{key}={value.name}" for key, value in call.options.items() if isinstance(value, Variable))
+        key = (call.label, *options)
+        seen[key] += 1
+        if seen[key] > 1:
+            call.label += f"#{seen[key]}"
+
+
+def _with_distinct_names(terms: list[list[tuple[str, str]]]) -> list[list[tuple[str, str]]]:
+    """Put backticks round a column whose name is another term's, as `log(x)`, `a:b` or `Intercept` may be."""
+    names = Counter(["Intercept", *(name for name, _ in {pair for term in terms for pair in term})])
+    names.update(":".join(name for name, _ in term) for term in terms if len(term) > 1)
+    return [
+        [(f"`{name}`" if names[name] > 1 and column_in(tree_of(text)) == name else name, text) for name, text in term]
+        for term in terms
+    ]

@@ -12,7 +12,8 @@ from funreg.curves import Curves
 from funreg.errors import FunregError, FunregTypeError, plural
 from funreg.formula.filling import Coverage
 from funreg.terms import Frame, Points, Recipe, Table, Variable
-from funreg.terms.base import level_codes, margin_specs
+from funreg.terms.base import margin_specs
+from funreg.terms.levels import level_codes
 
 
 class Observations(NamedTuple):

@@ -1,134 +1,153 @@
-"""Resolving the names in a formula, and evaluating its expressions."""
+"""What a formula's expressions need besides a table, and their values for its rows."""
 
 import ast
-import builtins
-import importlib
-import sys
-from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from types import FrameType, ModuleType
-from typing import Any
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from funreg.curves import Curves
-from funreg.errors import FunregError, suggest
-from funreg.formula.data import as_column
+from funreg._typing import Array
+from funreg.errors import FunregError
+from funreg.formula.allowed import forbidden_part
+from funreg.formula.data import missing_rows, without_mask
+from funreg.formula.evaluator import Evaluator
+from funreg.formula.functions import built_in
+from funreg.formula.result import Result
+from funreg.formula.syntax import column_in, last_name, names_in, names_of, tree_of
 
-_NUMPY = ("sqrt", "sin", "cos", "tan", "tanh", "log1p", "expm1", "sign", "floor", "ceil", "pi", "inf")
-
-
-def built_in() -> dict[str, Any]:
-    """The names that every formula knows."""
-    from formulaic.transforms import TRANSFORMS
-
-    return {**TRANSFORMS, **{name: getattr(np, name) for name in _NUMPY}}
-
-
-def callers_namespace() -> Mapping[str, Any]:
-    """The variables of the nearest caller outside funreg."""
-    frame: FrameType = sys._getframe(1)
-    while frame.f_back and _is_ours(frame):
-        frame = frame.f_back
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+# An expression with one of these looks at its neighbours, so it must see the rows that will be dropped too.
+_SEQUENTIAL = {"lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill", "interpolate"}
+# With one of these it says itself what a missing value means.
+_ON_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num", "combine_first"}
+# With one of these it may leave out on purpose the rows where its arithmetic is undefined.
+_SELECTING = {"where", "mask", "select"}
 
 
-def _is_ours(frame: FrameType) -> bool:
-    is_example = frame.f_code.co_filename.startswith("<")
-    return frame.f_globals.get("__name__", "").partition(".")[0] == "funreg" and not is_example
+class Evaluated(NamedTuple):
+    """Some expressions on the rows of a table that have a value for all of them."""
 
-
-@lru_cache(maxsize=1024)
-def names_in(expression: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The names that an expression reads as values, and those that it calls."""
-    nodes = list(ast.walk(ast.parse(expression, mode="eval")))
-    callees = [node.func for node in nodes if isinstance(node, ast.Call)]
-    bound = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
-    values: list[str] = []
-    calls: list[str] = []
-    for node in nodes:
-        match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                values.append(name)
-            case ast.Name(id=name) if name not in bound and name != "Q":
-                (calls if node in callees else values).append(name)
-    return tuple(values), tuple(calls)
+    rows: Array  # the labels of those rows
+    results: dict[str, Result]
+    made_missing: dict[str, int]  # how often an expression gave no value, although its columns had theirs
 
 
 @dataclass(eq=False)
 class Scope:
-    """What a formula's expressions need besides the columns of a table."""
+    """The meaning of each name in a formula, and what its expressions have learned."""
 
     columns: list[str] = field(default_factory=list)
     captured: dict[str, Any] = field(default_factory=dict)  # the caller's constants and functions
     modules: dict[str, str] = field(default_factory=dict)  # the caller's imports, by name
-    state: dict[str, Any] = field(default_factory=dict)  # what transforms such as center() have learned
+    state: dict[str, Any] = field(default_factory=dict)  # what calls such as center(x) have learned, by their text
+    # For a column such as "df.z" that came from outside the table: the table's own equal column, or else its values.
+    outside: dict[str, Any] = field(default_factory=dict)
+    has_python_operators: bool = False  # in a fit from a format 1 file
 
-    def resolve(self, expression: str, table: pd.DataFrame, namespace: Mapping[str, Any], where: str) -> None:
-        """Find each name in the table, then in the namespace; an array there with one entry a row joins the table."""
-        values, calls = names_in(expression)
-        known = built_in()
-        for name in (*values, *calls):
-            found = namespace.get(name, known)
-            if name in values and name not in table and _is_column(found, len(table)):
-                table[name] = by_position(as_column(found), table.index, name)
-            if name in values and name in table:
-                self.columns += [name] * (name not in self.columns)
-            elif found is not known and not _yields_to_built_in(found, name, name in calls, known):
-                if isinstance(found, ModuleType):
-                    self.modules[name] = found.__name__
-                else:
-                    self.captured[name] = found.copy() if isinstance(found, np.ndarray | list | dict) else found
-            elif name == expression or not (name in known or hasattr(builtins, name)):
-                from funreg.terms import RECIPES
-
-                options = [*RECIPES, "offset", *known] if name in calls else table.columns
-                what = "a known function" if name in calls else "a column of data"
-                raise FunregError(f"{where}: {name!r} is not {what}. {suggest(name, options)}")
+    is_loaded: ClassVar[bool] = False
 
     def columns_of(self, expressions: Iterable[str]) -> list[str]:
-        used = {name for expression in expressions for name in names_in(expression)[0]}
+        used = {name for expression in expressions for name in names_in(expression).values}
         return [name for name in self.columns if name in used]
 
-    def evaluate(self, expression: str, table: pd.DataFrame) -> Any:
-        """The value of an expression. A stateful transform learns on first use and replays afterwards."""
-        if expression in self.columns:
-            return table[expression]
-        from formulaic.utils.stateful_transforms import stateful_eval
+    def required(self, expressions: Iterable[str]) -> list[str]:
+        """The columns without whose value a row is dropped."""
+        needed = {name for expression in expressions for name in _needed_by(expression)}
+        return [name for name in self.columns if name in needed]
 
-        names = {**built_in(), "Q": table.__getitem__, **self.captured}
-        names |= {name: importlib.import_module(module) for name, module in self.modules.items()}
-        names |= {name: table[name] for name in self.columns_of([expression]) if name not in names_in(expression)[1]}
+    def is_column(self, expression: str) -> bool:
+        return column_in(tree_of(expression)) in self.columns
+
+    def check_saveable(self, expression: str) -> None:
+        """Refuse an expression that a saved file may not hold."""
+        if part := forbidden_part(tree_of(expression), self.columns, self.captured, self.modules):
+            raise FunregError(
+                f"{expression:.200} needs {part:.200}, which is your own code, and a saved file holds no code. "
+                "Compute it as a column of the data before fitting, or use pickle."
+            )
+
+    def evaluate(self, expression: str, table: pd.DataFrame, is_learning: bool = False) -> Result:
+        """The value of an expression for each row. While `is_learning`, calls such as center() add to `state`."""
+        if self.is_loaded:
+            self.check_saveable(expression)
+        columns = {name: without_mask(table[name]).reset_index(drop=True) for name in self.columns_of([expression])}
+        evaluator = Evaluator(
+            columns, len(table), self.look_up, self.state, is_learning, self.is_loaded, self.has_python_operators
+        )
         try:
             with np.errstate(all="ignore"):  # the result is checked instead
-                return stateful_eval(expression, names, None, self.state, None)
+                value = evaluator.value(tree_of(expression))
         except Exception as error:
             raise FunregError(f"{expression} could not be evaluated: {error}") from error
+        result = Result.of(value, len(table), expression)
+        if np.any(evaluator.is_undefined) and not _calls(expression) & (_SELECTING | _ON_MISSING):
+            _refuse_undefined(expression, result.missing() & evaluator.is_undefined)
+        return result
+
+    def look_up(self, name: str) -> Any:
+        """The meaning of a name that is not a column."""
+        if name in self.modules:
+            return import_module(self.modules[name])
+        return self.captured[name] if name in self.captured else built_in(name)
+
+    def evaluate_all(self, expressions: list[str], table: pd.DataFrame) -> Evaluated:
+        """The expressions on the rows that lack no column's value, and for which none of them gives a missing one."""
+        is_complete = ~missing_rows(table, self.required(expressions))
+        complete = table if is_complete.all() else table[is_complete]
+        if not len(complete):
+            return Evaluated(complete.index.to_numpy(), {}, {})
+        results = {}
+        missing = {}
+        for expression in expressions:
+            if is_sequential(expression):
+                results[expression] = self.evaluate(expression, table).rows(is_complete)
+            else:
+                results[expression] = self.evaluate(expression, complete)
+            if not self.is_column(expression):
+                missing[expression] = results[expression].missing()
+        is_kept = ~np.any([np.zeros(len(complete), dtype=bool), *missing.values()], axis=0)
+        return Evaluated(
+            complete.index.to_numpy()[is_kept],
+            {expression: result.rows(is_kept) for expression, result in results.items()},
+            {expression: int(rows.sum()) for expression, rows in missing.items()},
+        )
 
 
-def by_position(values: Any, index: pd.Index, name: str) -> Any:
-    """An array with one entry for each row. A Series that has the table's labels in another order is aligned."""
-    if isinstance(values, pd.Series):
-        if not values.index.equals(index) and values.index.is_unique and index.isin(values.index).all():
-            values = values.reindex(index)
-        values = values.array
-    if np.ndim(values) != 1 or len(values) != len(index):
-        raise FunregError(f"{name} must name a column or hold one value for each of the {len(index):,} rows.")
-    return values.copy() if isinstance(values, np.ndarray) else values
+class LoadedScope(Scope):
+    """The scope of a fit from a file, which trusts no expression."""
+
+    is_loaded = True
 
 
-def _is_column(value: Any, rows: int) -> bool:
-    kinds = np.ndarray | pd.Series | pd.Categorical | Curves
-    return isinstance(value, kinds) and value.ndim in (1, 2) and len(value) == rows
+def _refuse_undefined(expression: str, is_undefined: Array) -> None:
+    if count := int(is_undefined.sum()):
+        raise FunregError(
+            f"{expression} is undefined in {count:,} of the rows. Correct those values, or drop their rows by making "
+            "them missing, as in log(x.where(x > 0))."
+        )
 
 
-def _yields_to_built_in(found: Any, name: str, is_called: bool, known: Mapping[str, Any]) -> bool:
-    """Whether the caller's variable only happens to share a name, or is patsy's version of ours."""
-    if name not in known:
-        return is_called and not callable(found)
-    source = getattr(found, "__module__", None) or ""
-    return found is known[name] or (is_called and not callable(found)) or source.split(".")[0] in ("patsy", "math")
+@lru_cache(maxsize=4096)
+def _calls(expression: str) -> frozenset[str]:
+    """The names of the functions and methods that an expression calls; "where" too if it has `a if b else c`."""
+    nodes = ast.walk(tree_of(expression))
+    return frozenset("where" if isinstance(node, ast.IfExp) else last_name(node) for node in nodes)
+
+
+def is_sequential(expression: str) -> bool:
+    """Whether an expression depends on the order of the rows, as lag(x) does."""
+    return any(
+        last_name(node) in _SEQUENTIAL and not ast.unparse(node).startswith(("contr.", "np."))
+        for node in (ast.walk(tree_of(expression)) if _calls(expression) & _SEQUENTIAL else ())
+    )
+
+
+@lru_cache(maxsize=4096)
+def _needed_by(expression: str) -> frozenset[str]:
+    """The names that an expression reads, less those whose missing values it deals with, as x.fillna(0) does."""
+    handlers = _ON_MISSING | (_SEQUENTIAL if is_sequential(expression) else set())
+    calls = [node for node in ast.walk(tree_of(expression)) if last_name(node) in handlers]
+    return frozenset(names_in(expression).values) - {name for call in calls for name in names_of(call).values}

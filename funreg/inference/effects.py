@@ -15,7 +15,7 @@ from funreg.errors import FunregError, check_between, check_integer, suggest, wa
 from funreg.formula import Block
 from funreg.inference.covariance import Covariance
 from funreg.terms import Axis
-from funreg.terms.base import level_codes
+from funreg.terms.levels import level_codes
 
 _DEFAULT_POINTS = {1: 2000, 2: 40, 3: 15}  # along each axis, by the number of axes that vary
 

@@ -11,16 +11,17 @@ import pandas as pd
 from funreg._resources import single_thread
 from funreg._saveable import Saveable
 from funreg._typing import Array
-from funreg.curves import Curves, as_positions
+from funreg.curves import Curves, CurvesDtype, as_positions
 from funreg.curves.dask_types import is_dask, refuse_dask
 from funreg.designs import Partitions
 from funreg.errors import FunregError, FunregTypeError, check_choice, plural, suggest
-from funreg.formula import Layout, Reader, Response, as_table, parse_formula
+from funreg.formula import Layout, Reader, Response, parse_formula
+from funreg.formula.data import UserData, by_position, plain_columns, with_text_names
 from funreg.formula.layout import about
+from funreg.formula.names import callers_namespace
 from funreg.formula.ordinary import OrdinaryTerms
 from funreg.formula.response import LEFT_HAND
-from funreg.formula.scope import by_position, callers_namespace
-from funreg.models.source import DaskRows, select_in_memory
+from funreg.models.source import DaskRows, blocks_of, select_in_memory, with_expressions
 from funreg.terms import Table, Variable
 
 if TYPE_CHECKING:
@@ -35,19 +36,35 @@ class Model(ABC):
     """A formula bound to data. Knots, centring and components are learned when it is first fitted."""
 
     _scales = False  # whether it can work on blocks of rows and on Dask partitions; if not, there is one part
+    _curves_term = "lf"  # through which the curves among `.` enter
 
     def __init__(self, formula: str, data: Any, weights: Any = None, missing: str = "drop") -> None:
         self._is_remote = self._scales and is_dask(data) and data.ndim == 2
-        self.formula, self.data = formula, data.copy() if self._is_remote else as_table(data)
+        self.formula = formula
         self._missing = check_choice("missing", missing, ("drop", "raise"))
-        if weights is not None and not isinstance(weights, str):
-            self.data[WEIGHTS], weights = self._aligned(weights, "weights"), WEIGHTS
-        table = self.data._meta.copy() if self._is_remote else self.data
-        self._formula = parse_formula(formula, table, callers_namespace())
-        self._weights = None if weights is None else Variable(f"Q({weights!r})", "number")
-        if self._weights:
-            self._formula.scope.resolve(self._weights.expression, table, {}, "weights")
+        if self._is_remote:
+            self.data = with_text_names(data).copy()
+        given = UserData(self.data._meta if self._is_remote else data)
+        self._foreign = given.foreign  # of which `data` holds only the columns in use
+        named_weights = weights if isinstance(weights, str) else None
+        self._formula, table = parse_formula(formula, given, callers_namespace(), named_weights, self._curves_term)
+        if not self._is_remote:
+            self.data = self._snapshot(table)
+        if weights is not None and not named_weights:
+            self.data[WEIGHTS] = self._aligned(weights, "weights")
+            self._formula.scope.columns.append(WEIGHTS)
+        self._weights = None if weights is None else Variable(f"Q({named_weights or WEIGHTS!r})", "number")
         self._select_rows()
+
+    def _snapshot(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table with its own copy of the columns in use, but for curves so large that they are read in blocks."""
+        columns = plain_columns(table, self._formula.scope.columns)
+        is_large = self._scales and len(blocks_of(columns, list(columns))) > 1
+        for name, column in columns.items():
+            is_shared = isinstance(column.dtype, CurvesDtype) and not is_large
+            values = column.array.copy() if is_shared else column.array
+            table[name] = pd.Series(values, index=table.index, dtype=column.dtype, copy=False)
+        return table
 
     def _aligned(self, values: Any, option: str) -> Any:
         """An option with a value for each row, in a form that `data` takes as a column."""
@@ -67,15 +84,23 @@ class Model(ABC):
 
     def _select_rows(self) -> None:
         """Apply the one row mask."""
-        names = self._formula.scope.columns
-        if self._is_remote:
-            self._dask_rows = DaskRows(self.data, names)
-        selection = self._dask_rows.select() if self._is_remote else select_in_memory(self.data, names, self._scales)
-        self._source, total, self._lost, counts = selection
-        self._size = total - len(self._lost)  # the number of rows that are fitted
+        scope = self._formula.scope
+        expressions = self._expressions()
+        columns = None if self._is_remote else plain_columns(self.data, scope.columns)
+        if columns is None:
+            self._dask_rows = DaskRows(self.data, scope.columns, scope.required(expressions))
+            selection = self._dask_rows.select()
+        else:
+            selection = select_in_memory(columns, scope.required(expressions), self._scales)
+        if selection.size:
+            with single_thread():
+                selection, self._scope, self._is_rowwise = with_expressions(selection, scope, expressions, columns)
+        self._source = selection.source
+        self._lost = selection.dropped
+        self._size = selection.size  # the number of rows that are fitted
         self._dropped: list[str] = []
         if len(self._lost):
-            causes = ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
+            causes = ", ".join(f"{name}: {count:,}" for name, count in selection.causes.items() if count)
             dropped = f"{plural(len(self._lost), 'row')} with missing values ({causes})"
             if self._missing == "raise":
                 raise FunregError(f"data has {dropped}. Drop or fill them, or use missing='drop'.")
@@ -104,6 +129,7 @@ class Model(ABC):
     def _subset(self, rows: Array) -> Self:
         """The same model on the given positions of `data`, with everything to be learned again."""
         refuse_dask(self.data)
+        self._source.collect(len)  # which refuses curves that have been edited
         model = self._unlearned()
         model.data = self.data.iloc[rows]
         model._select_rows()
@@ -112,6 +138,8 @@ class Model(ABC):
     def _column(self, option: str, values: Any) -> pd.Series:
         """An option that names a column or is one, at the rows that are fitted."""
         if isinstance(values, str):
+            if values not in self.data and self._foreign is not None:
+                self._read_foreign(option, values)
             if values not in self.data:
                 raise FunregError(f"{option}: {values!r} is not a column of data. {suggest(values, self.data.columns)}")
             values = self.data[values]
@@ -123,6 +151,24 @@ class Model(ABC):
         if column.isna().any():
             raise FunregError(f"{option} is missing in {plural(int(column.isna().sum()), 'row')}. Drop or fill them.")
         return column
+
+    def _read_foreign(self, option: str, name: str) -> None:
+        """Add one more column of another library's table to `data`, whose index is that table's row numbers."""
+        given = UserData(self._foreign)
+        if name not in given.names:
+            raise FunregError(f"{option}: {name!r} is not a column of data. {suggest(name, given.names)}")
+        known = [n for n in self.data if n in given.names and not isinstance(self.data[n].dtype, CurvesDtype)]
+        table = given.table([name, *known]).reindex(self.data.index)
+        if not plain_columns(table, known).equals(plain_columns(self.data, known)):
+            raise FunregError(
+                f"{option}: the table gave other rows when {name!r} was read. Call .collect() on it first."
+            )
+        self.data = self.data.assign(**{name: table[name]})
+
+    def _expressions(self) -> list[str]:
+        """All that the formula and the weights evaluate."""
+        expressions = [variable.expression for variable in Model._variables(self)]
+        return list(dict.fromkeys([*expressions, *(text for term in self._formula.parametric for _, text in term)]))
 
     def _variables(self) -> dict[Variable, str]:
         """The variables to read besides the ordinary terms', each with the label of a term that uses it."""
@@ -136,10 +182,10 @@ class Model(ABC):
 
     @cached_property
     def _reader(self) -> Reader:
+        ordinary = self._ordinary_terms()
+        users = self._variables() | {variable: variable.name for variable in ordinary.variables}
         with single_thread():
-            reader, self._table = Reader.learn(
-                self._source, self._formula.scope, self._variables(), self._ordinary_terms(), self._size
-            )
+            reader, self._table = Reader(self._scope, users, ordinary, self._is_rowwise).learn(self._source, self._size)
         return reader
 
     @cached_property

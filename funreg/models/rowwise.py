@@ -15,9 +15,7 @@ from funreg.designs import Partitions
 from funreg.designs.partitions import Steps, run_task
 from funreg.designs.remote import Remote
 from funreg.errors import FunregError, FunregTypeError, FunregWarning, warn
-from funreg.formula import Layout, as_table
-from funreg.formula.data import plain_columns
-from funreg.formula.reader import missing_rows
+from funreg.formula import Layout
 from funreg.models.base import spread
 from funreg.models.source import blocks_of
 
@@ -41,20 +39,16 @@ class RowWork:
 
     def on_training(self, table: pd.DataFrame) -> tuple[Answers, pd.Index]:
         """The answers for those of some training rows that were fitted, and their index."""
-        reader = self.layout.reader
-        columns = plain_columns(table, reader.scope.columns)
-        is_kept = ~missing_rows(columns)
-        if not is_kept.any():
-            return {}, table.index[:0]
-        frame = reader.frame(columns if is_kept.all() else columns[is_kept])
-        return self.function(frame, *self.args), table.index[is_kept]
+        frame = self.layout.reader.frame(table)
+        return self.function(frame, *self.args) if len(frame) else {}, table.index[frame.rows]
 
     def gathered(self, new: Any) -> tuple[Answers, pd.Index]:
         """The answers for any new data, in memory."""
         if is_dask(new):
             parts = Remote.of(self._checked(new)).collect(self.on_table)
             return joined([answers for answers, _ in parts]), parts[0][1].append([index for _, index in parts[1:]])
-        table, reader = as_table(new), self.layout.reader
+        reader = self.layout.reader
+        table = reader.table_of(new, self.layout.variables(self.skip))
         blocks = blocks_of(table, reader.scope.columns)
         if len(blocks) == 1 or not reader.is_rowwise:
             return self.on_table(table)

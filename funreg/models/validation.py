@@ -13,7 +13,7 @@ from funreg._saveable import Saveable
 from funreg._typing import Array
 from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
-from funreg.formula.scope import by_position
+from funreg.formula.data import by_position
 from funreg.models.base import Model, Results
 from funreg.plotting import open_panels, text
 from funreg.plotting.classification import draw_confusion, draw_roc

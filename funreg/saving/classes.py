@@ -14,10 +14,10 @@ import numpy as np
 from funreg.curves.dask_types import is_dask
 from funreg.errors import FunregError
 from funreg.formula import Reader
+from funreg.formula.scope import LoadedScope
 from funreg.models.base import Results
 from funreg.saving import format2
 from funreg.saving.consistency import check_consistent
-from funreg.saving.expressions import SavedScope, check
 from funreg.saving.schema import Record
 
 SCHEMA = format2.CHANGES.schema
@@ -29,12 +29,14 @@ _MODULES = {
     "decompose.canonical": ["CCA"],
     "decompose.components": ["FPCA"],
     "decompose.process": ["Process"],
+    "decompose.smoothing": ["CurveSmoother"],
     "designs.arrow": ["Arrow", "InverseRoot"],
     "engine.families": ["Family"],
     "engine.fit": ["Estimate"],
     "formula.block": ["Block"],
     "formula.filling": ["Filler"],
     "formula.layout": ["Layout"],
+    "formula.new_curves": ["Envelope"],
     "formula.ordinary": ["OrdinaryTerms"],
     "formula.reader": ["Reader"],
     "formula.response": ["Response"],
@@ -69,7 +71,7 @@ _MODULES = {
 }
 _CLASSES = {name: getattr(import_module(f"funreg.{path}"), name) for path, names in _MODULES.items() for name in names}
 
-_LOADED_AS = {**_CLASSES, "Scope": SavedScope}
+_LOADED_AS = {**_CLASSES, "Scope": LoadedScope}
 _NAMES = {kind: name for name, kind in [*_CLASSES.items(), *_LOADED_AS.items()]}
 
 
@@ -132,7 +134,7 @@ _GETTERS: dict[tuple[str, str], Callable[[Any], Any]] = {
 def _check_expressions(value: Any) -> None:
     if isinstance(value, Reader):
         for variable in value.users:
-            check(variable.expression, value.scope)
+            value.scope.check_saveable(variable.expression)
 
 
 # From checked records to objects

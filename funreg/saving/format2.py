@@ -17,3 +17,16 @@ from funreg.saving.changes import Changes
 from funreg.saving.schema import Schema
 
 CHANGES = Changes(Schema(format1.RECORDS, format1.TYPES))
+
+# Expressions replay all that they learn, and their operators mean what they do in R.
+CHANGES.add_record("CurveSmoother", {"basis": "Basis", "m": "count", "sp": "positive", "grid": "grid[j] | None"})
+CHANGES.set_type("Scope", "state", "dict[text, dict[label, data] | {'smoother': CurveSmoother}]")
+CHANGES.add_field("Scope", "outside", "dict[text, text | series[cells[n]]]", default={})
+CHANGES.add_field("Scope", "has_python_operators", "bool", default=True)
+CHANGES.add_field("OrdinaryTerms", "booleans", "list[text]", default=[])
+
+# New data are compared with the training data's types and values.
+CHANGES.add_record("Envelope", {"grid": "float[j]", "lows": "float[j]", "highs": "float[j]"})
+CHANGES.add_field("Reader", "envelopes", "dict[text, Envelope]", default={})
+CHANGES.add_field("Reader", "examples", "dict[text, data]", default={})
+CHANGES.rename_field("Reader", "texts", "factors")

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec, tensor_penalties
-from funreg.errors import FunregError, suggest
+from funreg.errors import FunregError
 from funreg.terms.frame import Frame, Points, Table, Variable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -140,14 +139,3 @@ def product_penalties(table: Table, label: str, bases: list[Basis]) -> Array:
     size = int(np.prod([basis.size for basis in bases]))
     check_memory(label, size, (8.0 * size + 2 * table.frames.resident_share * table.size) * size)
     return tensor_penalties([basis.penalty for basis in bases])
-
-
-def level_codes(values: Any, levels: list[Any], name: str, allow_new: bool = False) -> Array:
-    """The position of each value among the training levels; −1 for a new level, if that is allowed."""
-    values = pd.Categorical(values)
-    known = {level: code for code, level in enumerate(levels)}
-    codes = np.array([known.get(level, -1) for level in values.categories.tolist()] + [-1])[values.codes]
-    if not allow_new and (codes < 0).any():
-        level = values[codes < 0].tolist()[0]
-        raise FunregError(f"{name} has the level {level!r}, which the training data lack. {suggest(level, levels)}")
-    return codes

@@ -8,8 +8,9 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.errors import FunregTypeError
-from funreg.terms.base import Axis, Term, level_codes
+from funreg.terms.base import Axis, Term
 from funreg.terms.frame import Frame, Points, Table, Variable
+from funreg.terms.levels import level_codes
 
 
 @dataclass(eq=False, kw_only=True)

@@ -13,7 +13,8 @@ from funreg.bases import Basis, BasisSpec
 from funreg.curves import Curves
 from funreg.designs import Partitions
 from funreg.designs.partitions import NotLoaded
-from funreg.errors import FunregTypeError, warn
+from funreg.errors import FunregTypeError
+from funreg.terms.levels import check_levels
 
 MOST_DISTINCT = 2**18  # beyond this, a sample stands for the distinct values of curves, and of columns in Dask
 SAMPLE = 2000  # rows that stand for all where a summary must hold whole curves
@@ -141,10 +142,7 @@ class Table:
                 f"{variable.name} holds numbers in some partitions and labels in others. Use astype()."
             )
         used = {level for _, present in parts for level in present}
-        if twins := sorted(level for level in used if isinstance(level, str) and level != level.strip() in used):
-            warn(
-                f"{variable.name} has both the levels {twins[0]!r} and {twins[0].strip()!r}. Mend it with str.strip()."
-            )
+        check_levels(sorted(used, key=str), variable.name)
         declared = max((declared for declared, _ in parts), key=len)
         if all(own == declared or _is_within(own, declared) for own, _ in parts):
             return [level for level in declared if level in used]

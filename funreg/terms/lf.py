@@ -114,7 +114,7 @@ def lf(
     bases = [specs[0].build(grid, f"the positions of {X.name}", bool(others) or table.response_grid is not None)]
     bases += [table.basis(z, specs[1], margin=True) for z in others]
     term = LinearFunctional(
-        label=label if smooth_by is None else f"lf({X.name}, {smooth_by.name})",
+        label=label if smooth_by is None else label.replace(f"({X.name})", f"({X.name}, {smooth_by.name})", 1),
         penalties=product_penalties(table, label, bases),
         variables=[X, *others],
         bases=bases,

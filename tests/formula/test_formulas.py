@@ -84,7 +84,7 @@ def test_columns_may_share_a_name_with_a_term_or_a_coordinate():
 
 def test_an_expression_that_looks_at_other_rows_warns():
     with pytest.warns(fr.FunregWarning, match="depends on the other rows"):
-        fr.gam("y ~ I(x - x.mean())", DATA).fit()
+        fr.gam("y ~ x.rank()", DATA).fit()
 
 
 def test_excluded_terms_need_no_columns():

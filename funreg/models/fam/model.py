@@ -53,6 +53,8 @@ def fam(formula: str, data: Any, missing: str = "drop") -> "FAM":
 class FAM(Model):
     """The model that `fam` returns."""
 
+    _curves_term = "fpc"
+
     def __init__(self, formula: str, data: Any, missing: str = "drop") -> None:
         super().__init__(formula, data, None, missing)
         parsed = self._formula

@@ -96,8 +96,8 @@ class FAME(Model):
     def _as_wanted(self, variable: Variable, noise: Any) -> Variable:
         """A number, or curves: as they were measured if that was with noise, and otherwise with their gaps filled."""
         (rows,) = self._source.collect(whole)
-        value = replace(self._formula.scope, state={}).evaluate(variable.expression, rows)
-        if isinstance(getattr(value, "dtype", None), CurvesDtype) or np.ndim(value) == 2:
+        value = self._scope.evaluate(variable.expression, rows).values
+        if isinstance(value.dtype, CurvesDtype) or np.ndim(value) == 2:
             return replace(variable, kind="observed" if noise else "curves")
         return replace(variable, kind="number")
 

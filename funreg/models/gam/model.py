@@ -197,6 +197,8 @@ def _fractional_counts(frame: Frame, response: Response, family: Family, weights
     y, prior, _ = response.observe(frame, weights)
     family.check_response(y, response.name)
     counts = (y * prior)[y % 1 != 0] if family.name == "binomial" else y
+    if len(response.variables) > 1:  # the counts are given, and the weights are not numbers of trials
+        counts = np.concatenate([frame[variable] for variable in response.variables])
     return not family.has_scale and bool((np.abs(counts - counts.round()) > 1e-3).any())
 
 

@@ -68,6 +68,8 @@ def kernel(
 class Kernel(Model):
     """The model that `kernel` returns."""
 
+    _curves_term = ""
+
     def __init__(self, formula: str, data: Any, deriv: int, n_components: Any, weights: Any, missing: str) -> None:
         super().__init__(formula, data, weights, missing)
         parsed = self._formula

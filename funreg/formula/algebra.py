@@ -1,0 +1,292 @@
+"""The operators of a formula (Wilkinson and Rogers 1973), which turn its two sides into a response and terms.
+
+From the loosest to the tightest they are `+` and `-`; `*`, `/` and `%in%`; `:`; and `**` or `^`. Wherever R or patsy
+would pass over a part of the formula, as they do with `x^2` and `2 * x`, it is refused.
+"""
+
+import ast
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from funreg.errors import FunregError, suggest
+from funreg.formula.syntax import Factor, column_factor, column_in, names_in, read_factor, tree_of
+from funreg.formula.tokens import Token, Unreadable, depths, tokenize, written
+
+MOST_TERMS = 20_000
+MOST_FACTORS = 10  # in one interaction
+
+Product = tuple[Factor, ...]  # a term: one factor, or an interaction
+
+
+class Sides(NamedTuple):
+    """A formula with its operators worked out."""
+
+    responses: list[Factor]  # one, or successes and failures
+    terms: list[Product]  # main effects first, then interactions by their order
+    has_intercept: bool
+    implied: set[Factor]  # the columns that only `.` names
+
+
+@dataclass
+class _Sum:
+    """Distinct terms in order, each under the set of its expressions."""
+
+    terms: dict[frozenset[str], Product] = field(default_factory=dict)
+    intercept: bool | None = None  # what a 0 or 1 among them said
+    constant: str | None = None  # any other number, which is an error once its context is known
+
+    def include(self, term: Product) -> None:
+        distinct = {factor.expression: factor for factor in term}
+        self.terms.setdefault(frozenset(distinct), tuple(distinct.values()))
+        if len(self.terms) > MOST_TERMS or len(distinct) > MOST_FACTORS:
+            raise Unreadable(f"it has over {MOST_TERMS:,} terms, or an interaction of over {MOST_FACTORS} variables.")
+
+
+def read_sides(text: str, columns: Collection[str], not_predictors: Collection[str] = ()) -> Sides:
+    """Read a formula. `.` stands for the `columns` other than the response's and `not_predictors`."""
+    try:
+        tokens = tokenize(text)
+        tildes = _outermost(tokens, "~")
+        if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1):
+            raise FunregError(f"The formula {text!r} must have the form 'response ~ terms'.")
+        responses = _read_left(tokens[: tildes[0]], columns)
+        left_out = {name for factor in responses for name in names_in(factor.expression).values}
+        right = _RightSide(tokens[tildes[0] + 1 :], columns, left_out | set(not_predictors))
+        total = right.read()
+    except Unreadable as error:
+        raise FunregError(f"The formula {text!r:.300} cannot be read: {error}") from None
+    return Sides(responses, sorted(total.terms.values(), key=len), total.intercept is not False, right.implied)
+
+
+def _outermost(tokens: list[Token], symbol: str) -> list[int]:
+    """Where a symbol stands outside all brackets."""
+    return [j for j, depth in enumerate(depths(tokens)) if not depth and tokens[j].symbol == symbol]
+
+
+def _read_left(tokens: list[Token], columns: Collection[str]) -> list[Factor]:
+    """The left side is arithmetic, as in R, but for statsmodels' `successes + failures`."""
+    opened = _outermost(tokens, "{")
+    closed = _outermost(tokens, "}")
+    is_braced = opened == [0] and closed == [len(tokens) - 1]
+    parentheses = dict.fromkeys(opened, Token("symbol", "(")) | dict.fromkeys(closed, Token("symbol", ")"))
+    response = read_factor([parentheses.get(j, token) for j, token in enumerate(tokens)], columns)
+    match tree_of(response.expression):
+        case ast.BinOp(left=left, op=ast.Add(), right=right) if not is_braced:
+            parts = [ast.unparse(left), ast.unparse(right)]
+            if all(names_in(part).values for part in parts):
+                if isinstance(left, ast.BinOp) and isinstance(left.op, ast.Add):
+                    raise Unreadable(f"its left side must be one response. For the sum, write I({response.name}).")
+                return [Factor(part, part) for part in parts]
+    return [response]
+
+
+class _RightSide:
+    """A recursive descent through the tokens, with a method for each level of precedence."""
+
+    def __init__(self, tokens: list[Token], columns: Collection[str], not_predictors: set[str]) -> None:
+        self.tokens = tokens
+        self.depths = depths(tokens)
+        self.position = 0
+        self.columns = columns
+        self.others = [column_factor(name) for name in columns if name not in not_predictors]
+        self.has_dot = False
+        self.named: set[str] = set()
+
+    @property
+    def implied(self) -> set[Factor]:
+        return {factor for factor in self.others if self.has_dot and factor.expression not in self.named}
+
+    def read(self) -> _Sum:
+        total = self._sum()
+        if self.position < len(self.tokens):
+            raise self._unexpected()
+        return total
+
+    def _accept(self, *operators: str) -> str:
+        """The next token, if it is one of the operators; otherwise nothing."""
+        if self.position < len(self.tokens):
+            token = self.tokens[self.position]
+            if token.kind in ("symbol", "word") and token.text in operators:
+                self.position += 1
+                return token.text
+        return ""
+
+    def _since(self, start: int) -> str:
+        return written(self.tokens[start : self.position])
+
+    def _sum(self) -> _Sum:
+        start = self.position
+        total = _Sum()
+        while True:
+            is_removed = False
+            while sign := self._accept("+", "-"):
+                is_removed ^= sign == "-"
+            operand_start = self.position
+            operand = self._product()
+            if operand.constant:
+                raise Unreadable(
+                    f"the number {operand.constant} is not a term. Arithmetic goes inside I(), as in "
+                    f"I(x + {operand.constant}), and a column of that name in `backticks`."
+                )
+            if is_removed:
+                self._remove(total, operand, self._since(operand_start), self._since(start))
+            else:
+                for term in operand.terms.values():
+                    total.include(term)
+            if operand.intercept is not None:
+                total.intercept = operand.intercept != is_removed
+            if self.position == len(self.tokens) or self.tokens[self.position].symbol not in ("+", "-"):
+                return total
+
+    def _remove(self, total: _Sum, operand: _Sum, shown: str, so_far: str) -> None:
+        removed = [total.terms.pop(key) for key in operand.terms if key in total.terms]
+        if removed or not operand.terms:
+            return
+        first = next(iter(operand.terms.values()))[0]
+        name = column_in(tree_of(first.expression))
+        if self.has_dot and name in self.columns:  # such as the response, which `.` had left out already
+            return
+        if self.has_dot and name:
+            raise FunregError(f"{name!r} is not a column of data. {suggest(name, self.columns)}")
+        raise Unreadable(
+            f"'- {shown}' takes out a term that is not there. For a difference or a negative, write it inside I(), "
+            f"as in I({so_far if len(total.terms) < 2 else 'x - ' + shown})."
+        )
+
+    def _product(self) -> _Sum:
+        return self._chain(self._interaction, "*", "/", "%in%", "in")
+
+    def _interaction(self) -> _Sum:
+        return self._chain(self._power, ":")
+
+    def _chain(self, read_operand: Callable[[], _Sum], *operators: str) -> _Sum:
+        start = self.position
+        left = read_operand()
+        while operator := self._accept(*operators):
+            right = read_operand()
+            shown = self._since(start)
+            _refuse_numbers(shown, left, right)
+            if len(left.terms) == len(right.terms) == 1 and next(iter(left.terms)) & next(iter(right.terms)):
+                raise Unreadable(f"{shown} repeats a variable, which adds nothing. For a square, write I(x**2).")
+            left = _combined(operator, left, right)
+        return left
+
+    def _power(self) -> _Sum:
+        start = self.position
+        base = self._operand()
+        if not self._accept("**", "^"):
+            return base
+        if self.position == len(self.tokens):
+            raise self._unexpected()
+        exponent = self.tokens[self.position]
+        self.position += 1
+        _refuse_numbers(self._since(start), base)
+        order = int(exponent.text[:9]) if exponent.kind == "number" and exponent.text.isdecimal() else 0
+        if not order or (len(base.terms) == 1 and not self.has_dot):
+            raise Unreadable(
+                f"outside a call, {self.tokens[self.position - 2].text} gives a sum's interactions up to a whole "
+                f"order, as in (a + b + c)**2. For a power, write it inside I(), as in I({self._as_power(start)})."
+            )
+        total = base
+        for _ in range(min(order, len(base.terms)) - 1):
+            total = _crossed(total, base)
+        return total
+
+    def _as_power(self, start: int) -> str:
+        shown = self._since(start)
+        return shown if self.tokens[self.position - 1].kind != "symbol" else "x ** -0.5"
+
+    def _operand(self) -> _Sum:
+        if self._accept("("):
+            group = self._sum()
+            if not self._accept(")"):
+                raise self._unexpected()
+            return group
+        if self.position == len(self.tokens) or self.tokens[self.position].symbol not in ("", "{"):
+            raise self._unexpected()
+        tokens = self._expression()
+        operand = _Sum()
+        if tokens[0].kind == "number" and len(tokens) == 1:
+            number = tokens[0].text
+            return _Sum(intercept=number == "1") if number in ("0", "1") else _Sum(constant=number)
+        if tokens[0].kind == "string":
+            raise Unreadable(f"{tokens[0].text} is text, not a term. An odd column name goes in `backticks`.")
+        if tokens == [Token("word", ".")]:
+            self.has_dot = True
+            for factor in self.others:
+                operand.include((factor,))
+            return operand
+        is_braced = tokens[0].symbol == "{" and tokens[-1].symbol == "}"
+        factor = read_factor(tokens[1:-1] if is_braced else tokens, self.columns)
+        self.named.add(factor.expression)
+        operand.include((factor,))
+        return operand
+
+    def _expression(self) -> list[Token]:
+        """The tokens of a name with any calls, subscripts and attributes that follow it, or of a pair of braces."""
+        start = self.position
+        self._pass_one()
+        while self.position < len(self.tokens):
+            token = self.tokens[self.position]
+            is_attribute = token.kind == "word" and token.text.startswith(".") and token.text != "."
+            if not is_attribute and token.symbol not in ("(", "["):
+                break
+            self._pass_one()
+        return self.tokens[start : self.position]
+
+    def _pass_one(self) -> None:
+        """Move past a token, or past a pair of brackets with all that they hold."""
+        if self.tokens[self.position].symbol:
+            self.position = self.depths.index(self.depths[self.position], self.position + 1)
+        self.position += 1
+
+    def _unexpected(self) -> FunregError:
+        if self.position == len(self.tokens):
+            return Unreadable("it ends where a term should come.")
+        token = self.tokens[self.position]
+        if token.symbol in ("|", "||"):
+            return Unreadable(
+                "it must have the form 'response ~ terms', without '|'. Write a random intercept as re(g), and a "
+                "random slope as re(g, by=x)."
+            )
+        if token.symbol == "$":
+            return Unreadable("R's data$x is just x here.")
+        if token.kind != "symbol":
+            return Unreadable(f"an operator is missing before {token.text}. A name with spaces goes in `backticks`.")
+        return Unreadable(f"{token.text} cannot stand there. Arithmetic and comparisons go inside I(), as in I(x > 0).")
+
+
+def _refuse_numbers(shown: str, *operands: _Sum) -> None:
+    if any(operand.constant or operand.intercept is not None for operand in operands):
+        raise Unreadable(f"outside a call, {shown} is not arithmetic. Write I({shown.replace(':', '*')}).")
+    if not all(operand.terms for operand in operands):
+        raise Unreadable(f"one side of {shown} has no terms.")
+
+
+def _crossed(left: _Sum, right: _Sum) -> _Sum:
+    """`left:right`."""
+    if len(left.terms) * len(right.terms) > 10 * MOST_TERMS:
+        raise Unreadable(f"it has over {MOST_TERMS:,} terms.")
+    crossed = _Sum()
+    for first in left.terms.values():
+        for second in right.terms.values():
+            crossed.include(first + second)
+    return crossed
+
+
+def _combined(operator: str, left: _Sum, right: _Sum) -> _Sum:
+    if operator == ":":
+        return _crossed(left, right)
+    if operator == "*":
+        parts = [left, right, _crossed(left, right)]
+    else:  # a / b is a + a:b, and so is b in a; R's b %in% a is the interaction alone
+        outer, inner = (left, right) if operator == "/" else (right, left)
+        whole = _Sum()
+        whole.include(tuple(factor for term in outer.terms.values() for factor in term))
+        parts = [_crossed(whole, inner)] if operator == "%in%" else [outer, _crossed(whole, inner)]
+    total = _Sum()
+    for part in parts:
+        for term in part.terms.values():
+            total.include(term)
+    return total

@@ -1,0 +1,140 @@
+"""The names that every formula knows."""
+
+import builtins
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funreg.errors import FunregError, check_integer
+from funreg.formula import learners
+from funreg.formula.operators import MOST_ITEMS, calculate, is_column, keeping_missing, where
+from funreg.formula.result import Coding, Result
+
+CONTRASTS = ("contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")
+_FROM_NUMPY = "log10 log2 exp exp2 sqrt sin cos tan tanh log1p expm1 sign floor ceil pi inf"
+
+
+def identity(x: Any) -> Any:
+    """`I()`, which keeps arithmetic from being read as the operators of a formula."""
+    return x
+
+
+def factor(x: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True) -> Result:
+    """`C()`: x as a factor, with its contrasts and the order of its levels."""
+    values = x.values if isinstance(x, Result) else x
+    if not pd.api.types.is_list_like(values) or np.ndim(values) != 1 or getattr(values, "dtype", None) == "curves":
+        raise FunregError("C() takes a column of single values.")
+    values = pd.Series(values)
+    if levels is not None:
+        levels = list(levels)
+        others = values[values.notna() & ~values.isin(levels)]
+        if len(others):
+            raise FunregError(f"{others.tolist()[0]!r} is outside of the nominated levels, {levels}.")
+        values = values.astype(object).astype(pd.CategoricalDtype(levels))
+    return Result(values, Coding(True, contrasts, levels, spans_intercept=spans_intercept))
+
+
+def hashed(x: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False) -> Result:
+    """x as a factor of `levels` levels, by a hash of each value's text."""
+    from formulaic import transforms
+
+    count = len(_bounded_range(check_integer("levels", levels)))
+    codes = transforms.hashed(x, count).__wrapped__
+    return factor(codes, contrasts, levels=range(count), spans_intercept=spans_intercept)
+
+
+def log(x: Any, base: Any = None) -> Any:
+    """The natural logarithm, or R's to another base."""
+    return calculate(np.log, x) if base is None else calculate(np.log, x) / calculate(np.log, base)
+
+
+def exp10(x: Any) -> Any:
+    return calculate(np.power, 10.0, x)
+
+
+def lag(x: Any, k: int = 1, *, offset: int | None = None) -> Any:
+    """The value k rows earlier."""
+    return pd.Series(x).shift(k if offset is None else offset)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return calculate(np.power, base, exponent)
+
+
+def _extreme(function: Callable[..., Any], elementwise: str) -> Callable[..., Any]:
+    def extreme(*args: Any, **options: Any) -> Any:
+        if len(args) > 1 and any(map(is_column, args)):
+            raise FunregError(f"To compare row by row, write np.{elementwise}(a, b).")
+        if len(args) == 1 and is_column(args[0]) and not options:
+            return getattr(pd.Series(args[0]), function.__name__)()
+        return function(*args, **options)
+
+    return extreme
+
+
+def _bounded_range(*args: int) -> range:
+    numbers = range(*args)
+    if numbers[MOST_ITEMS:]:
+        raise FunregError(f"The range has over {MOST_ITEMS:,} numbers.")
+    return numbers
+
+
+def _linspace(start: Any, stop: Any, num: int = 50, *args: Any, **options: Any) -> Any:
+    _bounded_range(num * np.broadcast(start, stop).size)
+    return np.linspace(start, stop, num, *args, **options)
+
+
+def _round(x: Any, ndigits: int | None = None) -> Any:
+    if ndigits is not None and abs(ndigits) > 400:
+        raise FunregError("No number has that many digits.")
+    return np.round(x, ndigits or 0) if is_column(x) else round(x, ndigits)
+
+
+def _membership(x: Any, *args: Any, **options: Any) -> Any:
+    return keeping_missing(np.isin(x, *args, **options), x)
+
+
+_NAMES: dict[str, Any] = {
+    **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
+    **{name: getattr(learners, name) for name in ("center", "scale", "standardize", "poly", "bs", "cr", "cc")},
+    "cs": learners.cr,
+    "np": np,
+    "I": identity,
+    "C": factor,
+    "hashed": hashed,
+    "log": log,
+    "exp10": exp10,
+    "lag": lag,
+}
+BUILT_IN = frozenset([*_NAMES, *CONTRASTS, "Q"])
+
+# Functions of Python, NumPy and pandas that a formula calls through a stand-in, under whatever name it has for them.
+STAND_INS: dict[Any, Callable[..., Any]] = {
+    builtins.max: _extreme(max, "maximum"),
+    builtins.min: _extreme(min, "minimum"),
+    builtins.pow: _power,
+    builtins.range: _bounded_range,
+    builtins.round: _round,
+    np.isin: _membership,
+    np.linspace: _linspace,
+    np.where: where,
+    pd.cut: learners.cut,
+    pd.qcut: learners.qcut,
+}
+
+
+def built_in(name: str) -> Any:
+    """What a name means if neither the data nor the caller has it."""
+    if name in CONTRASTS:
+        return _contrasts()[name]
+    return _NAMES[name] if name in _NAMES else getattr(builtins, name)
+
+
+@cache
+def _contrasts() -> dict[str, Any]:
+    from formulaic.transforms import TRANSFORMS
+
+    return {name: TRANSFORMS[name] for name in CONTRASTS}
