@@ -107,7 +107,7 @@ class _RightSide:
         """The next token, if it is one of the operators; otherwise nothing."""
         if self.position < len(self.tokens):
             token = self.tokens[self.position]
-            if token.kind in ("symbol", "word") and token.text in operators:
+            if token.symbol in operators:
                 self.position += 1
                 return token.text
         return ""
@@ -155,7 +155,7 @@ class _RightSide:
         )
 
     def _product(self) -> _Sum:
-        return self._chain(self._interaction, "*", "/", "%in%", "in")
+        return self._chain(self._interaction, "*", "/", "%in%")
 
     def _interaction(self) -> _Sum:
         return self._chain(self._power, ":")
@@ -280,11 +280,11 @@ def _combined(operator: str, left: _Sum, right: _Sum) -> _Sum:
         return _crossed(left, right)
     if operator == "*":
         parts = [left, right, _crossed(left, right)]
-    else:  # a / b is a + a:b, and so is b in a; R's b %in% a is the interaction alone
+    else:  # a / b is a + a:b, and so is b %in% a
         outer, inner = (left, right) if operator == "/" else (right, left)
         whole = _Sum()
         whole.include(tuple(factor for term in outer.terms.values() for factor in term))
-        parts = [_crossed(whole, inner)] if operator == "%in%" else [outer, _crossed(whole, inner)]
+        parts = [outer, _crossed(whole, inner)]
     total = _Sum()
     for part in parts:
         for term in part.terms.values():

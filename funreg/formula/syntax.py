@@ -122,9 +122,7 @@ class _Canonical(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(func=ast.Name(id=function), args=[ast.Constant(value=str(name))]) if function == _QUOTED:
-                if self.has_backticks:
-                    return ast.Name(name if _is_plain(name) else f"`{name}`")
-                return ast.Name(column_factor(name).expression)
+                return ast.Name(f"`{name}`" if self.has_backticks else column_factor(name).expression)
         return self.generic_visit(node)
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:

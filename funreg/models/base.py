@@ -95,6 +95,8 @@ class Model(ABC):
         if selection.size:
             with single_thread():
                 selection, self._scope, self._is_rowwise = with_expressions(selection, scope, expressions, columns)
+            if not self._is_rowwise:  # there are no blocks now in which to watch for edits
+                self.data = self.data.copy()
         self._source = selection.source
         self._lost = selection.dropped
         self._size = selection.size  # the number of rows that are fitted

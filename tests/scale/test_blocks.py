@@ -93,7 +93,31 @@ def test_labels_that_look_like_numbers_in_one_block(cut):
         fr.gam("y ~ v", DATA.assign(v=DATA["v"].astype(str))).fit()
 
 
-@pytest.mark.parametrize("term", ["I(v - v.mean())", "I(v > v.median())", "lf(X - X.mean(), k=5)"])
+@pytest.mark.parametrize(
+    "term",
+    ["I(v - v.mean())", "I(v > v.median())", "lf(X - X.mean(), k=5)", "lf(X.curves.derivative())", "v.where(v > 2)"],
+)
+def test_expressions_learn_from_the_whole_table(cut, term):
+    whole = fr.gam(f"y ~ {term}", DATA).fit()
+    expected = whole.predict(DATA)
+    cut()
+    fit = fr.gam(f"y ~ {term}", DATA).fit()
+    assert_same_fit(fit, whole)
+    assert_allclose(fit.predict(DATA), expected)
+
+
+def test_curves_that_are_too_large_to_copy_are_watched_for_edits(cut):
+    cut()
+    matrix = np.random.default_rng(0).normal(size=(300, 30)).cumsum(axis=1)
+    model = fr.gam("y ~ lf(X)", {"y": matrix[:, 9] + np.sin(np.arange(300)), "X": matrix})
+    fit = model.fit()
+    matrix[200, 7] += 1
+    for call in (lambda: fit.fittedvalues, lambda: fr.cross_validate(model, 3)):
+        with pytest.raises(fr.FunregError, match="was edited"):
+            call()
+
+
+@pytest.mark.parametrize("term", ["v.rank()", "lag(v)", "lf(X * v.rank(), k=5)"])
 def test_expressions_of_other_rows_see_the_whole_table(cut, term):
     with pytest.warns(fr.FunregWarning, match="depends on the other rows"):
         whole = fr.gam(f"y ~ {term}", DATA).fit()

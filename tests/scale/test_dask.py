@@ -126,7 +126,7 @@ def test_fpca(name, method):
 def test_refusals():
     data, fit = in_dask(), fr.gam("y ~ x + g", DATA).fit()
     for call, message in [
-        (lambda: fr.gam("y ~ I(v - v.mean())", data).fit(), "each Dask partition"),
+        (lambda: fr.gam("y ~ v.rank()", data).fit(), "each Dask partition"),
         (lambda: fr.gam("y ~ x", data, weights=np.ones(len(DATA))), "must both be in Dask"),
         (lambda: fr.gam("y ~ x", data, missing="raise"), r"2 rows with missing values \(x: 2\)"),
         (lambda: fr.gam("y ~ log(x)", data).fit(), "undefined"),
