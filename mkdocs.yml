@@ -36,6 +36,7 @@ nav:
   - Guide:
       - data.md
       - terms.md
+      - formulas.md
       - choosing.md
       - inference.md
       - checking.md

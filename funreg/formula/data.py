@@ -132,11 +132,11 @@ def _plain(column: pd.Series) -> Any:
     if dtype.kind == "f":
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if dtype.kind in "biu":
-        is_unsigned = dtype.kind == "u" and bool((column >= 2**63).any())
-        nullable = "boolean" if dtype.kind == "b" else "UInt64" if is_unsigned else "Int64"
+        is_unsigned = dtype.kind == "u" and dtype.itemsize == 8 and bool((column >= 2**63).any())
+        nullable = pd.BooleanDtype() if dtype.kind == "b" else pd.UInt64Dtype() if is_unsigned else pd.Int64Dtype()
         if column.hasnans:
             return column.astype(nullable).array.copy()
-        return column.to_numpy(dtype=pd.api.types.pandas_dtype(nullable).numpy_dtype, copy=True)
+        return column.to_numpy(dtype=nullable.numpy_dtype, copy=True)
     return _from_objects(column.to_numpy(dtype=object))
 
 

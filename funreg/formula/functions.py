@@ -93,6 +93,12 @@ def _round(x: Any, ndigits: int | None = None) -> Any:
     return np.round(x, ndigits or 0) if is_column(x) else round(x, ndigits)
 
 
+def _nan_to_num(x: Any, *args: Any, **options: Any) -> Any:
+    if getattr(x, "dtype", None) == "curves":
+        raise FunregError("To fill the gaps in curves, write X.fillna(0).")
+    return np.nan_to_num(x, *args, **options)
+
+
 def _membership(x: Any, *args: Any, **options: Any) -> Any:
     return keeping_missing(np.isin(x, *args, **options), x)
 
@@ -120,6 +126,7 @@ STAND_INS: dict[Any, Callable[..., Any]] = {
     builtins.round: _round,
     np.isin: _membership,
     np.linspace: _linspace,
+    np.nan_to_num: _nan_to_num,
     np.where: where,
     pd.cut: learners.cut,
     pd.qcut: learners.qcut,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funreg.curves import CurvesDtype
 from funreg.errors import FunregError, warn
 
 MOST_ITEMS = 1_000_000  # in a constant that a formula builds
@@ -94,7 +95,7 @@ def calculate(function: Callable[..., Any], *operands: Any) -> Any:
         return function(*numbers)
     floats = function(*(_as_type(number, float) for number in numbers))
     lowest = 0 if any(_kind(number) == "u" for number in numbers) else -(2.0**63)
-    is_exact = np.isnan(floats) | ((floats >= lowest) & (floats < 2.0**63) & (floats % 1 == 0))
+    is_exact = np.isnan(floats) | ((floats >= lowest) & (floats < lowest + 2.0**64) & (floats % 1 == 0))
     has_negative_power = function in (operator.pow, np.power) and np.any(_as_type(numbers[1], float) < 0)
     return function(*numbers) if np.all(is_exact) and not has_negative_power else floats
 
@@ -161,7 +162,7 @@ def _comparison(kind: ast.cmpop, left: Any, right: Any) -> Any:
 
 def as_condition(value: Any) -> Any:
     """Booleans, or zeros and ones, as booleans."""
-    if _kind(value) == "b" or not is_column(value):
+    if _kind(value) == "b" or not is_column(value) or isinstance(value.dtype, CurvesDtype):
         return value
     if _kind(value) not in "iuf" or not np.all(missing_in(value) | np.isin(_as_type(value, float), (0, 1))):
         raise FunregError("&, | and ~ take conditions, such as x != 0, or columns of zeros and ones.")
@@ -187,7 +188,8 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Any:
     if not np.any(is_missing):
         return np.where(np.asarray(condition, dtype=bool), _as_array(if_true), _as_array(if_false))
     chosen = where(pd.Series(condition).fillna(False), if_true, if_false)
-    return pd.Series(chosen).convert_dtypes(convert_floating=False, convert_string=False).mask(is_missing)
+    nullable = {"b": "boolean", "i": "Int64"}.get(chosen.dtype.kind)
+    return pd.Series(chosen, dtype=nullable).mask(is_missing)
 
 
 def _as_array(value: Any) -> Any:

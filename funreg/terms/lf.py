@@ -144,14 +144,14 @@ def _check_rank(table: Table, term: LinearFunctional) -> str:
     is_blind = term.window is None and np.linalg.eigvalsh(covariance[:free, :free])[0] <= 1e-6 * variances[-1]
     if is_blind and rank >= free:
         note = (
-            f"{term.label} cannot identify β(s, t): the curves of {X.name} do not vary along a function of s that the "
-            "penalty leaves free, as when each is centred or detrended, so any multiple of it can be added to β. "
+            f"{term.label} cannot identify beta(s, t): the curves of {X.name} do not vary along a function of s that the "
+            "penalty leaves free, as when each is centred or detrended, so any multiple of it can be added to it. "
             "Predictions hold. To read the effect, use the raw curves or fpc()."
         )
     elif rank < len(variances):
         note = (
             f"{term.label}: the curves of {X.name} have rank {rank}, fewer than the {basis.size} basis functions in s, "
-            "so β(s, t) is only the smoothest of many surfaces that fit equally well."
+            "so beta(s, t) is only the smoothest of many surfaces that fit equally well."
         )
         if rank > free + 1:
             return note

@@ -172,5 +172,5 @@ def test_polars_needs_no_pyarrow(tmp_path):
         "from funreg.curves.frames import read_columns\n"
         "print(*read_columns(pl.scan_parquet(sys.argv[1]), ['X', 'n', 'g']).dtypes)"
     )
-    done = subprocess.run([sys.executable, "-c", code, tmp_path / "a.parquet"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", code, tmp_path / "a.parquet"], capture_output=True, encoding="utf-8")
     assert done.stdout.split() == ["curves", "Int64", "category"], done.stderr

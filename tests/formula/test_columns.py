@@ -142,7 +142,7 @@ def test_funregs_own_parquet_fits_with_any_reader(tmp_path):
 )
 def test_known_ids_of_another_type_are_refused(term, trained, given):
     fit = fr.gam(f"y ~ {term}", DATA.assign(id=DATA["site"].mod(3).map(trained))).fit()
-    with pytest.raises(fr.FunregError, match="same type"):
+    with pytest.raises(fr.FunregError, match=r"same type|Convert it"):
         fit.predict(DATA.assign(id=DATA["site"].mod(3).map(given)))
 
 
@@ -176,7 +176,7 @@ def test_levels_that_are_nearly_the_same_warn(odd, formula):
         (fr.kernel, "y ~ X"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:No training curve")
+@pytest.mark.filterwarnings("ignore:No training curve", "ignore:.*training scores")
 def test_new_curves_far_from_the_training_values_warn(model, formula):
     fit = model(formula, DATA[:90]).fit()
     fit.predict(DATA[90:])

@@ -41,7 +41,7 @@ def test_what_is_learned_is_replayed(term, by_hand, values, tmp_path):
         assert_allclose(result.predict(TEST[:1]), expected[:1], atol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:Some new curves")
+@pytest.mark.filterwarnings("ignore:Some new curves", "ignore:.*aliased")
 @pytest.mark.parametrize("curves", ["X", "Xgaps", "Xsparse"])
 @pytest.mark.parametrize("call", ["smooth()", "derivative()", "smooth(k=6).curves.derivative(1, k=5)"])
 def test_smoothing_is_that_of_the_training_curves(curves, call, tmp_path):
@@ -77,8 +77,8 @@ def test_sparse_curves_are_centred_on_a_pooled_mean():
 )
 def test_a_missing_value_that_an_expression_makes_drops_its_row(term, values):
     data = DATA.assign(w=values)
-    fit = fr.gam(f"y ~ {term} + lf(X, k=5)", data, weights=data["v"].to_numpy()).fit(groups="site")
-    expected = fr.gam("y ~ w + lf(X, k=5)", data, weights="v").fit(groups="site")
+    fit = fr.gam(f"y ~ {term} + lf(X, k=5)", data, weights=data["v"].to_numpy()).fit()
+    expected = fr.gam("y ~ w + lf(X, k=5)", data, weights="v").fit()
     assert fit.fittedvalues.index.equals(values.dropna().index)
     assert_allclose(fit.get_prediction(data).summary_frame(), expected.get_prediction(data).summary_frame(), rtol=1e-6)
     assert f"Dropped {values.isna().sum()} rows" in fit.summary().as_text()

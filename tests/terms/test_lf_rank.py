@@ -1,4 +1,4 @@
-"""What `lf` says when its curves cannot identify β(s, t)."""
+"""What `lf` says when its curves cannot identify beta(s, t)."""
 
 import numpy as np
 import pytest
