@@ -138,7 +138,7 @@ class Reader:
             envelope = self.envelopes.get(variable.expression) if variable.kind == "observed" else None
             if envelope and variable.name not in beyond and envelope.is_far_from(curves):
                 warn(
-                    f"Some new curves {variable.name} lie far outside the training curves, whose values run from "
+                    f"Some new curves {variable.name} lie far beyond the training curves, whose values run from "
                     f"{envelope.lows.min():g} to {envelope.highs.max():g}. Check their units."
                 )
 

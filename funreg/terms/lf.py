@@ -144,8 +144,8 @@ def _check_rank(table: Table, term: LinearFunctional) -> str:
     is_blind = term.window is None and np.linalg.eigvalsh(covariance[:free, :free])[0] <= 1e-6 * variances[-1]
     if is_blind and rank >= free:
         note = (
-            f"{term.label} cannot identify beta(s, t): the curves of {X.name} do not vary along a function of s that the "
-            "penalty leaves free, as when each is centred or detrended, so any multiple of it can be added to it. "
+            f"{term.label} cannot identify beta(s, t): the curves of {X.name} do not vary along a function of s that "
+            "the penalty leaves free, as when each is centred or detrended, so any multiple of it can be added. "
             "Predictions hold. To read the effect, use the raw curves or fpc()."
         )
     elif rank < len(variances):

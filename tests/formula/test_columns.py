@@ -181,7 +181,7 @@ def test_new_curves_far_from_the_training_values_warn(model, formula):
     fit = model(formula, DATA[:90]).fit()
     fit.predict(DATA[90:])
     for changed in (DATA["X"] * 100, DATA["X"] + 273, DATA["Xsparse"] * 100):
-        with pytest.warns(fr.FunregWarning, match="far outside"):
+        with pytest.warns(fr.FunregWarning, match="far beyond the training curves"):
             fit.predict(DATA.assign(X=changed))
 
 

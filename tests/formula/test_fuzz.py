@@ -14,11 +14,12 @@ import funreg as fr
 from tests.cases import FORMULAS, make_data
 
 DATA = make_data(30)
-PIECES = (
+SYNTAX = (
     "~ + - * / : ** ^ | & ! % %in% // << == < , = ( ) [ ] { } ` ' \" # \\ . $ @ ; 0 1 2 -1 1e999 0.5 99999999999 None "
     "True y x z g site X Y Xsparse s( lf( af( re( te( C( I( Q( bs( poly( center( scale( log( lag( offset( cbind( "
     "curve( k= by= bs= df= 'ps' 'a' np. .T .mean() .curves .smooth() .derivative( lambda for in if else é \x00 \n"
-).split(" ")
+)
+PIECES = SYNTAX.split(" ")
 GREEDY = [
     "I(9**9**9**9)",
     "I(x + pow(9, 9**9))",

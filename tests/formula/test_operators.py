@@ -271,7 +271,7 @@ FACTORS = ["x", "z", "g", "h", "flag", "other", "I(x > 0)", "C(hit)", "C(g, Sum)
 
 
 def _joined(children):
-    pairs = st.builds("{} {} {}".format, children, st.sampled_from("+ + + - * : /".split()), children)
+    pairs = st.builds("{} {} {}".format, children, st.sampled_from("+++-*:/"), children)
     return pairs | st.builds("({})".format, pairs) | st.builds("({})**2".format, pairs)
 
 

@@ -35,6 +35,6 @@ def test_very_low_rank_warns():
 def test_curves_centred_one_by_one_warn_even_if_rounded():
     X = curves(15)
     X = (X - (X @ quadrature_weights(GRID))[:, None]).round(4)
-    with pytest.warns(fr.FunregWarning, match="cannot identify β"):
+    with pytest.warns(fr.FunregWarning, match="cannot identify beta"):
         assert "centred or detrended" in summary(X)
     assert "cannot identify" not in summary(X, "lf(X, k=8, window=(0, 0.4))")
