@@ -1,6 +1,6 @@
 """The operators of a formula (Wilkinson and Rogers 1973), which turn its two sides into a response and terms.
 
-From the loosest to the tightest they are `+` and `-`; `*`, `/` and `%in%`; `:`; and `**` or `^`. Wherever R or patsy
+From the loosest to the tightest they are `+` and `-`; `*` and `/`; `%in%`; `:`; and `**` or `^`. Wherever R or patsy
 would pass over a part of the formula, as they do with `x^2` and `2 * x`, it is refused.
 """
 
@@ -35,6 +35,7 @@ class _Sum:
     terms: dict[frozenset[str], Product] = field(default_factory=dict)
     intercept: bool | None = None  # what a 0 or 1 among them said
     constant: str | None = None  # any other number, which is an error once its context is known
+    is_dot: bool = False
 
     def include(self, term: Product) -> None:
         distinct = {factor.expression: factor for factor in term}
@@ -140,22 +141,25 @@ class _RightSide:
                 return total
 
     def _remove(self, total: _Sum, operand: _Sum, shown: str, so_far: str) -> None:
+        present = {expression for key in total.terms for expression in key}
         removed = [total.terms.pop(key) for key in operand.terms if key in total.terms]
-        if removed or not operand.terms:
-            return
-        first = next(iter(operand.terms.values()))[0]
-        name = column_in(tree_of(first.expression))
-        if self.has_dot and name in self.columns:  # such as the response, which `.` had left out already
-            return
-        if self.has_dot and name:
-            raise FunregError(f"{name!r} is not a column of data. {suggest(name, self.columns)}")
-        raise Unreadable(
-            f"'- {shown}' takes out a term that is not there. For a difference or a negative, write it inside I(), "
-            f"as in I({so_far if len(total.terms) < 2 else 'x - ' + shown})."
-        )
+        for term in operand.terms.values():
+            name = column_in(tree_of(term[0].expression)) if self.has_dot and len(term) == 1 else None
+            if name is not None and name not in self.columns and term[0].expression not in present:
+                raise FunregError(f"{name!r} is not a column of data. {suggest(name, self.columns)}")
+            was_left_out = name in self.columns and column_factor(str(name)) not in self.others  # by `.`, as y is
+            if not was_left_out and not (removed and all(factor.expression in present for factor in term)):
+                difference = so_far if len(total.terms) < 2 else f"x - {shown}"
+                remedy = f"write it inside I(), as in I({difference})"
+                if "(" in shown:
+                    remedy = "write the arithmetic inside a call, as in I(x - log(z)) or offset(-z)"
+                raise Unreadable(f"'- {shown}' takes out a term that is not there. For a difference, {remedy}.")
 
     def _product(self) -> _Sum:
-        return self._chain(self._interaction, "*", "/", "%in%")
+        return self._chain(self._nesting, "*", "/")
+
+    def _nesting(self) -> _Sum:
+        return self._chain(self._interaction, "%in%")
 
     def _interaction(self) -> _Sum:
         return self._chain(self._power, ":")
@@ -183,7 +187,7 @@ class _RightSide:
         self.position += 1
         _refuse_numbers(self._since(start), base)
         order = int(exponent.text[:9]) if exponent.kind == "number" and exponent.text.isdecimal() else 0
-        if not order or (len(base.terms) == 1 and not self.has_dot):
+        if not order or (len(base.terms) == 1 and not base.is_dot):
             raise Unreadable(
                 f"outside a call, {self.tokens[self.position - 2].text} gives a sum's interactions up to a whole "
                 f"order, as in (a + b + c)**2. For a power, write it inside I(), as in I({self._as_power(start)})."
@@ -213,7 +217,7 @@ class _RightSide:
         if tokens[0].kind == "string":
             raise Unreadable(f"{tokens[0].text} is text, not a term. An odd column name goes in `backticks`.")
         if tokens == [Token("word", ".")]:
-            self.has_dot = True
+            self.has_dot = operand.is_dot = True
             for factor in self.others:
                 operand.include((factor,))
             return operand

@@ -89,8 +89,9 @@ def factor_columns(name: str, codes: Array, levels: list[Any], contrasts: Any, i
     from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
     try:
-        if isinstance(contrasts, type) or (callable(contrasts) and contrasts.__name__ == "Treatment"):
-            contrasts = contrasts()
+        contrasts = contrasts() if callable(contrasts) else contrasts
+        if type(getattr(contrasts, "base", None)) is int and contrasts.base not in levels:  # patsy's level by position
+            contrasts = type(contrasts)(levels[contrasts.base])
         if not isinstance(contrasts, Contrasts):
             contrasts = CustomContrasts(contrasts)
         table = contrasts.get_coding_matrix(levels, reduced_rank=is_reduced)

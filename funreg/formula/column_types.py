@@ -8,15 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from funreg.errors import FunregTypeError
+from funreg.errors import FunregTypeError, warn
 
 
 def examples_of(table: pd.DataFrame, in_expressions: list[str]) -> dict[str, Any]:
-    """A time for each column of times; for a column in an expression, an empty Categorical, "" or 0."""
+    """A time or a time span for such a column, and None for plain numbers; in an expression, a Categorical, "" or 0."""
     examples: dict[str, Any] = {}
     for name, column in table.items():
         if column.dtype.kind == "M":
             examples[name] = pd.Timestamp(0, tz=column.dt.tz)
+        elif column.dtype.kind == "m":
+            examples[name] = pd.Timedelta(0)
+        elif name not in in_expressions and column.dtype.kind in "iuf":
+            examples[name] = None
         elif name in in_expressions and isinstance(column.dtype, pd.CategoricalDtype):
             examples[name] = pd.Categorical([], dtype=column.dtype)
         elif name in in_expressions and _holds(column) in ("numbers", "text"):
@@ -24,14 +28,14 @@ def examples_of(table: pd.DataFrame, in_expressions: list[str]) -> dict[str, Any
     return examples
 
 
-def conformed(table: pd.DataFrame, examples: dict[str, Any]) -> pd.DataFrame:
+def conformed(table: pd.DataFrame, examples: dict[str, Any], are_codes_read: bool) -> pd.DataFrame:
     """The table with the training columns' time zones and categories."""
-    changed = {name: _like(table[name], name, examples[name]) for name in table if name in examples}
+    changed = {name: _like(table[name], name, examples[name], are_codes_read) for name in table if name in examples}
     return pd.DataFrame({name: changed.get(name, table[name]) for name in table}, table.index, copy=False)
 
 
 def _holds(values: Any) -> str:
-    """ "numbers", "text", "times" or "other"; "nothing" if all are missing."""
+    """ "numbers", "text", "times", "time spans" or "other"; "nothing" if all are missing."""
     present = pd.Series(values).dropna()
     if isinstance(present.dtype, pd.CategoricalDtype):
         return _holds(present.dtype.categories)
@@ -40,21 +44,29 @@ def _holds(values: Any) -> str:
     kind = pd.api.types.infer_dtype(present)
     if present.dtype.kind in "biuf" or kind == "integer":
         return "numbers"
+    if kind.startswith("timedelta"):
+        return "time spans"
     return "text" if kind == "string" else "times" if kind.startswith("date") else "other"
 
 
-def _like(column: pd.Series, name: str, example: Any) -> pd.Series:
-    found = _holds(column)
-    if found == "nothing":
+def _like(column: pd.Series, name: str, example: Any, are_codes_read: bool) -> pd.Series:
+    if example is None and column.dtype.kind in "biuf":
         return column
-    wanted = _holds(example.categories if isinstance(example, pd.Categorical) else [example])
-    if found != wanted and (wanted != "times" or found == "text"):
-        raise FunregTypeError(f"{name} held {wanted} in the training data, but holds {found} here. Convert it.")
+    found = _holds(column)
+    wanted = "numbers" if example is None else _holds(getattr(example, "categories", [example]))
+    message = f"{name} held {wanted} in the training data, but holds {found} here."
+    if found != wanted and {found, wanted} <= {"numbers", "times", "time spans"}:
+        warn(f"{message} Times and time spans count in days, so check the units.")
+        return column
+    if found == "nothing" or example is None:
+        return column
+    if found != wanted:
+        raise FunregTypeError(f"{message} Convert it.")
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object).infer_objects()
     if isinstance(example, pd.Categorical):
         unseen = [level for level in column.dropna().unique().tolist() if level not in example.categories]
-        if unseen and example.ordered:
+        if unseen and (example.ordered or are_codes_read):
             raise FunregTypeError(f"{name} has the level {unseen[0]!r}, whose place in the training order is unknown.")
         return column.astype(pd.CategoricalDtype([*example.categories, *unseen], example.ordered))
     return _in_zone(column, name, example.tz) if wanted == found == "times" else column

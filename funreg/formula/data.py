@@ -16,6 +16,7 @@ from funreg.curves.frames import column_names, is_foreign, is_foreign_column, re
 from funreg.errors import FunregError, FunregTypeError, warn
 
 _NUMBER = re.compile(r"\s*[<>]?\s*[-+−]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[%€]?\s*")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 
 
 class UserData:
@@ -130,7 +131,8 @@ def _plain(column: pd.Series) -> Any:
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
         return column.array.copy()
     if dtype.kind == "f":
-        return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return _as_typed(values) if dtype.itemsize == 4 else values
     if dtype.kind in "biu":
         is_unsigned = dtype.kind == "u" and dtype.itemsize == 8 and bool((column >= 2**63).any())
         nullable = pd.BooleanDtype() if dtype.kind == "b" else pd.UInt64Dtype() if is_unsigned else pd.Int64Dtype()
@@ -138,6 +140,14 @@ def _plain(column: pd.Series) -> Any:
             return column.astype(nullable).array.copy()
         return column.to_numpy(dtype=nullable.numpy_dtype, copy=True)
     return _from_objects(column.to_numpy(dtype=object))
+
+
+def _as_typed(singles: Array) -> Array:
+    """Widened float32 values, where 0.3 is 0.3 again and not 0.30000001, so that it meets a threshold or a level."""
+    with np.errstate(all="ignore"):
+        powers = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(singles))), 0, 22)
+        short = np.round(singles * powers) / powers
+    return np.where(short.astype(np.float32) == singles, short, singles)
 
 
 def _from_objects(cells: Array) -> Any:
@@ -181,6 +191,8 @@ def missing_rows(table: pd.DataFrame, names: Iterable[str]) -> Array:
 def refuse_numeric_text(levels: pd.Index, name: str) -> None:
     """Refuse a text column that is about to become a factor although it mostly holds numbers."""
     numeric = [level for level in levels if not isinstance(level, str) or _NUMBER.fullmatch(level)]
+    if len(levels) > 10 and all(_DATE.fullmatch(str(level)) for level in levels):
+        warn(f"{name} holds dates as text, so each is a level. Convert it with pd.to_datetime, or write C({name}).")
     if 2 * len(numeric) > len(levels):
         odd = levels[pd.isna(pd.to_numeric(levels, errors="coerce"))]
         raise FunregTypeError(

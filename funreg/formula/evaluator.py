@@ -15,7 +15,8 @@ from funreg.curves import Curve, Curves, CurvesDtype
 from funreg.errors import FunregError, warn
 from funreg.formula import functions, learners, operators
 from funreg.formula.learners import State
-from funreg.formula.operators import as_condition, calculate, is_column, keeping_missing, missing_in
+from funreg.formula.limits import check_operands, check_size, check_types
+from funreg.formula.operators import as_condition, calculate, is_column, keeping_missing, missing_in, passing_missing
 from funreg.formula.result import Result
 from funreg.formula.syntax import called, last_name, names_of
 
@@ -24,7 +25,8 @@ _SUMMARY_NAMES = "mean median std var min max sum quantile percentile"
 _SUMMARIES = {*_SUMMARY_NAMES.split(), *(f"nan{name}" for name in _SUMMARY_NAMES.split())}
 _SUMMARIES |= {"amin", "amax", "average", "ptp", "len", "count", "nunique", "mode"}
 _COMPARING_METHODS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin"}
-_ARITHMETIC_METHODS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "pow": operator.pow}
+_OVERFLOWING_METHODS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "pow": operator.pow}
+_ARITHMETIC = {"log", "exp10", "pow", "rpow", "div", "rdiv", "truediv", "floordiv", "mod", "boxcox"}
 
 
 @dataclass(eq=False)
@@ -38,17 +40,21 @@ class Evaluator:
     is_learning: bool = False
     is_loaded: bool = False  # from a file, so that it must write to no array
     has_python_operators: bool = False  # see `operate_as_python`
-    is_undefined: Any = False  # the rows in which arithmetic on known values gave NaN, as log(-1) does
+    defines_all: bool = False  # whether to put 1 where arithmetic on known values gives NaN, as log(-1) does
+    met_undefined: bool = False
+    n_numbers: int = 0  # in all the arrays made so far
 
     def value(self, node: ast.expr) -> Any:
         """The value of a node."""
         value = self._value(node)
-        if isinstance(value, Curves):
+        if isinstance(value, Curves) and not isinstance(node, ast.Attribute):
             return pd.Series(value, copy=False)
         if self.is_loaded and type(value) is np.ndarray:
+            self.n_numbers += value.size
+            check_size(self.n_numbers / 10, self.n_rows)
             value = value.view()
             value.flags.writeable = False
-        return value
+        return functions.stand_in(value) if self.is_loaded else value
 
     def _reads_columns(self, node: ast.AST) -> bool:
         return any(name in self.columns for name in names_of(node).values)
@@ -84,7 +90,9 @@ class Evaluator:
                 return reduce(partial(self._connect, ast.And()), map(self._operate, kinds, operands, operands[1:]))
             case ast.IfExp(test=test, body=if_true, orelse=if_false):
                 if is_column(condition := self._operand(test)):
-                    return operators.where(as_condition(condition), self._operand(if_true), self._operand(if_false))
+                    operands = [as_condition(condition), self._operand(if_true), self._operand(if_false)]
+                    check_operands(operands, self.n_rows)
+                    return operators.where(*operands)
                 return self.value(if_true if condition else if_false)
             case ast.Call():
                 return self._call(node)
@@ -108,6 +116,7 @@ class Evaluator:
 
     def _operate(self, kind: ast.AST, *operands: Any) -> Any:
         operate = operators.operate_as_python if self.has_python_operators else operators.operate
+        check_operands(operands, self.n_rows)
         return self._noting_undefined(operate(kind, *operands), operands)
 
     def _connect(self, kind: ast.boolop, left: Any, right: Any) -> Any:
@@ -116,13 +125,16 @@ class Evaluator:
         return (left and right) if isinstance(kind, ast.And) else (left or right)
 
     def _noting_undefined(self, value: Any, operands: tuple[Any, ...] | list[Any]) -> Any:
-        if is_column(value) and value.dtype.kind == "f" and value.shape == (self.n_rows,):
-            is_new = missing_in(value)
-            for operand in operands if is_new.any() else []:
-                if np.shape(operand) in ((), value.shape):
-                    is_new = is_new & ~np.asarray(missing_in(operand))
-            self.is_undefined = self.is_undefined | is_new
-        return value
+        if not is_column(value) or value.dtype.kind != "f" or value.shape != (self.n_rows,):
+            return value
+        is_undefined = missing_in(value)
+        for operand in operands:
+            if not is_column(operand) or operand.shape == value.shape:
+                is_undefined = is_undefined & ~np.asarray(missing_in(operand))
+        if not is_undefined.any():
+            return value
+        self.met_undefined = True
+        return pd.Series(value).mask(is_undefined, 1.0) if self.defines_all else value
 
     def _call(self, node: ast.Call) -> Any:
         if last_name(node) in _SUMMARIES and self._reads_columns(node):
@@ -134,7 +146,8 @@ class Evaluator:
         key = ast.unparse(node)
         if key not in self.state:
             value = self._apply(node)
-            is_for_each_row = np.ndim(value) > 0 and len(value) == self.n_rows
+            is_down_rows = any(ast.unparse(option) == "axis=0" for option in node.keywords)
+            is_for_each_row = np.ndim(value) > 0 and len(value) == self.n_rows and not is_down_rows
             if is_for_each_row or not self.is_learning:
                 return value
             is_curve = isinstance(value, Curve)
@@ -150,6 +163,9 @@ class Evaluator:
             options |= {option.arg: self.value(option.value)} if option.arg else self.value(option.value)
         if forbidden := {"out", "inplace", "_state"} & set(options):
             raise FunregError(f"{forbidden.pop()}= would change the data. Leave it out.")
+        check_operands([getattr(function, "__self__", None), *args, *options.values()], self.n_rows)
+        if last_name(node) in ("array", "asarray", "astype", "to_numpy"):
+            check_types([*args, *options.values()])
         if learners.learns(getattr(function, "func", function)):
             return function(*args, **options, _state=self._state_of(node))
         if isinstance(function, np.ufunc):
@@ -158,8 +174,14 @@ class Evaluator:
             if not options and not self.has_python_operators:
                 function = partial(calculate, function)
             return self._noting_undefined(function(*args, **options), args)
-        value = function(*args, **options)
-        return self._noting_undefined(value, args) if function in (functions.log, functions.exp10) else value
+        faults: list[Any] = []
+        with np.errstate(invalid="call", call=lambda *fault: faults.append(fault)):
+            value = function(*args, **options)
+        is_arithmetic = faults or last_name(node) in _ARITHMETIC or any(isinstance(arg, np.ufunc) for arg in args)
+        if not is_arithmetic:  # any NaN is then a missing value, made on purpose
+            return value
+        read = [self.columns[name] for name in names_of(node).values if name in self.columns]
+        return self._noting_undefined(value, args if not isinstance(node.func, ast.Attribute) else args + read)
 
     def _function(self, node: ast.Call) -> Any:
         """What a node calls, or its stand-in."""
@@ -170,7 +192,7 @@ class Evaluator:
         if function is functions.exp10 and self.has_python_operators:
             warn("This saved fit took exp10(x) for x**10, not for 10**x, and still does. Fit it again.")
             return lambda x: np.power(x, 10)
-        return next((ours for theirs, ours in functions.STAND_INS.items() if function is theirs), function)
+        return functions.stand_in(function)
 
     def _method(self, node: ast.Attribute) -> Any:
         match node:
@@ -184,8 +206,12 @@ class Evaluator:
         if isinstance(owner, pd.Series) and not self.has_python_operators:
             if node.attr in _COMPARING_METHODS:
                 return lambda *args, **options: keeping_missing(method(*args, **options), owner)
-            if node.attr in _ARITHMETIC_METHODS:
-                plain = partial(calculate, _ARITHMETIC_METHODS[node.attr], owner)
+            if node.attr == "astype" and owner.dtype.kind in "mM":
+                return partial(learners.time_as_type, owner)
+            if node.attr == "astype":
+                return partial(passing_missing, pd.Series.astype, owner)
+            if node.attr in _OVERFLOWING_METHODS:
+                plain = partial(calculate, _OVERFLOWING_METHODS[node.attr], owner)
                 return lambda other, **options: method(other, **options) if options else plain(other)
         return method
 

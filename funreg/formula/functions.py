@@ -2,7 +2,7 @@
 
 import builtins
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 
 from funreg.errors import FunregError, check_integer
 from funreg.formula import learners
-from funreg.formula.operators import MOST_ITEMS, calculate, is_column, keeping_missing, where
+from funreg.formula.limits import MOST_ITEMS
+from funreg.formula.operators import calculate, is_column, passing_missing, select, where
 from funreg.formula.result import Coding, Result
 
 CONTRASTS = ("contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")
@@ -99,8 +100,12 @@ def _nan_to_num(x: Any, *args: Any, **options: Any) -> Any:
     return np.nan_to_num(x, *args, **options)
 
 
-def _membership(x: Any, *args: Any, **options: Any) -> Any:
-    return keeping_missing(np.isin(x, *args, **options), x)
+def _sum_contrasts(omit: Any = None) -> Any:
+    from formulaic.transforms.contrasts import SumContrasts
+
+    if omit is not None:
+        raise FunregError("Sum leaves out the last level. To choose it, write C(g, Sum, levels=[...]).")
+    return SumContrasts()
 
 
 _NAMES: dict[str, Any] = {
@@ -118,19 +123,26 @@ _NAMES: dict[str, Any] = {
 BUILT_IN = frozenset([*_NAMES, *CONTRASTS, "Q"])
 
 # Functions of Python, NumPy and pandas that a formula calls through a stand-in, under whatever name it has for them.
-STAND_INS: dict[Any, Callable[..., Any]] = {
+_STAND_INS: dict[Any, Callable[..., Any]] = {
     builtins.max: _extreme(max, "maximum"),
     builtins.min: _extreme(min, "minimum"),
     builtins.pow: _power,
     builtins.range: _bounded_range,
     builtins.round: _round,
-    np.isin: _membership,
+    np.digitize: partial(passing_missing, np.digitize),
+    np.isin: partial(passing_missing, np.isin),
     np.linspace: _linspace,
     np.nan_to_num: _nan_to_num,
+    np.select: select,
     np.where: where,
     pd.cut: learners.cut,
     pd.qcut: learners.qcut,
 }
+
+
+def stand_in(function: Any) -> Any:
+    """What a formula calls in place of a function; usually the function itself."""
+    return next((ours for theirs, ours in _STAND_INS.items() if function is theirs), function)
 
 
 def built_in(name: str) -> Any:
@@ -144,4 +156,4 @@ def built_in(name: str) -> Any:
 def _contrasts() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
-    return {name: TRANSFORMS[name] for name in CONTRASTS}
+    return {name: TRANSFORMS[name] for name in CONTRASTS} | {"Sum": _sum_contrasts}

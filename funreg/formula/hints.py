@@ -56,6 +56,7 @@ _SYNTAX = {
     r"\bas\.factor\b": "Write C(g) for as.factor(g).",
     r"\bas\.(numeric|integer)\b": "Write x.astype(float) for as.numeric(x).",
     r"^re\(.*:": "For nested levels, write re(a.astype(str) + '/' + b.astype(str)).",
+    r"[-+*/] !": "Put the negation in parentheses, as in x * (!flag).",
     r"\$": "R's data$x is just x here.",
     r"\d : \d": "Write [1, 2, 3] for R's 1:3.",
     r":": "Inside a call, a product is a * b; an interaction a:b stands outside.",

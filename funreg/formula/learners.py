@@ -19,6 +19,7 @@ from funreg.decompose.smoothing import CurveSmoother
 from funreg.designs import Partitions
 from funreg.errors import FunregError, check_integer, warn
 from funreg.formula.new_curves import check_positions
+from funreg.formula.operators import passing_missing
 
 F = TypeVar("F", bound=Callable[..., Any])
 State = dict[Any, Any]
@@ -151,6 +152,14 @@ def qcut(x: Any, q: Any, labels: Any = None, *, _state: State, **options: Any) -
     if not _state:
         _state["bins"] = pd.qcut(x, q if np.ndim(q) else _size("q", q), labels, **options, retbins=True)[1]
     return pd.cut(x, _state["bins"], labels=labels, include_lowest=True, **options)
+
+
+@learner
+def time_as_type(times: pd.Series, *args: Any, _state: State, **options: Any) -> pd.Series:
+    """`t.astype("int64")`, in the training column's unit."""
+    return passing_missing(
+        pd.Series.astype, times.dt.as_unit(_state.setdefault("unit", times.dt.unit)), *args, **options
+    )
 
 
 def _size(option: str, value: Any, minimum: int = 1) -> int:

@@ -105,7 +105,7 @@ def _depends_on_others(scope: Scope, expression: str, table: pd.DataFrame, block
     ends = np.unique([0, (n_rows + 1) // 2, n_rows, *block_ends])
     with gather_warnings():
         whole = scope.evaluate(expression, table)
-        for start, stop in [*pairwise(ends), (0, 1), (n_rows - 1, n_rows)]:
+        for start, stop in [*pairwise(ends), *((row, row + 1) for row in _unlike_rows(whole))]:
             try:
                 part = scope.evaluate(expression, table.iloc[start:stop])
             except FunregError:
@@ -115,6 +115,13 @@ def _depends_on_others(scope: Scope, expression: str, table: pd.DataFrame, block
             if not _agree(whole, part, slice(start, stop)):
                 return True
     return False
+
+
+def _unlike_rows(result: Result) -> list[int]:
+    """The last row, and the first to have each of a few values."""
+    is_scalar = not result.is_matrix and not isinstance(result.values.dtype, CurvesDtype)
+    firsts = np.flatnonzero(~result.values.iloc[:1000].duplicated())[:3].tolist() if is_scalar else [0]
+    return [*firsts, len(result.values) - 1]
 
 
 def _agree(whole: Result, part: Result, rows: slice) -> bool:

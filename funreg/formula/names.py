@@ -6,7 +6,7 @@ import copy
 import sys
 from collections import ChainMap
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -26,6 +26,7 @@ from funreg.terms import RECIPES
 
 # Calls whose first argument, or whose owner, holds the rows. The others are tables to look them up in, of any length.
 _LOOK_UPS = {"map", "replace", "isin", "cut", "qcut", "digitize", "interp", "C", "bs", "cr", "cs", "cc", "dot"}
+_LOOKED_UP = {"reindex", "take", "get", "searchsorted"}  # methods whose owner is such a table
 _BY_POSITION = {"values", "array", "to_numpy"}  # these drop a Series' index on purpose
 
 
@@ -50,6 +51,7 @@ class Resolver:
     table: pd.DataFrame
     available: Collection[str]  # all the columns of the user's data, whether read or not
     namespace: Mapping[str, Any]
+    aligns_longer: bool = True  # a longer Series, which as any function's argument could be a reference sample
 
     def resolve(self, expression: str, where: str) -> str:
         """The expression, with anything like `df.z` replaced by the column that now holds it."""
@@ -158,13 +160,17 @@ class Resolver:
         if isinstance(node.func, ast.Attribute):
             owner = node.func.value
             is_method = not (isinstance(owner, ast.Name) and owner.id not in self.table and self._is_module(owner.id))
-            node.func = self._with_columns_inside(node.func)
+            if last_name(node) not in _LOOKED_UP:
+                node.func = self._with_columns_inside(node.func)
         if last_name(node) in _LOOK_UPS:
             if node.args and not is_method:
                 node.args = [self._with_columns(node.args[0]), *node.args[1:]]
             return
-        node.args = [self._with_columns(arg) for arg in node.args]
-        node.keywords = [ast.keyword(option.arg, self._with_columns(option.value)) for option in node.keywords]
+        name = last_name(node)
+        is_by_row = is_method or name in (*BUILT_IN, "where") or isinstance(vars(np).get(name), np.ufunc)
+        resolver = self if is_by_row else replace(self, aligns_longer=False)
+        node.args = [resolver._with_columns(arg) for arg in node.args]
+        node.keywords = [ast.keyword(option.arg, resolver._with_columns(option.value)) for option in node.keywords]
 
     def _is_module(self, name: str) -> bool:
         return name == "np" or isinstance(self.namespace.get(name), ModuleType)
@@ -177,7 +183,7 @@ class Resolver:
         if not isinstance(value, np.ndarray | pd.Series | pd.Categorical | Curves) or value.ndim not in (1, 2):
             return False
         has_labels = isinstance(value, pd.Series) and value.index.is_unique and self.table.index.isin(value.index).all()
-        return len(self.table) > 0 and (len(value) == len(self.table) or bool(has_labels))
+        return len(self.table) > 0 and (len(value) == len(self.table) or (self.aligns_longer and bool(has_labels)))
 
     def _add(self, name: str, values: Any) -> None:
         self.table[name] = by_position(as_column(values), self.table.index, name)

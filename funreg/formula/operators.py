@@ -14,8 +14,8 @@ import pandas as pd
 
 from funreg.curves import CurvesDtype
 from funreg.errors import FunregError, warn
-
-MOST_ITEMS = 1_000_000  # in a constant that a formula builds
+from funreg.formula.data import without_mask
+from funreg.formula.limits import MOST_ITEMS
 
 # Python's own meaning of each operator.
 PYTHON: dict[type, Callable[..., Any]] = {
@@ -30,7 +30,8 @@ PYTHON: dict[type, Callable[..., Any]] = {
 }  # fmt: skip
 _GROWING: set[Any] = {operator.add, operator.sub, operator.mul, operator.pow, operator.neg}
 _GROWING |= {np.add, np.subtract, np.multiply, np.power, np.negative, np.square, np.reciprocal}
-_CONDITIONS = {np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal}
+_CONDITIONS: set[Any] = {np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal}
+_CONDITIONS |= {np.logical_and, np.logical_or, np.logical_xor, np.logical_not}
 _BITWISE = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert}
 
 
@@ -74,8 +75,7 @@ def operate_as_python(kind: ast.AST, *operands: Any) -> Any:
     if isinstance(kind, ast.BitXor) and any(_kind(operand) in "iu" for operand in operands):
         warn("This saved fit took ^ for a bitwise exclusive or, not for a power, and still does. Fit it again.")
     is_on_numbers = any(is_column(operand) and _kind(operand) in "biu" for operand in operands)
-    if is_on_numbers and all(_kind(operand) in "biuf" for operand in operands):
-        _check_broadcast(operands)
+    if isinstance(kind, ast.cmpop) or (is_on_numbers and all(_kind(operand) in "biuf" for operand in operands)):
         return PYTHON[type(kind)](*operands)
     return operate(kind, *operands)
 
@@ -84,8 +84,6 @@ def calculate(function: Callable[..., Any], *operands: Any) -> Any:
     """An arithmetic operator or a ufunc, with True as 1, and in floats where whole numbers would overflow."""
     if function in (operator.mul, operator.mod):
         _check_repetition(function, operands)
-    if function not in (operator.matmul, np.matmul):
-        _check_broadcast(operands)
     if function in _CONDITIONS:
         return keeping_missing(function(*operands), *operands)
     if function in _BITWISE:
@@ -116,28 +114,33 @@ def _check_repetition(function: Callable[..., Any], operands: tuple[Any, ...]) -
             raise FunregError("The repeated list is too long, or holds other lists.")
 
 
-def _check_broadcast(operands: tuple[Any, ...]) -> None:
-    shapes = [operand.shape for operand in operands if is_column(operand)]
-    if any(len(shape) > 1 for shape in shapes):
-        size = np.prod(np.broadcast_shapes(*shapes), dtype=float)
-        if size > max(10 * MOST_ITEMS, 2000 * max(np.prod(shape) for shape in shapes)):
-            raise FunregError(f"Arrays of the shapes {shapes} would combine into one of {size:,.0f} numbers.")
-
-
 def missing_in(value: Any) -> Any:
     """Where a column or a number is missing; False for anything else."""
     return np.asarray(pd.isna(value)) if is_column(value) or isinstance(value, float) else False
 
 
-def keeping_missing(condition: Any, *operands: Any) -> Any:
-    """A condition, made missing wherever one of its operands is."""
-    if not is_column(condition) or condition.ndim != 1 or _kind(condition) != "b":
-        return condition
-    is_missing = np.zeros(len(condition), dtype=bool)
+def keeping_missing(result: Any, *operands: Any) -> Any:
+    """A column, made missing wherever one of its operands is. Booleans and integers become nullable for that."""
+    if not is_column(result) or result.ndim != 1 or isinstance(result.dtype, CurvesDtype):
+        return result
+    is_missing = np.zeros(len(result), dtype=bool)
     for operand in operands:
-        if is_column(operand) and operand.shape == condition.shape:
+        if is_column(operand) and operand.shape == result.shape:
             is_missing |= missing_in(operand)
-    return pd.Series(condition, dtype="boolean").mask(is_missing) if is_missing.any() else condition
+    if not is_missing.any():
+        return result
+    return pd.Series(result, dtype={"b": "boolean", "i": "Int64"}.get(_kind(result))).mask(is_missing)
+
+
+def passing_missing(function: Callable[..., Any], column: Any, *args: Any, **options: Any) -> Any:
+    """A function of each row of a column that would refuse a missing value, or turn it into a real one."""
+    is_missing = missing_in(column)
+    if np.ndim(is_missing) != 1 or not is_missing.any() or isinstance(column.dtype, CurvesDtype):
+        return function(column, *args, **options)
+    if is_missing.all():
+        return pd.Series(np.nan, index=range(len(column)))
+    filled = pd.Series(column).fillna(pd.Series(column).dropna().iloc[0])
+    return keeping_missing(function(without_mask(filled), *args, **options), column)
 
 
 def _comparison(kind: ast.cmpop, left: Any, right: Any) -> Any:
@@ -151,7 +154,6 @@ def _comparison(kind: ast.cmpop, left: Any, right: Any) -> Any:
             raise FunregError("`in` takes a column on its left, as in g in ['a', 'b'].")
         is_member = pd.Series(left).isin(right)
         return keeping_missing(is_member if isinstance(kind, ast.In) else ~is_member, left)
-    _check_broadcast((left, right))
     for column, constant in ((left, right), (right, left)):
         if is_column(column) and isinstance(constant, str) and _kind(column) in "biuf":
             raise FunregError(f"Numbers are compared with the text {constant!r}. Leave out its quotes.")
@@ -165,7 +167,7 @@ def as_condition(value: Any) -> Any:
     if _kind(value) == "b" or not is_column(value) or isinstance(value.dtype, CurvesDtype):
         return value
     if _kind(value) not in "iuf" or not np.all(missing_in(value) | np.isin(_as_type(value, float), (0, 1))):
-        raise FunregError("&, | and ~ take conditions, such as x != 0, or columns of zeros and ones.")
+        raise FunregError("&, | and ~ take conditions, or zeros and ones. To work on bits, write np.bitwise_and(a, b).")
     return keeping_missing(value == 1, value)
 
 
@@ -175,21 +177,22 @@ def _negation(value: Any) -> Any:
 
 def _logic(function: Callable[..., Any], left: Any, right: Any) -> Any:
     """And, or, and exclusive or. With a whole number on one side, as in `flags & 4`, they work bit by bit."""
-    _check_broadcast((left, right))
-    if type(left) is int or type(right) is int:
+    if any(_kind(operand) in "iu" and not is_column(operand) for operand in (left, right)):
         return function(left, right)
     return function(as_condition(left), as_condition(right))
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
     """`np.where`, with a missing result where the condition is missing."""
-    _check_broadcast((condition, if_true, if_false))
-    is_missing = missing_in(condition)
-    if not np.any(is_missing):
-        return np.where(np.asarray(condition, dtype=bool), _as_array(if_true), _as_array(if_false))
-    chosen = where(pd.Series(condition).fillna(False), if_true, if_false)
-    nullable = {"b": "boolean", "i": "Int64"}.get(chosen.dtype.kind)
-    return pd.Series(chosen, dtype=nullable).mask(is_missing)
+    choices = _as_array(if_true), _as_array(if_false)
+    return passing_missing(lambda known: np.where(np.asarray(known, dtype=bool), *choices), condition)
+
+
+def select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+    """`np.select`, likewise."""
+    for condition, choice in zip(conditions[::-1], choices[::-1], strict=True):
+        default = where(condition, choice, default)
+    return default
 
 
 def _as_array(value: Any) -> Any:

@@ -99,6 +99,7 @@ def _without_repeats(sides: Sides, table: pd.DataFrame, curves_term: str) -> lis
     """The terms, where `.` leaves a column to any term of funreg's own that has it, and gives curves their own."""
     specials = [term[0] for term in sides.terms if _special(term[0])]
     taken = {name for factor in specials for name in _possible_columns(factor)}
+    taken -= {name for factor in specials for name in _factors_in_by(factor, table)}
     terms = []
     for term in sides.terms:
         implied = [factor for factor in term if factor in sides.implied]
@@ -109,6 +110,13 @@ def _without_repeats(sides: Sides, table: pd.DataFrame, curves_term: str) -> lis
             term = (Factor(expression, expression),)
         terms.append(term)
     return terms
+
+
+def _factors_in_by(factor: Factor, table: pd.DataFrame) -> list[str]:
+    """The factors in a call's `by=`. Their smooths are centred, so they still need their main effects."""
+    options = [option.value for option in getattr(tree_of(factor.expression), "keywords", []) if option.arg == "by"]
+    names = [option.value if isinstance(option, ast.Constant) else column_in(option) for option in options]
+    return [str(name) for name in names if name in table and not pd.api.types.is_numeric_dtype(table[name])]
 
 
 def _not_in_interaction(term: Product) -> FunregError:

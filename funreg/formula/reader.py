@@ -113,7 +113,8 @@ class Reader:
         """
         table = self.table_of(new, variables)
         columns = plain_columns(table, self.scope.columns_of(variable.expression for variable in variables))
-        frame = _evaluate(conformed(columns, self.examples), self, variables)
+        are_codes_read = any(".codes" in variable.expression for variable in variables)
+        frame = _evaluate(conformed(columns, self.examples, are_codes_read), self, variables)
         for variable in frame.cache[TEXTS]:
             if variable not in self.factors:
                 _check_text(frame[variable].categories, variable, self)

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
@@ -23,8 +23,6 @@ from funreg.formula.syntax import column_in, last_name, names_in, names_of, tree
 _SEQUENTIAL = {"lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill", "interpolate"}
 # With one of these it says itself what a missing value means.
 _ON_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num", "combine_first"}
-# With one of these it may leave out on purpose the rows where its arithmetic is undefined.
-_SELECTING = {"where", "mask", "select"}
 
 
 class Evaluated(NamedTuple):
@@ -55,6 +53,8 @@ class Scope:
 
     def required(self, expressions: Iterable[str]) -> list[str]:
         """The columns without whose value a row is dropped."""
+        if self.has_python_operators:
+            return self.columns_of(expressions)
         needed = {name for expression in expressions for name in _needed_by(expression)}
         return [name for name in self.columns if name in needed]
 
@@ -77,14 +77,10 @@ class Scope:
         evaluator = Evaluator(
             columns, len(table), self.look_up, self.state, is_learning, self.is_loaded, self.has_python_operators
         )
-        try:
-            with np.errstate(all="ignore"):  # the result is checked instead
-                value = evaluator.value(tree_of(expression))
-        except Exception as error:
-            raise FunregError(f"{expression} could not be evaluated: {error}") from error
-        result = Result.of(value, len(table), expression)
-        if np.any(evaluator.is_undefined) and not _calls(expression) & (_SELECTING | _ON_MISSING):
-            _refuse_undefined(expression, result.missing() & evaluator.is_undefined)
+        result = _walk(evaluator, expression)
+        if evaluator.met_undefined and result.missing().any():  # which of those rows would have had a value?
+            defined = _walk(replace(evaluator, defines_all=True), expression)
+            _refuse_undefined(expression, result.missing() & ~defined.missing())
         return result
 
     def look_up(self, name: str) -> Any:
@@ -122,6 +118,15 @@ class LoadedScope(Scope):
     is_loaded = True
 
 
+def _walk(evaluator: Evaluator, expression: str) -> Result:
+    try:
+        with np.errstate(all="ignore"):  # the result is checked instead
+            value = evaluator.value(tree_of(expression))
+    except Exception as error:
+        raise FunregError(f"{expression} could not be evaluated: {error}") from error
+    return Result.of(value, evaluator.n_rows, expression)
+
+
 def _refuse_undefined(expression: str, is_undefined: Array) -> None:
     if count := int(is_undefined.sum()):
         raise FunregError(
@@ -131,18 +136,10 @@ def _refuse_undefined(expression: str, is_undefined: Array) -> None:
 
 
 @lru_cache(maxsize=4096)
-def _calls(expression: str) -> frozenset[str]:
-    """The names of the functions and methods that an expression calls; "where" too if it has `a if b else c`."""
-    nodes = ast.walk(tree_of(expression))
-    return frozenset("where" if isinstance(node, ast.IfExp) else last_name(node) for node in nodes)
-
-
 def is_sequential(expression: str) -> bool:
     """Whether an expression depends on the order of the rows, as lag(x) does."""
-    return any(
-        last_name(node) in _SEQUENTIAL and not ast.unparse(node).startswith(("contr.", "np."))
-        for node in (ast.walk(tree_of(expression)) if _calls(expression) & _SEQUENTIAL else ())
-    )
+    calls = [node for node in ast.walk(tree_of(expression)) if last_name(node) in _SEQUENTIAL]
+    return any(not ast.unparse(call).startswith(("contr.", "np.")) for call in calls)
 
 
 @lru_cache(maxsize=4096)

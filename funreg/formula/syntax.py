@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from funreg.formula.hints import syntax_hint
-from funreg.formula.tokens import LONGEST, Token, Unreadable, written
+from funreg.formula.tokens import LONGEST, Token, Unreadable, with_r_precedence, written
 
 TALLEST = 250  # levels of a tree
 
@@ -70,7 +70,7 @@ def read_factor(tokens: list[Token], columns: Collection[str]) -> Factor:
     """Some tokens of a typed formula as one expression."""
     if len(tokens) == 1 and (tokens[0].kind == "quoted" or (tokens[0].kind == "word" and tokens[0].text in columns)):
         return column_factor(tokens[0].text)
-    source = " ".join(_as_python(tokens, columns))
+    source = " ".join(_as_python(with_r_precedence(tokens), columns))
     shown = written(tokens)
     operators = {token.text for token in tokens if token.kind in ("symbol", "word")}
     name, expression = (
@@ -97,8 +97,16 @@ def _as_python(tokens: list[Token], columns: Collection[str]) -> Iterator[str]:
             yield f"{_QUOTED}({token.text!r})"
         elif token.kind == "word" and following != "=":
             yield _with_column_quoted(token.text, columns, is_called=following == "(")
+        elif token.symbol in ("&", "|") and _tests_bits(tokens[position + 1 : position + 4]):
+            yield token.text
         else:
             yield _R_OPERATORS.get(token.symbol, token.text)
+
+
+def _tests_bits(following: list[Token]) -> bool:
+    """Whether the tokens after an `&` compare two numbers, as in `flags & 4 > 0`, which has only Python's meaning."""
+    kinds = [token.kind for token in following]
+    return kinds == ["number", "symbol", "number"] and following[1].text in ("<", "<=", ">", ">=", "==", "!=")
 
 
 def _with_column_quoted(word: str, columns: Collection[str], is_called: bool) -> str:

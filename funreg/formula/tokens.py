@@ -7,6 +7,7 @@ from funreg.errors import FunregError
 
 DEEPEST = 40  # brackets within brackets
 LONGEST = 1_000_000  # characters
+MOST_R_OPERATORS = 100  # such as %%, in one expression
 
 _TOKEN = re.compile(
     r"""
@@ -78,6 +79,33 @@ def depths(tokens: list[Token]) -> list[int]:
     if expected:
         raise Unreadable(f"a {expected[-1]} is missing.")
     return found
+
+
+def with_r_precedence(tokens: list[Token]) -> list[Token]:
+    """Put brackets round R's %% and its kin, which bind tighter than `*`, as none of Python's operators do."""
+    if sum(token.symbol.endswith("%") for token in tokens) > MOST_R_OPERATORS:
+        raise Unreadable("an expression has too many parts. Compute it as a column of data.")
+    tokens = list(tokens)
+    position = 0
+    while position < len(tokens):
+        if len(tokens[position].symbol) > 1 and tokens[position].symbol[0] == "%":
+            levels = depths(tokens)
+            ends = [j for j in range(len(tokens)) if _ends_operand(tokens, j, levels[j] - levels[position])]
+            tokens.insert(min((j for j in ends if j > position), default=len(tokens)), Token("symbol", ")"))
+            tokens.insert(max((j + 1 for j in ends if j < position), default=0), Token("symbol", "("))
+            position += 1
+        position += 1
+    return tokens
+
+
+def _ends_operand(tokens: list[Token], position: int, relative_depth: int) -> bool:
+    token = tokens[position]
+    if relative_depth or token.kind != "symbol":
+        is_keyword = token.kind == "word" and token.text in ("and", "or", "not", "if", "else")
+        return relative_depth < 0 or (is_keyword and not relative_depth)
+    follows_operator = not position or tokens[position - 1].symbol not in ("", *CLOSERS.values())
+    is_sign = token.text in ("+", "-") and follows_operator
+    return not is_sign and token.text not in ("^", "**", *CLOSERS, *CLOSERS.values())
 
 
 def written(tokens: list[Token]) -> str:

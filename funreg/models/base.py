@@ -23,6 +23,7 @@ from funreg.formula.ordinary import OrdinaryTerms
 from funreg.formula.response import LEFT_HAND
 from funreg.models.source import DaskRows, blocks_of, select_in_memory, with_expressions
 from funreg.terms import Table, Variable
+from funreg.terms.levels import check_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -152,6 +153,7 @@ class Model(ABC):
         column = pd.Series(values).iloc[self._kept]
         if column.isna().any():
             raise FunregError(f"{option} is missing in {plural(int(column.isna().sum()), 'row')}. Drop or fill them.")
+        check_levels(column.unique().tolist(), option)
         return column
 
     def _read_foreign(self, option: str, name: str) -> None:

@@ -24,15 +24,21 @@ def check_levels(levels: list[Any], name: str) -> None:
             f"{name} has both the levels {shown(first)} and {shown(second)}. If they are the same, clean the column "
             "first, as with .str.strip().str.lower().str.normalize('NFKC') or .replace()."
         )
-    if any(_is_rounded(level) for level in levels):
+    if any(map(_is_rounded, levels)) or _were_singles(levels):
         warn(
-            f"{name} holds long numbers as floats, which keep only 15 digits, so different ids may have become one. "
-            "Read the column with dtype='Int64' or as text."
+            f"{name} holds long numbers as floats, which keep only 7 or 15 digits, so different ids may have become "
+            "one. Read the column with dtype='Int64' or as text."
         )
 
 
 def _is_rounded(level: Any) -> bool:
     return isinstance(level, float) and abs(level) > EXACT_FLOATS
+
+
+def _were_singles(levels: list[Any]) -> bool:
+    """Whether long ids have all been rounded to float32."""
+    long = np.array([level for level in levels if isinstance(level, float) and 2**24 < abs(level) < 1e30])
+    return len(long) >= 8 and bool((long.astype(np.float32) == long).all())
 
 
 def level_codes(values: Any, levels: list[Any], name: str, allow_new: bool = False) -> Array:
@@ -81,4 +87,5 @@ def _check_new(new: list[Any], levels: list[Any], name: str) -> None:
 
 def _loose_key(level: Any) -> str:
     """The spelling of a level, without leading zeros or a time of midnight."""
-    return spelling_key(re.sub(r"^\s*0+(?=\d+(\.0)?\s*$)|[ T]00:00:00$", "", str(level)))
+    text = level.decode(errors="replace") if isinstance(level, bytes) else str(level)
+    return spelling_key(re.sub(r"^\s*0+(?=\d+(\.0)?\s*$)|[ T]00:00:00$", "", text))

@@ -41,7 +41,7 @@ def test_long_ids_stay_distinct_beside_a_missing_one(form, term):
 
 def test_long_ids_that_are_already_floats_speak_up():
     data = DATA.assign(id=[10**17 + 64 * site for site in DATA["site"]])
-    with pytest.warns(fr.FunregWarning, match="only 15 digits"):
+    with pytest.warns(fr.FunregWarning, match="or 15 digits"):
         fr.gam("y ~ re(id)", data.astype({"id": float})).fit()
     with pytest.raises(fr.FunregError, match="Int64"):
         fr.gam("y ~ re(id)", data.assign(id=data["id"] + 1)).fit().predict(data.astype({"id": float}))
@@ -98,8 +98,14 @@ def test_predictions_of_a_term_from_outside_the_table():
 def test_a_look_up_table_is_not_a_column_however_long():
     ages = pd.Series(DATA["z"].to_numpy(), index=np.random.default_rng(0).permutation(120))
     data = DATA.assign(id=ages.index)
-    for term in ("id.map(ages)", "I(ages[id] + 0 * x)", "I(ages.loc[id])"):
+    for term in ("id.map(ages)", "I(ages[id] + 0 * x)", "I(ages.loc[id])", "I(ages.reindex(id).values)"):
         assert_allclose(fr.gam(f"y ~ {term}", data).fit().params, fr.gam("y ~ z", DATA).fit().params)
+
+
+def test_a_longer_series_may_be_a_reference_sample():
+    reference = pd.Series(np.linspace(-3, 3, 200))
+    expected = fr.gam("y ~ rank", DATA.assign(rank=np.searchsorted(reference, DATA["x"]))).fit()
+    assert_allclose(fr.gam("y ~ np.searchsorted(reference, x)", DATA).fit().predict(DATA), expected.fittedvalues)
 
 
 def test_a_series_with_other_labels_warns():
@@ -203,3 +209,41 @@ def test_whole_counts_with_fractional_weights_do_not_warn():
     assert_allclose(fit.params, fr.gam("I(site / 11) ~ x", DATA, "quasibinomial", weights="v").fit().params)
     with pytest.warns(fr.FunregWarning, match="whole counts"):
         fr.gam("cbind(site / 2, 11 - site) ~ x", DATA, "binomial").fit()
+
+
+def test_numbers_in_place_of_times_warn():
+    spans = pd.to_timedelta(DATA["site"], unit="D")
+    for trained, given in [(spans, DATA["site"] * 24), (DATA["site"], spans), (pd.Timestamp(0) + spans, DATA["site"])]:
+        with pytest.warns(fr.FunregWarning, match="count in days"):
+            fr.gam("y ~ t", DATA.assign(t=trained)).fit().predict(DATA.assign(t=given))
+
+
+def test_times_as_integers_keep_their_training_unit():
+    data = DATA.assign(t=pd.to_datetime(DATA["site"], unit="D").dt.as_unit("us"))
+    fit = fr.gam("y ~ I(t.astype('int64') / 1e9)", data).fit()
+    assert_allclose(fit.predict(data.assign(t=data["t"].dt.as_unit("ns"))), fit.fittedvalues)
+
+
+def test_single_precision_keeps_thresholds_and_levels():
+    data = DATA.assign(dose=DATA["site"] / 10)
+    fit = fr.gam("y ~ I(dose > 0.3) + re(dose)", data).fit()
+    assert_allclose(fit.predict(data.astype({"dose": "float32"})), fit.fittedvalues)
+    with pytest.warns(fr.FunregWarning, match="long numbers as floats"):
+        fr.gam("y ~ re(id)", DATA.assign(id=(20_240_000 + np.arange(120) // 2).astype("float32"))).fit()
+
+
+def test_groups_that_are_nearly_the_same_warn():
+    groups = np.where(DATA.index % 2, DATA["site"].map("P{}".format), DATA["site"].map("p{} ".format))
+    with pytest.warns(fr.FunregWarning, match="groups has both the levels"):
+        fr.cross_validate(fr.gam("y ~ x", DATA), 3, groups=groups)
+
+
+def test_codes_are_not_invented_for_new_levels():
+    fit = fr.gam("y ~ g.cat.codes", DATA.astype({"g": "category"})).fit()
+    with pytest.raises(fr.FunregError, match="level 'q'"):
+        fit.predict(DATA.assign(g="q"))
+
+
+def test_dates_held_as_text_warn():
+    with pytest.warns(fr.FunregWarning, match="dates as text"):
+        fr.gam("y ~ day", DATA.assign(day=pd.to_datetime(DATA["site"], unit="D").astype(str))).fit()

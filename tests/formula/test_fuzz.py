@@ -38,6 +38,9 @@ GREEDY = [
     "bs(x, degree=10**5)",
     "hashed(g, 10**10)",
     "x.astype('U99999999')",
+    "I(x + np.array(1, dtype='(15000,15000)f8').sum())",
+    "I(x + np.clip(np.linspace(0, 1, 15000)[:, None], np.linspace(0, 1, 15000), 1).max())",
+    "I(x + (np.linspace(0, 1, 130000)[:, None] + np.linspace(0, 1, 2000)).max())",
     "I(" + "-" * 5000 + "x)",
     "I(" + "x + " * 5000 + "x)",
     "I(" + "(" * 5000 + "x" + ")" * 5000 + ")",
@@ -105,7 +108,8 @@ def with_expression(tmp_path_factory):
 def test_mutated_and_greedy_expressions_in_a_file(with_expression):
     rng = random.Random(0)
     expressions = ["center(np.where(g == 'a', x, 0))", "bs(x.clip(0, 1), df=4)[1]", "C(g.map({'a': 1}), Sum)"]
-    for expression in [*GREEDY, *(mutated(rng.choice(expressions), rng) for _ in range(200))]:
+    unbounded = "I(x + max((x * 0 + 1e12).astype(int).map(range)[0]))"
+    for expression in [*GREEDY, unbounded, *(mutated(rng.choice(expressions), rng) for _ in range(200))]:
         with capped():
             assert len(fr.load(with_expression(expression)).predict(DATA)) == len(DATA)
 

@@ -42,6 +42,10 @@ def assert_spans(fit, columns):
         ("I(income*income*income*income)", DATA["income"].astype(float) ** 4),
         ("I(age %% 7)", age % 7),
         ("I(age %/% 7)", age // 7),
+        ("I(10 * age %/% 10)", 10 * (age // 10)),
+        ("I(2 * -age %% 7 %/% 2 + 1)", 2 * (-age % 7 // 2) + 1),
+        ("I(x * g %in% ['a'] + z)", x * (g == "a") + z),
+        ("I(age & 4 > 0)", age & 4 > 0),
         ("I(flag + other)", DATA["flag"] * 1 + DATA["other"] * 1),
         ("I(flag - other)", DATA["flag"] * 1 - DATA["other"] * 1),
         ("I(-flag)", DATA["flag"] * -1),
@@ -125,6 +129,13 @@ def test_the_left_side_is_arithmetic(left, values):
         ("y ~ I(s(x))", "is a term"),
         ("y ~ s(C(site))", "labels such as"),
         ("y ~ re(site / age)", "is arithmetic"),
+        ("y ~ . + x^2", r"I\(x \^ 2\)"),
+        ("y ~ . - x:z", "not there"),
+        ("y ~ x + z - (z + typo)", "not there"),
+        ("y ~ np.where(flag, log(x), 0)", "undefined"),
+        ("y ~ log(x.where(z < 0.9))", "undefined"),
+        ("y ~ x.pow(0.5)", "undefined"),
+        ("y ~ x.apply(np.log)", "undefined"),
         ("y ~ . - agee", "Did you mean 'age'"),
     ],
 )
@@ -178,6 +189,7 @@ def test_a_dot_is_every_other_column():
     assert labels("y ~ .^2", "y x g") == ["x", "g", "x:g"]
     assert labels("y ~ . + I(x**2)", "y x") == ["x", "I(x ** 2)"]
     assert labels("y ~ . + s(z) + offset(log(v))", "y x z v") == ["x", "s(z)"]
+    assert labels("y ~ . + s(z, by=g, k=4)", "y z g")[0] == "g"
     assert labels("y ~ .", "y x v X", weights="v") == ["x", "lf(X)"]
     assert labels("y ~ . - X + af(W)", "y x X W") == ["x", "af(W)"]
     for model, formula in ((fr.kernel, "y ~ X"), (fr.fam, "y ~ fpc(X)")):
