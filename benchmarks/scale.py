@@ -114,7 +114,7 @@ def accuracy(options: argparse.Namespace) -> None:
     X, ranks = data["X"].curves.to_matrix(), pd.DataFrame(data["X"].curves.to_matrix()).rank(pct=True).to_numpy()
     for transform in ("ecdf", "smooth_ecdf"):
         formula = f"y ~ af(X, transform={transform!r})"
-        found = fr.gam(formula, data)._layout.block("af(X)").term.transform(X)
+        found = fr.gam(formula, data)._training.layout.block("af(X)").term.transform(X)
         if transform == "smooth_ecdf":  # against the kernel estimate itself, at some of the values
             spread = np.minimum(X.std(axis=0, ddof=1), np.ptp(np.quantile(X, [0.25, 0.75], axis=0), axis=0) / 1.34)
             found, ranks = found[:200], [ndtr((x - X) / (0.9 * spread * len(X) ** -0.2)).mean(axis=0) for x in X[:200]]
@@ -125,7 +125,12 @@ def accuracy(options: argparse.Namespace) -> None:
 
     z = np.random.default_rng(0).uniform(size=10 * options.rows)
     table = pd.DataFrame({"z": z, "y": np.sin(2 * np.pi * z) + np.random.default_rng(1).normal(size=len(z))})
-    knots = fr.gam("y ~ s(z, bs='cr')", dd.from_pandas(table, npartitions=8))._layout.blocks[1].term.bases[0].breaks
+    knots = (
+        fr.gam("y ~ s(z, bs='cr')", dd.from_pandas(table, npartitions=8))
+        ._training.layout.blocks[1]
+        .term.bases[0]
+        .breaks
+    )
     errors = np.abs((z[:, None] <= knots).mean(axis=0) - np.linspace(0, 1, len(knots)))
     print(f"Knots of {len(z):,} distinct values in Dask: their quantile levels are off by at most {errors.max():.5f}")
     for bs in ("cr", "tp"):
@@ -134,7 +139,7 @@ def accuracy(options: argparse.Namespace) -> None:
     W = data["W"].curves.to_matrix()[:5000].copy()
     W[:, 8:14] = np.nan
     new, fit = data.head(5000).assign(W=fr.Curves(W, data["W"].curves.grid)), fr.gam("y ~ lf(W)", data).fit()
-    with patch("funreg.terms.frame.SAMPLE", 10**12), patch("funreg.formula.reader.SAMPLE", 10**12):
+    with patch("funreg.terms.frame.SAMPLE", 10**12), patch("funreg.layout.reader.SAMPLE", 10**12):
         exact, complete = fr.gam("y ~ lf(W)", data).fit().predict(new), fit.predict(data.head(5000))
     ours, theirs = (np.sqrt(np.mean((filled - complete) ** 2)) for filled in (fit.predict(new), exact))
     print(f"Filling a quarter of each new curve: RMS error of predictions {ours:.5f}; with all curves {theirs:.5f}")

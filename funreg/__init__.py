@@ -3,7 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from funreg import _saveable
 from funreg import accessor as accessor  # registers series.curves
+from funreg._version import __version__ as __version__
 from funreg.curves import Curve, Curves
 from funreg.errors import FunregError, FunregWarning
 
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
     from funreg.models.validation import cross_validate
     from funreg.saving import load
 
-__version__ = "0.1.0"
 __all__ = [
     "Curve",
     "Curves",
@@ -49,6 +50,9 @@ _HOMES = {  # of the names that are imported on first use, which keeps `import f
     "kernel": "models.kernel",
     "load": "saving",
 }
+
+
+_saveable.save_with(lambda result, path: import_module("funreg.saving").save(result, path))
 
 
 def __getattr__(name: str) -> Any:

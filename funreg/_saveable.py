@@ -1,8 +1,17 @@
 """The `save` method that every kind of result has."""
 
 import os
+from collections.abc import Callable
+from typing import Any
 
 from funreg._unchanging import Unchanging
+
+_WRITERS: list[Callable[[Any, Any], None]] = []
+
+
+def save_with(writer: Callable[[Any, Any], None]) -> None:
+    """Saving knows every kind of result, so it lies above them all. The package supplies it when it is imported."""
+    _WRITERS.append(writer)
 
 
 class Saveable(Unchanging):
@@ -26,6 +35,4 @@ class Saveable(Unchanging):
         ...     os.listdir(folder)
         ['fit.funreg']
         """
-        from funreg.saving import save
-
-        save(self, path)
+        _WRITERS[-1](self, path)

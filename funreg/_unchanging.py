@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from funreg.curves import Curves
-from funreg.curves.dask_types import is_dask
+from funreg.curves import Curves, is_dask
 
 
 class Unchanging:
@@ -24,7 +23,7 @@ class Unchanging:
             return value if name.startswith("_") else _copied(value)
 
         def __setattr__(self, name: str, value: Any) -> None:
-            is_taken = name in vars(self) or isinstance(getattr(type(self), name, None), cached_property)
+            is_taken = name in vars(self) or isinstance(getattr(type(self), name, None), property | cached_property)
             if is_taken and not name.startswith("_"):
                 raise AttributeError(f"A result never changes, so {name} cannot be replaced. Use a variable instead.")
             super().__setattr__(name, value)

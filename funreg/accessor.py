@@ -1,23 +1,18 @@
 """`series.curves`: what can be done with a column of curves."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._typing import Array
-from funreg.curves import Curve, Curves, CurvesDtype, quadrature_weights
+from funreg._typing import Array, Axes, Figure
+from funreg.curves import Curve, Curves, CurvesDtype, quadrature_weights, row_blocks
 from funreg.curves.by_id import CurvesById
 from funreg.curves.quadrature import RULES
-from funreg.curves.storage import row_blocks
 from funreg.curves.summaries import summarise
 from funreg.errors import check_choice, check_integer
 from funreg.plotting import plot_curves
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @pd.api.extensions.register_series_accessor("curves")
@@ -79,7 +74,7 @@ class CurvesAccessor:
         Irregular curves are first interpolated linearly, each within its own range, at up to 200 positions.
         For a smooth estimate from sparse data, use `fr.fpca(curves).mean`.
         """
-        return Curve(*summarise("mean", self._curves._storage))
+        return Curve(*summarise("mean", self._curves.storage))
 
     def integrate(self, integration: str = "trapezoid") -> pd.Series:
         """Each curve's integral from its first to its last observed point, bridging the gaps between.
@@ -95,13 +90,15 @@ class CurvesAccessor:
         """
         check_choice("integration rule", integration, RULES)
         curves = self._curves
-        counts, totals = curves._counts(), np.full(len(curves), np.nan)
-        if not curves._is_ragged and len(curves.grid) > 1:
-            weights, matrix = quadrature_weights(curves.grid, integration), curves.to_matrix()
+        counts = curves.storage.counts()
+        totals = np.full(len(curves), np.nan)
+        if not curves.storage.is_ragged and len(curves.grid) > 1:
+            weights = quadrature_weights(curves.grid, integration)
+            matrix = curves.to_matrix()
             for block in row_blocks(*matrix.shape):
                 totals[block] = matrix[block] @ weights
         gappy = np.flatnonzero(np.isnan(totals) & (counts > 1))
-        rows, t, values = curves[gappy]._points()
+        rows, t, values = curves[gappy].storage.points()
         if integration == "trapezoid":
             areas = np.diff(t) * (values[1:] + values[:-1]) / 2 * (np.diff(rows) == 0)
             totals[gappy] = np.bincount(rows[1:], areas, minlength=len(gappy))
@@ -124,7 +121,7 @@ class CurvesAccessor:
         order = check_integer("order", order, 0)
         return self._like(import_module("funreg.decompose").smooth_curves(self._curves, deriv=order, **options))
 
-    def plot(self, ax: "Axes | None" = None, by: Any = None, **style: Any) -> "Figure":
+    def plot(self, ax: "Axes | None" = None, by: Any = None, **style: Any) -> Figure:
         """Draw the curves and return the Figure.
 
         Parameters

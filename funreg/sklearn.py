@@ -5,6 +5,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from funreg.models.base import fit_of
+
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
     from sklearn.utils.validation import check_is_fitted
@@ -39,8 +41,10 @@ class _GAM(BaseEstimator):
     def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any) -> Self:
         if "~" in self.formula.split("(")[0]:
             raise FunregError(f"formula must be the right-hand side alone, as y is given to fit(): {self.formula!r}.")
-        table, name = _table(X), "y"
-        self.feature_names_in_, self.n_features_in_ = table.columns.to_numpy(object), table.shape[1]
+        table = _table(X)
+        name = "y"
+        self.feature_names_in_ = table.columns.to_numpy(object)
+        self.n_features_in_ = table.shape[1]
         if len(y) != len(table):
             raise FunregError(f"X has {len(table):,} rows, but y has {len(y):,}.")
         while name in table:
@@ -90,8 +94,12 @@ class GAMRegressor(RegressorMixin, _GAM):
         gamma: float = 1,
         select: bool = False,
     ) -> None:
-        self.formula, self.family, self.link = formula, family, link
-        self.method, self.gamma, self.select = method, gamma, select
+        self.formula = formula
+        self.family = family
+        self.link = link
+        self.method = method
+        self.gamma = gamma
+        self.select = select
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to numbers `y`, or to curves: `Curves`, or an n x G array."""
@@ -110,15 +118,15 @@ class GAMRegressor(RegressorMixin, _GAM):
         if not isinstance(getattr(y, "dtype", None), CurvesDtype):
             return super().score(X, y, sample_weight)
         check_is_fitted(self, "results_")
-        rows, t, values = as_curves(y)._points()
+        rows, t, values = as_curves(y).storage.points()
         grid = np.unique(t)
-        if as_curves(y)._is_ragged and len(grid) > 1000:
+        if as_curves(y).storage.is_ragged and len(grid) > 1000:
             grid = np.linspace(grid[0], grid[-1], 1000)
         at = np.rint(np.interp(t, grid, np.arange(len(grid)))).astype(int)
         predicted = self.results_.predict(_table(X), t=grid).array.to_matrix()
         weights = np.ones(len(rows)) if sample_weight is None else np.asarray(sample_weight)[rows]
         counts = np.bincount(at, weights)
-        if as_curves(y)._is_ragged:  # too few points at each time to average, so the mean prediction stands in
+        if as_curves(y).storage.is_ragged:  # too few points at each time to average, so the mean prediction stands in
             mean = predicted.mean(axis=0)
         else:
             mean = np.bincount(at, weights * values) / np.where(counts > 0, counts, 1)
@@ -153,7 +161,11 @@ class GAMClassifier(ClassifierMixin, _GAM):
     def __init__(
         self, formula: str, *, link: Any = None, method: str = "REML", gamma: float = 1, select: bool = False
     ) -> None:
-        self.formula, self.link, self.method, self.gamma, self.select = formula, link, method, gamma, select
+        self.formula = formula
+        self.link = link
+        self.method = method
+        self.gamma = gamma
+        self.select = select
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -172,7 +184,7 @@ class GAMClassifier(ClassifierMixin, _GAM):
     def decision_function(self, X: Any) -> Array:
         """The linear predictor, less its value at a probability of one half."""
         eta = self._predict(X, "linear")
-        return eta - self.results_._family.predictor(np.array(0.5))
+        return eta - fit_of(self.results_).family.predictor(np.array(0.5))
 
     def predict_proba(self, X: Any) -> Array:
         """The probability of each of `classes_`, as columns."""
@@ -211,7 +223,9 @@ class FPCATransformer(TransformerMixin, BaseEstimator):
     """
 
     def __init__(self, n_components: Any = None, *, pve: float = 0.99, method: str = "auto") -> None:
-        self.n_components, self.pve, self.method = n_components, pve, method
+        self.n_components = n_components
+        self.pve = pve
+        self.method = method
 
     @staticmethod
     def _table(X: Any) -> pd.DataFrame:
@@ -239,7 +253,8 @@ class FPCATransformer(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> pd.DataFrame:
         """The scores, with the index of `X`."""
         check_is_fitted(self, "fpca_")
-        table, columns = self._table(X), []
+        table = self._table(X)
+        columns = []
         for name in self.feature_names_in_:
             if name not in table:
                 raise FunregError(f"X lacks the column {name!r}. {suggest(name, table.columns)}")

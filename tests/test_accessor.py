@@ -31,7 +31,7 @@ def test_mean_skips_gaps():
 
 
 def test_mean_of_ragged_curves_counts_each_over_its_range(lines):
-    assert lines.array._is_ragged
+    assert lines.array.storage.is_ragged
     mean = lines.curves.mean()
     assert_allclose(mean.values, 2 * mean.grid + ((mean.grid >= 1) & (mean.grid <= 3)))
 

@@ -4,11 +4,13 @@ import os
 import re
 import runpy
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
-from funreg.terms import RECIPES
+from funreg.families import FAMILIES
+from funreg.terms import RECIPES, TERMS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -25,9 +27,10 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(RECIPES, "peak", None)  # so that the term which the contributor's guide adds goes away again
+    for registry, name in [(RECIPES, "peak"), (TERMS, "Peak"), (FAMILIES, "geometric")]:
+        request.addfinalizer(partial(registry.pop, name, None))  # what the contributor's guide adds
     namespace = {"__name__": "__main__"}
     for code in examples(page):
         exec(compile(code, str(page), "exec"), namespace)

@@ -17,7 +17,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import funreg as fr
 from funreg import _resources
-from funreg._resources import memory_limit, single_thread, thread_count
+from funreg._blas import single_thread
+from funreg._resources import memory_limit, thread_count
 from tests.saving.samples import KINDS, SMALL
 
 PACKAGE = Path(fr.__file__).parent

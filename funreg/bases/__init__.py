@@ -3,5 +3,3 @@
 from funreg.bases.basis import Basis
 from funreg.bases.catalogue import BASES, BasisSpec
 from funreg.bases.tensor import row_kron, sum_to_zero, tensor_penalties
-
-__all__ = ["BASES", "Basis", "BasisSpec", "row_kron", "sum_to_zero", "tensor_penalties"]

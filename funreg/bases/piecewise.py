@@ -38,7 +38,8 @@ class Piecewise(Basis):
         if self.cyclic:
             return self._pieces(low + (x - low) % (high - low), deriv)
         if deriv == 0 and self._has_shortcut(x):
-            flat, values = x.ravel(), np.empty((self.size, x.size))
+            flat = x.ravel()
+            values = np.empty((self.size, x.size))
             for start in range(0, x.size, BLOCK):
                 values[:, start : start + BLOCK] = self._mixing.T @ self._powers(flat[start : start + BLOCK])
             return values.T.reshape(*x.shape, self.size)
@@ -54,7 +55,8 @@ class Piecewise(Basis):
     def contract(self, x: Array, weights: Array) -> tuple[Array, Array]:
         if not self._has_shortcut(x):
             return super().contract(x, weights)
-        count, step = len(self._mixing), max(1, BLOCK // x.shape[1])
+        count = len(self._mixing)
+        step = max(1, BLOCK // x.shape[1])
         result = np.empty((count, len(x), weights.shape[1]))
         totals = np.zeros((count, x.shape[1]))
         buffer = np.ones((count, step, x.shape[1]))
@@ -63,7 +65,8 @@ class Piecewise(Basis):
             powers = self._powers(block, buffer[:, : len(block)])[1:]
             result[1:, start : start + step] = powers @ weights
             totals[1:] += buffer[0, : len(block), 0] @ powers
-        result[0], totals[0] = weights.sum(axis=0), len(x)
+        result[0] = weights.sum(axis=0)
+        totals[0] = len(x)
         return np.tensordot(self._mixing.T, result, 1).transpose(1, 0, 2), totals.T @ self._mixing
 
     # A cubic spline with few knots is a combination of 1, u, u², u³ and (u − knot)₊³. Those take a few
@@ -85,8 +88,11 @@ class Piecewise(Basis):
 
     def _powers(self, x: Array, out: Array | None = None) -> Array:
         powers = np.ones((len(self._mixing), *x.shape)) if out is None else out
-        low, width = self.breaks[0], self.breaks[-1] - self.breaks[0]
-        u, square, zero = powers[1], powers[2], np.zeros(x.shape)
+        low = self.breaks[0]
+        width = self.breaks[-1] - self.breaks[0]
+        u = powers[1]
+        square = powers[2]
+        zero = np.zeros(x.shape)
         np.subtract(x, low, out=u, dtype=float)
         u *= 1 / width
         for power, knot in zip(powers[4:], self.breaks[1:-1], strict=True):
@@ -97,7 +103,8 @@ class Piecewise(Basis):
 
     def roughness_root(self) -> Array:
         """R with R'R = ∫ b'' b''ᵀ, by a Gauss rule that is exact for cubics."""
-        middle, half = (self.breaks[1:] + self.breaks[:-1]) / 2, np.diff(self.breaks) / 2
+        middle = (self.breaks[1:] + self.breaks[:-1]) / 2
+        half = np.diff(self.breaks) / 2
         nodes = np.concatenate([middle - half / 3**0.5, middle + half / 3**0.5])
         return self(nodes, 2) * np.sqrt(np.tile(half, 2))[:, None]
 

@@ -12,10 +12,10 @@ from pandas.api.types import is_integer, is_list_like, pandas_dtype
 from funreg._typing import Array
 from funreg.curves import arrow, tables
 from funreg.curves.by_id import CurvesById
-from funreg.curves.coerce import as_numbers, as_positions, sorted_grid
+from funreg.curves.coerce import as_numbers, sorted_grid
 from funreg.curves.curve import Curve
 from funreg.curves.operations import Operations
-from funreg.curves.storage import Dense, Points, Ragged, Storage, concatenate, from_points
+from funreg.curves.storage import Dense, Ragged, Storage, concatenate, from_points
 from funreg.errors import FunregError, FunregTypeError
 
 
@@ -38,7 +38,7 @@ class CurvesDtype(ExtensionDtype):
         return Curves
 
     def __from_arrow__(self, array: Any) -> "Curves":
-        return Curves._wrap(arrow.from_arrow(array))
+        return Curves(arrow.from_arrow(array))
 
     def __repr__(self) -> str:
         return self.name
@@ -74,7 +74,7 @@ class Curves(Operations):
             storage = values
         elif isinstance(getattr(values, "dtype", None), CurvesDtype):
             curves = values if isinstance(values, Curves) else values.array
-            storage = curves._storage if grid is None else Dense(*sorted_grid(curves.to_matrix(), grid))
+            storage = curves.storage if grid is None else Dense(*sorted_grid(curves.to_matrix(), grid))
         else:
             matrix = as_numbers(values)
             if matrix.ndim != 2:
@@ -112,7 +112,7 @@ class Curves(Operations):
         array([ 9., 10.])
         """
         storage, index, name = tables.read_wide(df, prefix, grid)
-        return pd.Series(cls._wrap(storage), index=index, name=name, copy=False)
+        return pd.Series(cls(storage), index=index, name=name, copy=False)
 
     @classmethod
     def from_long(cls, df: Any, id: Any = "id", t: Any = "t", value: Any = "value") -> pd.Series:
@@ -142,12 +142,12 @@ class Curves(Operations):
         Curve([1.9, 2.5] on 0 to 7)
         """
         storage, index = tables.read_long(df, id, t, value)
-        return CurvesById(cls._wrap(storage), index=index, name=value, copy=False)
+        return CurvesById(cls(storage), index=index, name=value, copy=False)
 
     @property
     def grid(self) -> Array:
         """The positions in increasing order; for irregular curves, all that any curve has."""
-        return self._storage.grid.copy()
+        return self.storage.grid.copy()
 
     def to_matrix(self) -> Array:
         """The n x J values on `grid`, NaN where not observed.
@@ -155,48 +155,16 @@ class Curves(Operations):
         Curves on one grid give the array that holds them, which may be the one they were built from. An edit of it
         changes them, and the slices, columns and tables that share it, so edit a copy.
         """
-        return self._storage.matrix()
+        return self.storage.matrix()
 
     def to_long(self) -> pd.DataFrame:
         """One row for each observed point, with columns `id` (the curve's row number), `t` and `value`."""
-        return pd.DataFrame(dict(zip(("id", "t", "value"), self._points(), strict=True)))
-
-    # For the rest of funreg
-
-    @classmethod
-    def _wrap(cls, storage: Storage) -> "Curves":
-        curves = cls.__new__(cls)
-        curves._shared = [storage]
-        return curves
-
-    @classmethod
-    def _from_points(cls, n: int, rows: Array, t: Array, values: Array) -> "Curves":
-        """`n` curves from points sorted by row, then position; dense if that would be half filled."""
-        return cls._wrap(from_points(n, rows, t, values))
+        return pd.DataFrame(dict(zip(("id", "t", "value"), self.storage.points(), strict=True)))
 
     @property
-    def _storage(self) -> Storage:
+    def storage(self) -> Storage:
+        """For funreg's own code: the values on a grid or at each curve's own times, and what can be asked of them."""
         return self._shared[0]
-
-    @property
-    def _is_ragged(self) -> bool:
-        return isinstance(self._storage, Ragged)
-
-    def _points(self) -> Points:
-        """Rows, positions and values of the observed points, sorted by row, then position."""
-        return self._storage.points()
-
-    def _counts(self) -> Array:
-        """The number of observed points of each curve."""
-        return self._storage.counts()
-
-    def _interpolate(self, grid: Any, max_gap: float | None = None) -> Array:
-        """A new n x len(grid) array of linearly interpolated values.
-
-        It is NaN outside a curve's observed range, next to a gap of a dense curve, and between points of a
-        ragged one that are more than `max_gap` apart.
-        """
-        return self._storage.interpolate(np.atleast_1d(as_positions(grid)), max_gap)
 
     # For pandas
 
@@ -204,7 +172,7 @@ class Curves(Operations):
     def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
         if isinstance(getattr(scalars, "dtype", None), CurvesDtype) or getattr(scalars, "ndim", 1) == 2:
             return cls(scalars).copy() if copy else cls(scalars)
-        return cls._wrap(tables.read_cells(scalars))
+        return cls(tables.read_cells(scalars))
 
     @classmethod
     def _from_scalars(cls, scalars: Any, *, dtype: Any) -> "Curves":
@@ -220,7 +188,7 @@ class Curves(Operations):
 
     @classmethod
     def _concat_same_type(cls, to_concat: Sequence["Curves"]) -> "Curves":
-        return cls._wrap(concatenate([curves._storage for curves in to_concat]))
+        return concatenate_curves(to_concat)
 
     @property
     def dtype(self) -> CurvesDtype:
@@ -228,13 +196,13 @@ class Curves(Operations):
 
     @property
     def nbytes(self) -> int:
-        return self._storage.nbytes
+        return self.storage.nbytes
 
     def __len__(self) -> int:
-        return len(self._storage)
+        return len(self.storage)
 
     def __iter__(self) -> Iterator[Any]:
-        storage = self._storage
+        storage = self.storage
         return (np.nan if empty else Curve._view(*storage.row(i)) for i, empty in enumerate(storage.isna()))
 
     def __getitem__(self, key: Any) -> Any:
@@ -242,11 +210,11 @@ class Curves(Operations):
         if is_integer(key):
             if not -len(self) <= key < len(self):
                 raise IndexError(f"index {key} is out of bounds for axis 0 with size {len(self)}")
-            values, grid = self._storage.row(key % len(self))
+            values, grid = self.storage.row(key % len(self))
             return np.nan if np.isnan(values).all() else Curve._view(values, grid)
         if isinstance(key, slice) and key.indices(len(self)) == (0, len(self), 1):
             return self.view()
-        curves = self._wrap(self._storage.select(key))
+        curves = Curves(self.storage.select(key))
         curves._readonly = self._readonly and isinstance(key, slice)
         return curves
 
@@ -265,7 +233,7 @@ class Curves(Operations):
             raise FunregError(f"Cannot assign {len(new):,} curves to {len(rows):,} rows: the lengths differ.")
         if len(rows):
             source[rows] = len(self) + np.arange(len(new))
-            self._shared[0] = concatenate([self._storage, new._storage]).take(source)
+            self._shared[0] = concatenate([self.storage, new.storage]).take(source)
 
     def _indexer(self, key: Any) -> Any:
         if isinstance(key, tuple):
@@ -288,26 +256,27 @@ class Curves(Operations):
 
     def isna(self) -> Array:
         """Which curves have no observed point."""
-        return self._storage.isna()
+        return self.storage.isna()
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
         """The curves at the given row numbers; with `allow_fill`, -1 stands for `fill_value`."""
         rows = pd.api.extensions.take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
-        taken = self._wrap(self._storage.take(rows))
+        taken = Curves(self.storage.take(rows))
         if allow_fill and not tables.is_missing(fill_value):
             taken[rows < 0] = fill_value
         return taken
 
     def copy(self) -> "Curves":
         """A copy. Memory-mapped and read-only values are shared, as assignment never writes to them."""
-        return self._wrap(self._storage.copy())
+        return Curves(self.storage.copy())
 
     def view(self, dtype: Any = None) -> "Curves":
         """The same curves under another name: assigning to one changes both."""
         if dtype is not None:
             raise NotImplementedError(dtype)
-        curves = self._wrap(self._storage)
-        curves._shared, curves._readonly = self._shared, self._readonly
+        curves = Curves(self.storage)
+        curves._shared = self._shared
+        curves._readonly = self._readonly
         return curves
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
@@ -333,7 +302,7 @@ class Curves(Operations):
         return np.fromiter(self, dtype=object, count=len(self)).astype(dtype or object, copy=False)
 
     def __arrow_array__(self, type: Any = None) -> Any:
-        return arrow.to_arrow(self._storage, type)
+        return arrow.to_arrow(self.storage, type)
 
     def _hash_pandas_object(self, **options: Any) -> Array:
         # pandas would hash each cell's text, which shows only a few of its values.
@@ -346,6 +315,15 @@ class Curves(Operations):
     def __repr__(self) -> str:
         rows = range(len(self)) if len(self) <= 10 else [0, 1, 2, None, -3, -2, -1]
         lines = ["..." if i is None else self._formatter()(self[i]) for i in rows]
-        where = "irregular" if self._is_ragged else f"{len(self.grid):,} positions"
+        where = "irregular" if self.storage.is_ragged else f"{len(self.grid):,} positions"
         where += f" from {self.grid[0]:g} to {self.grid[-1]:g}" if len(self.grid) else ""
         return "\n".join(["<Curves>", *lines, f"Length: {len(self)}, dtype: curves, {where}"])
+
+
+def curves_from_points(n: int, rows: Array, t: Array, values: Array) -> Curves:
+    """`n` curves from points sorted by row, then position."""
+    return Curves(from_points(n, rows, t, values))
+
+
+def concatenate_curves(parts: Sequence[Curves]) -> Curves:
+    return Curves(concatenate([curves.storage for curves in parts]))

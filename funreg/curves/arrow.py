@@ -34,7 +34,8 @@ def to_arrow(storage: Storage, type: Any = None) -> Any:
     """The curves as a struct array that shares their values."""
     import pyarrow as pa
 
-    n, is_dense = len(storage), isinstance(storage, Dense)
+    n = len(storage)
+    is_dense = isinstance(storage, Dense)
     offsets = storage.offsets if isinstance(storage, Ragged) else np.arange(n + 1) * len(storage.grid)
 
     def lists(flat: Array | None, kind: Any) -> Any:
@@ -42,7 +43,8 @@ def to_arrow(storage: Storage, type: Any = None) -> Any:
             return pa.nulls(n, pa.large_list(kind))
         return pa.LargeListArray.from_arrays(offsets, pa.array(np.ravel(flat), kind))
 
-    values, is_single = np.asarray(storage.values), storage.values.dtype == np.float32
+    values = np.asarray(storage.values)
+    is_single = storage.values.dtype == np.float32
     fields = {
         "grid": pa.repeat(pa.scalar(_describe(storage.grid) if is_dense else None, pa.large_string()), n),
         "t": lists(storage.times if isinstance(storage, Ragged) else None, pa.float64()),

@@ -126,7 +126,8 @@ def sorted_grid(values: Array, grid: Any) -> tuple[Array, Array]:
     steps = np.diff(grid)
     if not (steps > 0).all():
         order = slice(None, None, -1) if (steps < 0).all() else np.argsort(grid)
-        values, grid = values[..., order], grid[order].copy()
+        values = values[..., order]
+        grid = grid[order].copy()
     if (repeated := grid[1:][np.diff(grid) == 0]).size:
         raise FunregError(
             f"The position {repeated[0]:g} is repeated in the grid. Give each column its own position, "

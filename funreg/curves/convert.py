@@ -8,7 +8,9 @@ import pandas as pd
 from funreg.curves.array import Curves, CurvesDtype
 from funreg.curves.curve import Curve
 from funreg.curves.dask_types import refuse_dask
-from funreg.curves.frames import is_foreign, is_foreign_column, read_column, restore_curves
+from funreg.curves.foreign import is_foreign, is_foreign_column
+from funreg.curves.frames import read_column, restore_curves
+from funreg.curves.tables import read_cells
 from funreg.errors import FunregTypeError
 
 
@@ -34,7 +36,7 @@ def as_curves(x: Any) -> Curves:
     if isinstance(getattr(x, "dtype", None), CurvesDtype):
         return x.array
     if isinstance(x, Curve):
-        return Curves._from_sequence([x])
+        return Curves(read_cells([x]))
     if isinstance(x, pd.DataFrame) or is_foreign(x):
         raise FunregTypeError(
             "Expected curves, not a DataFrame. Pass one column, or build them with Curves.from_wide or from_long."
@@ -43,7 +45,7 @@ def as_curves(x: Any) -> Curves:
     if getattr(cells, "ndim", 1) == 2:
         return Curves(cells)
     if isinstance(cells, list | tuple) or (isinstance(cells, np.ndarray) and cells.dtype == object and cells.ndim):
-        curves = Curves._from_sequence(cells)
+        curves = Curves(read_cells(cells))
         if len(curves.grid):
             return curves
     found = f"{type(x).__name__} of {x.dtype}" if hasattr(x, "dtype") else type(x).__name__

@@ -75,8 +75,8 @@ class Curve(pointwise.Arithmetic):
 
     def clip(self, lower: Any = None, upper: Any = None) -> "Curve":
         """The curve with each value bounded by numbers, or by curves at the same positions."""
-        bounds = [bound._storage if isinstance(bound, Curve) else bound for bound in (lower, upper)]
-        return Curve._view(*edits.clip(self._storage, *bounds).row(0))
+        bounds = [bound.storage if isinstance(bound, Curve) else bound for bound in (lower, upper)]
+        return Curve._view(*edits.clip(self.storage, *bounds).row(0))
 
     def round(self, decimals: int = 0) -> "Curve":
         """The curve with each value rounded."""
@@ -93,7 +93,7 @@ class Curve(pointwise.Arithmetic):
         return curve
 
     @property
-    def _storage(self) -> Dense:
+    def storage(self) -> Dense:
         # What is built from this curve keeps the grid, and must not follow an edit of it.
         grid = self.grid.copy() if self.grid.flags.writeable else self.grid
         return Dense(self.values[None], grid)
@@ -127,8 +127,8 @@ class Curve(pointwise.Arithmetic):
             return ufunc(*(np.array(x, dtype=object) for x in inputs), **options)
         if not pointwise.is_pointwise(ufunc, method, inputs, options) or any(np.ndim(x) for x in inputs):
             return NotImplemented
-        layout = self._storage
-        operands = [layout if x is self else x._storage if isinstance(x, Curve) else x for x in inputs]
+        layout = self.storage
+        operands = [layout if x is self else x.storage if isinstance(x, Curve) else x for x in inputs]
         return Curve._view(*pointwise.apply(ufunc, operands, layout).row(0))
 
     def __array_function__(self, function: Any, types: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:

@@ -39,8 +39,8 @@ def _register() -> None:
 def _token(curves: Curves) -> Any:
     from dask.tokenize import normalize_token
 
-    storage: Any = curves._storage
-    positions = (storage.offsets, storage.times) if curves._is_ragged else (storage.grid,)
+    storage: Any = curves.storage
+    positions = (storage.offsets, storage.times) if curves.storage.is_ragged else (storage.grid,)
     return "curves", [normalize_token(np.asarray(array)) for array in (storage.values, *positions)]
 
 

@@ -21,7 +21,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
     """The computing half of `Curves`, which can be built from a storage."""
 
     @property
-    def _storage(self) -> Storage:
+    def storage(self) -> Storage:
         raise NotImplementedError
 
     def _like(self, storage: Storage) -> Self:
@@ -30,8 +30,8 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
     def _operand(self, other: Any) -> Any:
         """Curves as their storage, a single curve as read at the positions of these, and numbers as they are."""
         if isinstance(other, Curve):
-            return pointwise.read_off(Dense(other.values[None], other.grid), self._storage)
-        return other._storage if isinstance(other, Operations) else other
+            return pointwise.read_off(Dense(other.values[None], other.grid), self.storage)
+        return other.storage if isinstance(other, Operations) else other
 
     # Value by value
 
@@ -47,7 +47,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
             return (self == inputs[inputs[0] is self]) ^ (ufunc is np.not_equal)
         longest = max((x for x in inputs if isinstance(x, Operations)), key=len)
         operands = [longest._operand(x) for x in inputs]
-        return self._like(pointwise.apply(ufunc, operands, longest._storage))
+        return self._like(pointwise.apply(ufunc, operands, longest.storage))
 
     def __array_function__(self, function: Any, types: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
         name = function.__name__.removeprefix("nan")
@@ -66,7 +66,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
         if len(cells) != len(self):
             raise FunregError("Lengths must match to compare curves.")
         # A number that occurs nowhere equals no curve and no value, so `table.replace(-999, np.nan)` can go on.
-        if _are_numbers(other) and (self._storage.values == pointwise.aligned(other, self._storage)).any():
+        if _are_numbers(other) and (self.storage.values == pointwise.aligned(other, self.storage)).any():
             raise FunregTypeError(
                 "== and a table's replace compare whole curves, not their values. For curves that are 1 at the "
                 "value c, write (X >= c) & (X <= c). To change that value, write X.replace(c, new) on the column."
@@ -75,26 +75,26 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
 
     def clip(self, lower: Any = None, upper: Any = None) -> Self:
         """The curves with each value bounded by a number, a Curve, or a number or curve for each row."""
-        return self._like(edits.clip(self._storage, self._operand(lower), self._operand(upper)))
+        return self._like(edits.clip(self.storage, self._operand(lower), self._operand(upper)))
 
     def round_values(self, decimals: int = 0) -> Self:
         """The curves with each value rounded. This is `Series.round`."""
-        return self._like(pointwise.with_values(self._storage, self._storage.values.round(decimals)))
+        return self._like(pointwise.with_values(self.storage, self.storage.values.round(decimals)))
 
     def keep_values(self, condition: Self, other: Any) -> Self:
         """The curves with `other` wherever the curves in `condition` are 0. This is `Series.where`."""
-        return self._like(edits.keep(self._storage, condition._storage, self._operand(other)))
+        return self._like(edits.keep(self.storage, condition.storage, self._operand(other)))
 
     def replace_values(self, pairs: Sequence[tuple[Any, Any]]) -> Self:
         """The curves with the first number of each pair replaced by the second. This is `Series.replace`."""
-        return self._like(edits.replace(self._storage, pairs))
+        return self._like(edits.replace(self.storage, pairs))
 
     # Gaps
 
     @property
     def _hasna(self) -> bool:
         # pandas calls `fillna` only if this is true, so gaps count too.
-        return bool((self._storage.counts() < max(len(self._storage.grid), 1)).any())
+        return bool((self.storage.counts() < max(len(self.storage.grid), 1)).any())
 
     def __contains__(self, item: object) -> bool:
         if isinstance(item, float) and np.isnan(item):
@@ -107,7 +107,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
             return super().fillna(value, limit=limit, copy=copy, **options)
         if limit is not None:
             raise FunregError("fillna with a number fills every gap of the curves. Leave out limit=.")
-        filled = self._like(edits.fill(self._storage, value))
+        filled = self._like(edits.fill(self.storage, value))
         if copy:
             return filled
         self[:] = filled
@@ -127,7 +127,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
     # Across curves
 
     def _reduce(self, name: str, *, skipna: bool = True, keepdims: bool = False, **options: Any) -> Any:
-        values, grid = summaries.summarise(name, self._storage, skipna, **options)
+        values, grid = summaries.summarise(name, self.storage, skipna, **options)
         result = self._like(Dense(values[None], grid))
         return result if keepdims else result[0]
 
@@ -147,7 +147,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
             return super()._groupby_op(how=how, ngroups=ngroups, ids=ids, has_dropped_na=has_dropped_na, **options)
         if how not in summaries.SUMMARIES:
             summaries.refuse(how)
-        return self._like(summaries.summarise_groups(how, self._storage, ids, ngroups, **options))
+        return self._like(summaries.summarise_groups(how, self.storage, ids, ngroups, **options))
 
 
 def _are_numbers(values: Any) -> bool:

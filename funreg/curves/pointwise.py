@@ -31,13 +31,20 @@ def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], 
 class Arithmetic:
     """Operators in terms of `__array_ufunc__`. None works in place, and `==` compares whole curves."""
 
-    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
-    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
-    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
-    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
-    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
-    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
-    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __add__ = _operator(np.add)
+    __radd__ = _operator(np.add, True)
+    __sub__ = _operator(np.subtract)
+    __rsub__ = _operator(np.subtract, True)
+    __mul__ = _operator(np.multiply)
+    __rmul__ = _operator(np.multiply, True)
+    __truediv__ = _operator(np.divide)
+    __rtruediv__ = _operator(np.divide, True)
+    __floordiv__ = _operator(np.floor_divide)
+    __rfloordiv__ = _operator(np.floor_divide, True)
+    __mod__ = _operator(np.remainder)
+    __rmod__ = _operator(np.remainder, True)
+    __pow__ = _operator(np.power)
+    __rpow__ = _operator(np.power, True)
 
     def __neg__(self: Any) -> Any:
         return np.negative(self)
@@ -54,8 +61,10 @@ class Conditions:
 
     __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
-    __and__, __rand__ = _operator(np.logical_and), _operator(np.logical_and, True)
-    __or__, __ror__ = _operator(np.logical_or), _operator(np.logical_or, True)
+    __and__ = _operator(np.logical_and)
+    __rand__ = _operator(np.logical_and, True)
+    __or__ = _operator(np.logical_or)
+    __ror__ = _operator(np.logical_or, True)
 
     def __invert__(self: Any) -> Any:
         return np.logical_not(self)
@@ -78,7 +87,8 @@ def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
     ufunc = _LOGICAL.get(ufunc, ufunc)
     arrays = [aligned(operand, layout) for operand in operands]
     dtype = np.result_type(*(operand.values for operand in operands if isinstance(operand, Dense | Ragged)))
-    values, undefined = np.empty(layout.values.shape, dtype), 0
+    values = np.empty(layout.values.shape, dtype)
+    undefined = 0
     for block in row_blocks(len(values), values[:1].size):
         parts = [np.broadcast_to(array, values.shape)[block] for array in arrays]
         gaps = np.logical_or.reduce([np.isnan(part) for part in parts])
@@ -131,7 +141,8 @@ def _aligned_curves(other: Storage, layout: Storage) -> Array:
     if len(other) < len(layout):
         other = other.take(np.zeros(len(layout), dtype=int))
     (rows, times, _), (other_rows, other_times, values) = layout.points(), other.points()
-    mine, theirs = ~other.isna()[rows], ~layout.isna()[other_rows]
+    mine = ~other.isna()[rows]
+    theirs = ~layout.isna()[other_rows]
     same_rows = np.array_equal(rows[mine], other_rows[theirs])
     if not same_rows or (np.abs(times[mine] - other_times[theirs]) > tolerance(times)).any():
         raise FunregError(
@@ -151,7 +162,9 @@ def read_off(curve: Dense, layout: Storage) -> Storage:
     """A single curve, such as a mean, interpolated wherever the curves in `layout` have positions."""
     if not layout.values.size:
         return layout
-    own, wanted, slack = curve.grid, layout.grid, tolerance(curve.grid)
+    own = curve.grid
+    wanted = layout.grid
+    slack = tolerance(curve.grid)
     if not len(own) or wanted[0] < own[0] - slack or wanted[-1] > own[-1] + slack:
         raise FunregError(
             f"The curves' positions, {wanted[0]:g} to {wanted[-1]:g}, reach beyond those of the single curve "

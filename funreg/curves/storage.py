@@ -26,6 +26,8 @@ class Dense:
     values: Array
     grid: Array
 
+    is_ragged = False
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -57,6 +59,7 @@ class Dense:
         return Dense(self.values.copy(), self.grid)
 
     def counts(self) -> Array:
+        """The number of observed points of each curve."""
         counts = np.empty(len(self), dtype=np.intp)
         for block in row_blocks(*self.values.shape):
             counts[block] = len(self.grid) - np.isnan(self.values[block]).sum(axis=1)
@@ -72,6 +75,7 @@ class Dense:
         return empty
 
     def points(self) -> Points:
+        """Rows, positions and values of the observed points, sorted by row, then position."""
         observed = ~np.isnan(self.values)
         rows, columns = np.nonzero(observed)
         return rows, self.grid[columns], np.asarray(self.values[observed], dtype=float)
@@ -79,7 +83,8 @@ class Dense:
     def matrix(self) -> Array:
         return self.values
 
-    def interpolate(self, grid: Array, max_gap: float | None) -> Array:
+    def interpolate(self, grid: Array, max_gap: float | None = None) -> Array:
+        """A new n x len(grid) array of linearly interpolated values; NaN beyond the ends and next to a gap."""
         if np.array_equal(grid, self.grid):
             return np.array(self.values, dtype=float, order="C")
         result = np.full((len(self), len(grid)), np.nan)
@@ -105,6 +110,8 @@ class Ragged:
     offsets: Array
     times: Array
     values: Array
+
+    is_ragged = True
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -152,9 +159,11 @@ class Ragged:
         matrix[rows, np.searchsorted(self.grid, times)] = values
         return matrix
 
-    def interpolate(self, grid: Array, max_gap: float | None) -> Array:
+    def interpolate(self, grid: Array, max_gap: float | None = None) -> Array:
+        """The same; NaN beyond each curve's own ends, and between points that are more than `max_gap` apart."""
         result = np.full((len(self), len(grid)), np.nan)
-        order, slack = np.argsort(grid), tolerance(self.times)
+        order = np.argsort(grid)
+        slack = tolerance(self.times)
         for block in row_blocks(len(self), len(grid)):
             if (part := self.select(block)).times.size:
                 result[block, order] = part._interpolate_sorted(grid[order], max_gap, slack)
@@ -162,7 +171,8 @@ class Ragged:
 
     def _interpolate_sorted(self, grid: Array, max_gap: float | None, slack: float) -> Array:
         rows, times, values = self.points()
-        n, width = len(self), len(grid) + 1
+        n = len(self)
+        width = len(grid) + 1
         # Counting each curve's observations up to each grid point locates all the brackets at once.
         passed = np.bincount(rows * width + np.searchsorted(grid, times), minlength=n * width)
         after = self.offsets[:-1, None] + passed.reshape(n, width).cumsum(axis=1)[:, :-1]
@@ -180,14 +190,23 @@ class Ragged:
 Storage: TypeAlias = Dense | Ragged
 
 
+def is_half_filled(n_points: int, n_curves: int, n_positions: int) -> bool:
+    """Whether curves count as being on one grid, with gaps. Otherwise they are sparse, or at their own times."""
+    return 2 * n_points >= n_curves * n_positions
+
+
 def from_points(n: int, rows: Any, times: Any, values: Any) -> Storage:
     """Store points sorted by row, then time: dense if they fill half the union of times, else ragged."""
-    rows, times, values = np.asarray(rows, np.intp), np.asarray(times, float), np.asarray(values, float)
+    rows = np.asarray(rows, np.intp)
+    times = np.asarray(times, float)
+    values = np.asarray(values, float)
     if (gaps := np.isnan(values)).any():
-        rows, times, values = rows[~gaps], times[~gaps], values[~gaps]
+        rows = rows[~gaps]
+        times = times[~gaps]
+        values = values[~gaps]
     counts = np.bincount(rows, minlength=n)
     ragged = Ragged(np.concatenate([[0], np.cumsum(counts)]), times, values)
-    if 2 * len(times) >= np.count_nonzero(counts) * len(ragged.grid):
+    if is_half_filled(len(times), int(np.count_nonzero(counts)), len(ragged.grid)):
         return Dense(ragged.matrix(), ragged.grid)
     return ragged
 
@@ -197,7 +216,8 @@ def concatenate(parts: Sequence[Storage]) -> Storage:
     parts = [part for part in parts if len(part)] or parts[:1]
     located = [part for part in parts if isinstance(part, Ragged) or len(part.grid)]
     if located and all(isinstance(part, Dense) and same_grid(located[0].grid, part.grid) for part in located):
-        grid, dtype = located[0].grid, located[0].values.dtype
+        grid = located[0].grid
+        dtype = located[0].values.dtype
         blocks = [p.values if len(p.grid) else np.full((len(p), len(grid)), np.nan, dtype) for p in parts]
         return Dense(np.concatenate(blocks), grid)
     if not located:

@@ -24,10 +24,11 @@ def is_missing(cell: Any) -> bool:
 
 def read_cells(cells: Iterable[Any]) -> Storage:
     """Curves from cells that are each a Curve, a missing value, or an array on the default grid."""
-    parts, grid = [], None
+    parts = []
+    grid = None
     for cell in cells:
         if isinstance(cell, Curve):
-            parts.append(cell._storage)
+            parts.append(cell.storage)
         elif is_missing(cell) or (is_list_like(cell) and len(cell) == 0):
             parts.append(Dense(np.empty((1, 0)), np.empty(0)))
         elif not is_list_like(cell) or (values := as_numbers(cell)).ndim != 1:
@@ -76,13 +77,18 @@ def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
     rows, index = _identify([_column(df, name) for name in ids])
     times = as_positions(_column(df, t), f"The positions in column {t!r}")
     values = _values(_column(df, value), value)
-    observed, located = ~np.isnan(values), (rows >= 0) & ~np.isnan(times)
+    observed = ~np.isnan(values)
+    located = (rows >= 0) & ~np.isnan(times)
     if lost := int((observed & ~located).sum()):
         warn(f"Left out {plural(lost, 'measurement')} of {value!r} with a missing {id!r} or {t!r}.")
     keep = observed & located
-    rows, times, values = rows[keep], _merge_rounding(times[keep]), values[keep]
+    rows = rows[keep]
+    times = _merge_rounding(times[keep])
+    values = values[keep]
     order = np.lexsort((times, rows))
-    rows, times, values = rows[order], times[order], values[order].astype(float)
+    rows = rows[order]
+    times = times[order]
+    values = values[order].astype(float)
     first = np.ones(len(rows), dtype=bool)
     first[1:] = (np.diff(rows) != 0) | (np.diff(times) != 0)
     if not first.all():
@@ -93,7 +99,9 @@ def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
             "belong to different curves, list more columns in id=."
         )
         group = np.cumsum(first) - 1
-        rows, times, values = rows[first], times[first], np.bincount(group, values) / np.bincount(group)
+        rows = rows[first]
+        times = times[first]
+        values = np.bincount(group, values) / np.bincount(group)
     return from_points(len(index), rows, times, values), index
 
 

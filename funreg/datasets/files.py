@@ -42,7 +42,8 @@ def url_of(name: str) -> str:
 
 def fetch(name: str) -> Path:
     """The path of a checked copy of a file: in `FUNREG_DATA`, else in the cache, else downloaded to it."""
-    digest, folder = _FILES[name][1], os.environ.get("FUNREG_DATA")
+    digest = _FILES[name][1]
+    folder = os.environ.get("FUNREG_DATA")
     if folder and (local := Path(folder).expanduser() / name).is_file():
         if hashlib.sha256(local.read_bytes()).hexdigest() != digest:
             raise DataUnavailableError(

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.curves import Curves, quadrature_weights
-from funreg.curves.storage import row_blocks
+from funreg.curves import Curves, curves_from_points, quadrature_weights, row_blocks
 from funreg.errors import check_between, check_choice, check_integer
 
 
@@ -49,13 +48,16 @@ def simulate_fgam(
     >>> simulate_fgam(50, seed=0)["X"].curves.to_matrix().shape
     (50, 200)
     """
-    n, snr = check_integer("n", n, 2), check_between("snr", snr)
+    n = check_integer("n", n, 2)
+    snr = check_between("snr", snr)
     check_choice("surface", surface, ("hill", "linear"))
     rng = np.random.default_rng(seed)
     t = np.linspace(0, 1, check_integer("n_points", n_points, 2))
     j = np.arange(1, check_integer("n_terms", n_terms) + 1)[:, None]
     basis = np.vstack([np.sqrt(8) / j * wave(np.pi * j * t) for wave in (np.cos, np.sin)])
-    X, signal, weights = np.empty((n, len(t))), np.empty(n), quadrature_weights(t)
+    X = np.empty((n, len(t)))
+    signal = np.empty(n)
+    weights = quadrature_weights(t)
     for block in row_blocks(n, max(basis.shape)):
         X[block] = rng.standard_normal((block.stop - block.start, len(basis))) @ basis
         signal[block] = fgam_surface(surface, X[block], t) @ weights
@@ -115,7 +117,7 @@ def simulate_fam(
         rows = np.repeat(np.arange(n), rng.integers(*((30, 41) if design == "dense" else (3, 7)), n))
         t = rng.uniform(0, 10, len(rows))
         t = t[np.lexsort((t, rows))]
-        return Curves._from_points(n, rows, t, path(t, first[rows], second[rows]) + rng.normal(0, sd, len(t)))
+        return curves_from_points(n, rows, t, path(t, first[rows], second[rows]) + rng.normal(0, sd, len(t)))
 
     variances = np.array([4.0, 1.0])
     standard = rng.standard_normal((n, 2)) if scores == "normal" else (rng.gamma(4, size=(n, 2)) - 4) / 2
@@ -172,7 +174,8 @@ def simulate_flam(n: int = 100, *, n_points: int = 30, snr: float = 2, seed: Any
     """
     from scipy.interpolate import BSpline
 
-    n, snr = check_integer("n", n), check_between("snr", snr)
+    n = check_integer("n", n)
+    snr = check_between("snr", snr)
     rng = np.random.default_rng(seed)
     t = np.linspace(0, 1, check_integer("n_points", n_points, 2))
     splines = BSpline(np.pad(np.linspace(0, 1, 5), 3, mode="edge"), np.eye(7), 3)(t)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.polynomial import legendre
 
 from funreg._typing import Array
-from funreg.curves import Curves
+from funreg.curves import Curves, curves_from_points
 from funreg.errors import FunregError, check_between, check_choice, check_integer
 
 _BETAS = {"positive": (1.0, -0.6, 0.5, 0.3), "contrast": (0.0, 1.0, -0.7, 0.5)}
@@ -77,7 +77,8 @@ def simulate_fame(
     >>> simulate_fame(50, seed=0).columns.tolist()
     ['y', 'X', 'z', 'signal', 'beta']
     """
-    n, grid = check_integer("n", n, 2), np.linspace(0, 1, check_integer("n_points", n_points, 2))
+    n = check_integer("n", n, 2)
+    grid = np.linspace(0, 1, check_integer("n_points", n_points, 2))
     weights, link = _coefficients("beta", beta, _BETAS), _coefficients("effect", effect, _EFFECTS)
     check_between("noise_share", noise_share, 0, 1)
     check_choice("errors", errors, ("normal", "t3", "exponential"))
@@ -102,7 +103,7 @@ def simulate_fame(
     t = grid if design == "grid" else np.sort(rng.uniform(size=(n, len(grid))))
     values = _polynomial(coefficients[:, None], t) + curve_noise * rng.standard_normal((n, len(grid)))
     rows = np.repeat(np.arange(n), len(grid))
-    X = Curves(values, grid) if design == "grid" else Curves._from_points(n, rows, t.ravel(), values.ravel())
+    X = Curves(values, grid) if design == "grid" else curves_from_points(n, rows, t.ravel(), values.ravel())
     fine = np.linspace(0, 1, 101)
     truth = Curves(np.tile(_polynomial(weights, fine), (n, 1)), fine)
     return pd.DataFrame({"y": signal + np.sqrt(variance) * noise, "X": X, "z": z, "signal": signal, "beta": truth})

@@ -56,7 +56,8 @@ class Binning:
 
     def spread(self, groups: Array, count: int, left: Array, share: Array, values: Array) -> Array:
         """Sums of the values, each split between its two nodes, as groups x nodes."""
-        cells, size = groups * len(self.nodes) + left, count * len(self.nodes)
+        cells = groups * len(self.nodes) + left
+        size = count * len(self.nodes)
         sums = np.bincount(cells, values * (1 - share), size) + np.bincount(cells + 1, values * share, size)
         return sums.reshape(count, -1)
 
@@ -65,8 +66,10 @@ def bin_values(curves: Curves, binning: Binning, centre: Array, power: int = 1) 
     """The `Bins` of a power of the observations' distance from `centre`, stacked."""
     total = np.zeros((2, FOLDS, len(binning.nodes)))
     for block, rows, times, values in point_blocks(curves):
-        n, place = block.stop - block.start, locate(binning.nodes, times)
-        folds, weights = binning.folds(n, rows, times, values)[rows], binning.weights(n, rows)
+        n = block.stop - block.start
+        place = locate(binning.nodes, times)
+        folds = binning.folds(n, rows, times, values)[rows]
+        weights = binning.weights(n, rows)
         residuals = values - np.interp(times, binning.nodes, centre)
         total[0] += binning.spread(folds, FOLDS, *place, weights)
         total[1] += binning.spread(folds, FOLDS, *place, weights * residuals**power)
@@ -76,10 +79,13 @@ def bin_values(curves: Curves, binning: Binning, centre: Array, power: int = 1) 
 def bin_products(curves: Curves, binning: Binning, mean: Array) -> Array:
     """The `Bins` of the products of two different residuals of one curve, stacked."""
     size = len(binning.nodes)
-    total, node = np.zeros((2, FOLDS, size, size)), np.arange(size)
+    total = np.zeros((2, FOLDS, size, size))
+    node = np.arange(size)
     for block, rows, times, values in point_blocks(curves, size):
-        n, (left, share) = block.stop - block.start, locate(binning.nodes, times)
-        folds, weights = binning.folds(n, rows, times, values), binning.weights(n, rows)
+        n = block.stop - block.start
+        (left, share) = locate(binning.nodes, times)
+        folds = binning.folds(n, rows, times, values)
+        weights = binning.weights(n, rows)
         residuals = values - np.interp(times, binning.nodes, mean)
         for sums, factor in zip(total, (weights, weights * residuals), strict=True):
             binned = binning.spread(rows, n, left, share, factor)

@@ -1,25 +1,23 @@
 """Smoothed canonical correlation between two sets of curves (Leurgans, Moyeed and Silverman 1993)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._resources import single_thread
+from funreg._blas import single_thread
 from funreg._saveable import Saveable
-from funreg._typing import Array
+from funreg._typing import Array, Figure
 from funreg.bases import BasisSpec
 from funreg.bases.catalogue import CYCLIC
-from funreg.curves import Curves, as_curves, quadrature_weights
-from funreg.curves.coerce import check_finite
+from funreg.curves import Coverage, Curves, as_curves, check_finite, quadrature_weights
+from funreg.decompose.components import fill
 from funreg.decompose.estimate import fpca
 from funreg.decompose.sample import place
+from funreg.engine import best_rung
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
 from funreg.plotting import open_panels, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +50,7 @@ class CCA(Saveable):
     sp: tuple[float, float]
     names: tuple[str, str]
 
-    def plot(self, n_components: int = 2, ax: Any = None) -> "Figure":
+    def plot(self, n_components: int = 2, ax: Any = None) -> Figure:
         """Draw the weight functions and the scores of the leading pairs, two panels each; return the Figure."""
         count = min(check_integer("n_components", n_components), len(self.correlations))
         with open_panels(2 * count, ax, columns=2) as (figure, axes):
@@ -151,16 +149,19 @@ class _Side:
     """One set of curves, as its centred integrals against the basis."""
 
     def __init__(self, curves: Curves, spec: BasisSpec, name: str) -> None:
-        self.grid, counts = curves.grid, curves._counts()
-        if (counts == len(self.grid)).all():
+        self.grid = curves.grid
+        coverage = Coverage.of(curves)
+        if coverage.n_points == len(curves) * len(self.grid):
             values = check_finite(curves.to_matrix(), f"The values of {name}")
         else:
             components = fpca(curves)
-            self.grid, seen = components.grid, place(curves, components.grid)
-            values = components._fill(curves, self.grid)
-            values = np.where(np.isnan(seen), values, seen) if 2 * counts.sum() >= seen.size else values
+            self.grid = components.grid
+            seen = place(curves, components.grid)
+            values = fill(components, curves, self.grid)
+            values = values if coverage.is_sparse else np.where(np.isnan(seen), values, seen)
         basis = spec.build(self.grid, f"the positions of {name}")
-        self.functions, self.penalty = basis(self.grid), basis.penalty * basis.unit
+        self.functions = basis(self.grid)
+        self.penalty = basis.penalty * basis.unit
         self.weights = quadrature_weights(self.grid)
         if spec.bs in CYCLIC:  # the step from the last point round to the first
             period = spec.period or getattr(basis, "period", np.ptp(self.grid))
@@ -215,4 +216,4 @@ def _cross_validated(a: _Side, b: _Side) -> tuple[float, float]:
             for own, side, coef in zip(scores, (a, b), coefs, strict=True):
                 own[out] = (side.integrals[out] - side.integrals[~out].mean(axis=0)) @ coef[:, 0]
         agreement.append(scores[0] @ scores[1] / (np.linalg.norm(scores, axis=1).prod() or 1))
-    return rungs[int(np.argmax(np.round(agreement, 9)))]
+    return rungs[: len(agreement)][::-1][best_rung(-np.array(agreement[::-1]))]

@@ -1,24 +1,27 @@
 """`FPCA`: principal components once they are found."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from funreg._saveable import Saveable
-from funreg._typing import Array
-from funreg.curves import Curves, as_curves, quadrature_weights
-from funreg.curves.coerce import check_finite, same_grid
-from funreg.curves.dask_types import is_dask, refuse_dask
-from funreg.curves.storage import row_blocks
+from funreg._typing import Array, Figure
+from funreg.curves import (
+    Curves,
+    as_curves,
+    check_finite,
+    is_dask,
+    quadrature_weights,
+    refuse_dask,
+    row_blocks,
+    same_grid,
+)
 from funreg.decompose.parts import in_parts
 from funreg.decompose.plots import plot_components
 from funreg.decompose.process import Process
 from funreg.decompose.sample import cell_widths, place, point_blocks
 from funreg.errors import FunregError, check_between, check_choice, plural, warn
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +94,7 @@ class FPCA(Saveable):
         if is_dask(new):
             return np.vstack(in_parts(new).collect(replace(self, scores=self.scores[:0]).transform))
         curves = as_curves(new)
-        is_default = not curves._is_ragged and same_grid(curves.grid, np.linspace(0, 1, len(curves.grid)))
+        is_default = not curves.storage.is_ragged and same_grid(curves.grid, np.linspace(0, 1, len(curves.grid)))
         if (
             is_default
             and len(curves.grid) > 5
@@ -103,7 +106,7 @@ class FPCA(Saveable):
                 f"{self.grid[0]:g} to {self.grid[-1]:g}. Give their positions, as in Curves(values, grid)."
             )
         with np.errstate(invalid="ignore"):
-            return self._checked(score(curves, self), curves)
+            return _checked(score(curves, self), curves, self.grid)
 
     def reconstruct(self, new: Any) -> Curves:
         """The curves on `grid`, rebuilt from their K scores.
@@ -146,7 +149,8 @@ class FPCA(Saveable):
         check_choice("band", band, ("pointwise", "simultaneous"))
         if self._scoring == "integration":
             raise FunregError("Bands belong to conditional expectations. Fit with scores='conditional'.")
-        process, count = self._process, self.n_components
+        process = self._process
+        count = self.n_components
         factor = chdtri(1 if band == "pointwise" else count, check_between("alpha", alpha, 0, 1))
         centre = self.reconstruct(new).to_matrix()
         squares = np.full(centre.shape, np.nan)
@@ -158,7 +162,7 @@ class FPCA(Saveable):
         reach = np.sqrt(factor * squares)
         return Curves(centre - reach, self.grid), Curves(centre + reach, self.grid)
 
-    def plot(self, kind: str = "overview", n_components: int = 4, ax: Any = None) -> "Figure":
+    def plot(self, kind: str = "overview", n_components: int = 4, ax: Any = None) -> Figure:
         """Draw the components and return the Figure.
 
         Parameters
@@ -177,22 +181,7 @@ class FPCA(Saveable):
         >>> len(pc.plot("modes").axes)
         2
         """
-        return plot_components(self, kind, n_components, ax)
-
-    def _fill(self, curves: Curves, grid: Array) -> Array:
-        """Each curve's conditional expectation at `grid`, from all the components; NaN for an empty curve."""
-        mean, loadings = self._process.at(np.asarray(grid, dtype=float))
-        with np.errstate(invalid="ignore"):
-            return mean + self._checked(self._process.expected(curves), curves) @ loadings.T
-
-    def _checked(self, result: Array, curves: Curves) -> Array:
-        if lost := len(rows := np.flatnonzero(~np.isfinite(result[:, 0]) & ~curves.isna())):
-            check_finite(curves[rows]._storage.values, "The new curves")
-            warn(
-                f"No point of {plural(lost, 'curve')} lies between {self.grid[0]:g} and {self.grid[-1]:g}, where "
-                "the principal components were estimated, so the result is NaN. Check the positions' units."
-            )
-        return result
+        return plot_components(self._process, self.variance_explained, kind, n_components, ax)
 
     def __repr__(self) -> str:
         shares = self.variance_explained
@@ -206,6 +195,29 @@ class FPCA(Saveable):
         return "\n".join(lines if len(lines) < 14 else [*lines[:11], "      ...", lines[-1]])
 
 
+def process_of(pc: FPCA) -> Process:
+    """The Gaussian process behind the components."""
+    return pc._process
+
+
+def fill(pc: FPCA, curves: Curves, grid: Array) -> Array:
+    """Each curve's conditional expectation at `grid`, from all the components; NaN for an empty curve."""
+    mean, loadings = pc._process.at(np.asarray(grid, dtype=float))
+    with np.errstate(invalid="ignore"):
+        return mean + _checked(pc._process.expected(curves), curves, pc.grid) @ loadings.T
+
+
+def _checked(scores: Array, curves: Curves, grid: Array) -> Array:
+    unscored = np.flatnonzero(~np.isfinite(scores[:, 0]) & ~curves.isna())
+    if len(unscored):
+        check_finite(curves[unscored].storage.values, "The new curves")
+        warn(
+            f"No point of {plural(len(unscored), 'curve')} lies between {grid[0]:g} and {grid[-1]:g}, where "
+            "the principal components were estimated, so the result is NaN. Check the positions' units."
+        )
+    return scores
+
+
 def score(curves: Curves, pc: FPCA) -> Array:
     """The scores of any curves. Those of "svd" are integrals for complete curves, else expectations."""
     if pc._scoring == "integration":
@@ -214,7 +226,7 @@ def score(curves: Curves, pc: FPCA) -> Array:
     rest: slice | Array = slice(None)
     if pc._scoring == "exact":
         weighted = (pc.eigenfunctions.to_matrix() * quadrature_weights(pc.grid)).T
-        is_direct = not curves._is_ragged and same_grid(pc.grid, curves.grid)
+        is_direct = not curves.storage.is_ragged and same_grid(pc.grid, curves.grid)
         for rows in row_blocks(len(curves), len(pc.grid)):
             block = curves[rows].to_matrix() if is_direct else place(curves[rows], pc.grid)
             scores[rows] = (block - pc._process.mean) @ weighted
@@ -224,13 +236,16 @@ def score(curves: Curves, pc: FPCA) -> Array:
 
 
 def _integrals_at_own_times(curves: Curves, pc: FPCA) -> Array:
-    process, (low, high) = pc._process, pc.grid[[0, -1]]
+    process = pc._process
+    (low, high) = pc.grid[[0, -1]]
     scores = np.full((len(curves), pc.n_components), np.nan)
     for block, rows, times, values in point_blocks(curves):
         kept = process.covers(times)
         if not kept.any():
             continue
-        rows, times, values = rows[kept], times[kept], values[kept]
+        rows = rows[kept]
+        times = times[kept]
+        values = values[kept]
         weighted = cell_widths(rows, times, low, high) * (values - np.interp(times, pc.grid, process.mean))
         seen, starts = np.unique(rows, return_index=True)
         for k, function in enumerate(pc.eigenfunctions.to_matrix()):

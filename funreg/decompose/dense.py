@@ -10,6 +10,7 @@ from funreg.curves import Curves, quadrature_weights
 from funreg.decompose.process import Process
 from funreg.decompose.sample import batches, matrix_blocks
 from funreg.designs import Partitions
+from funreg.engine import best_rung
 
 
 def pointwise_mean(parts: Partitions[Curves], grid: Array) -> Array:
@@ -70,14 +71,15 @@ def gap_ridge(process: Process, n: int) -> float:
 
     Filling a gap is a regression on the other points, and with no ridge it overfits unless the rank is low.
     """
-    ridges, risks = process.variance * np.geomspace(1e-9, 1e3, 73), np.zeros(73)
+    ridges = process.variance * np.geomspace(1e-9, 1e3, 73)
+    risks = np.zeros(73)
     whole = process.loadings.T @ process.loadings
     for lost in np.array_split(process.loadings, min(10, len(process.grid))):
         values, vectors = np.linalg.eigh(whole - lost.T @ lost)
         left = ridges[:, None] / (np.maximum(values, 0) + ridges[:, None])
         freedom = n - 1 - process.size + left.sum(axis=1)
         risks += left**2 @ ((lost @ vectors) ** 2).sum(axis=0) / freedom**2
-    return float(ridges[risks.argmin()])
+    return float(ridges[best_rung(risks)])
 
 
 def _residuals(curves: Curves, grid: Array, mean: Array) -> Array:
@@ -132,7 +134,8 @@ def sandwich(parts: Partitions[Curves], n: int, grid: Array, mean: Array, k: int
         raw = (products - n * np.outer(shift, shift)) / (n - 1)
         left = (squares - sums @ sums / n) / (n - 1) - np.trace(raw)
         noise = max(left / (len(grid) - k), 0.0)
-        last, fit = fit, _Moments(sums / n, _smoothed(raw, noise, n, ladder), noise)
+        last = fit
+        fit = _Moments(sums / n, _smoothed(raw, noise, n, ladder), noise)
         if last and _has_settled(last, fit):
             break
     assert fit is not None
@@ -154,7 +157,7 @@ def _smoothed(raw: Array, noise: float, n: int, ladder: Array) -> Array:
     variance = noise * (own[:, None] + own + noise) * (1 + np.eye(len(raw))) / n
     shrinkage = ladder[:, :, None] * ladder[:, None]
     risks = ((1 - shrinkage) ** 2 * signal**2 + 2 * shrinkage * variance).sum(axis=(1, 2))
-    return signal * shrinkage[risks.argmin()]
+    return signal * shrinkage[best_rung(risks)]
 
 
 def _smoothed_mean(mean: Array, splines: Array, variance: float, ladder: Array) -> Array:
@@ -164,7 +167,7 @@ def _smoothed_mean(mean: Array, splines: Array, variance: float, ladder: Array) 
     risks = ((1 - ladder) ** 2 * coef**2 + 2 * ladder * variance).sum(axis=1)
     expected = variance * (len(mean) - len(coef))
     kept = 1 - expected / (rest @ rest) if rest @ rest > 2 * expected else 0.0
-    return splines @ (coef * ladder[risks.argmin()]) + kept * rest
+    return splines @ (coef * ladder[best_rung(risks)]) + kept * rest
 
 
 def _projected_sums(
@@ -172,7 +175,9 @@ def _projected_sums(
 ) -> tuple[Array, Array, float]:
     """The expected sums of r, of zz' and of r'r, for residuals r and their coordinates z."""
     k = splines.shape[1]
-    sums, products, squares = np.zeros(len(grid)), np.zeros((k, k)), 0.0
+    sums = np.zeros(len(grid))
+    products = np.zeros((k, k))
+    squares = 0.0
     for block in matrix_blocks(curves, grid):
         residuals = block - mean
         if np.isnan(total := np.vdot(residuals, residuals)):
@@ -180,7 +185,8 @@ def _projected_sums(
                 _bridge(residuals, grid)
             else:
                 spread, unseen = _impute(residuals, splines, fit)
-                products, squares = products + spread, squares + unseen
+                products = products + spread
+                squares = squares + unseen
             total = np.vdot(residuals, residuals)
         coordinates = residuals @ splines
         sums += np.ones(len(residuals)) @ residuals
@@ -198,14 +204,17 @@ def _bridge(residuals: Array, grid: Array) -> None:
 
 def _impute(residuals: Array, splines: Array, fit: _Moments) -> tuple[Array, float]:
     """Put expectations in the gaps, and return what their variance adds to Σzz' and to Σr'r."""
-    root, centre = positive_root(fit.covariance), fit.shift
-    loadings, noise = splines @ root, max(fit.noise, 1e-9 * np.sum(root**2) / len(splines), 1e-300)
+    root = positive_root(fit.covariance)
+    centre = fit.shift
+    loadings = splines @ root
+    noise = max(fit.noise, 1e-9 * np.sum(root**2) / len(splines), 1e-300)
     rows, columns = np.nonzero(np.isnan(residuals))
     residuals[rows, columns] = centre[columns]
     cross = (residuals - centre) @ loadings
     whole = root.T @ root + noise * np.eye(root.shape[1])
     weighted = splines * np.sqrt(np.bincount(columns, minlength=len(splines)))[:, None]
-    spread, unseen = noise * weighted.T @ weighted, noise * len(rows)
+    spread = noise * weighted.T @ weighted
+    unseen = noise * len(rows)
     for members, index in batches(rows, splines.shape[1]):
         lost = loadings[columns[index]]
         gram = lost.transpose(0, 2, 1) @ lost

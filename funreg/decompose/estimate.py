@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from funreg._resources import single_thread
+from funreg._blas import single_thread
 from funreg.curves import Curves
 from funreg.decompose import dense, sparse
 from funreg.decompose.components import FPCA, score
@@ -120,7 +120,7 @@ def fit_fpca(
             scores=np.empty((0, count)),
             noise_variance=float(process.noise),
             bandwidth=bandwidth,
-            _process=_trimmed(process, sample.n, count, method),
+            _process=_trimmed(process, sample.coverage.n_curves, count, method),
             _scoring="exact" if (scores, method) == ("auto", "svd") else scores,
         )
         return replace(pc, scores=np.vstack(parts.collect(score, pc))) if with_scores else pc
@@ -144,23 +144,25 @@ def _bandwidths(bandwidth: Any) -> tuple[float | None, float | None]:
 def _estimate(
     parts: Partitions[Curves], sample: Survey, method: str, bandwidth: Any, k: int | None, size: int | None
 ) -> tuple[str, Process, tuple[float, float] | None]:
-    n, grid, length = sample.n, sample.grid, sample.points / sample.n
+    coverage = sample.coverage
+    n = coverage.n_curves
+    length = coverage.n_points / n
+    is_complete = not coverage.n_incomplete
     if np.ptp(sample.extremes) ** 2 <= sample.rounding:
         raise _no_variation()
-    if method == "svd" and not sample.is_complete:
+    if method == "svd" and not is_complete:
         raise FunregError("method='svd' needs complete curves on one grid. Use method='spline' or 'pace'.")
-    if grid is None:
-        grid = np.linspace(*sample.domain, size or (51 if length <= 20 else 101))
-    mean = None if sample.grid is None else dense.pointwise_mean(parts, grid)
+    grid = coverage.grid(size or (51 if length <= 20 else 101))
+    mean = None if coverage.is_sparse else dense.pointwise_mean(parts, grid)
     if method == "pace":
-        if mean is not None and parts.sum(dense.pointwise_squares, grid, mean) <= sample.points * sample.rounding:
+        if mean is not None and parts.sum(dense.pointwise_squares, grid, mean) <= coverage.n_points * sample.rounding:
             raise _no_variation()
         return method, *sparse.by_kernels(parts, sample, grid, bandwidth)
     if mean is not None:
         if method == "svd":
             return method, dense.exact(parts, n, grid, mean), None
-        noise, total = dense.white_noise(parts, n, grid, mean) if sample.is_complete and len(grid) >= 10 else (0, 0)
-        if method == "auto" and sample.is_complete:
+        noise, total = dense.white_noise(parts, n, grid, mean) if is_complete and len(grid) >= 10 else (0, 0)
+        if method == "auto" and is_complete:
             is_clean = noise <= CLEAN * total
             if is_clean or len(grid) <= 200:  # on a coarse grid, curves of low rank can look like noise
                 process = dense.exact(parts, n, grid, mean)
@@ -171,7 +173,7 @@ def _estimate(
         if len(grid) >= 16:
             # More splines are needed while what they leave is clearly more than the white noise.
             for count in [k] if k else sorted({min(2 * len(grid) // 3, most) for most in (50, 100, 200)}):
-                process = dense.sandwich(parts, n, grid, mean, count, sample.is_complete)
+                process = dense.sandwich(parts, n, grid, mean, count, is_complete)
                 if not total or process.noise < 1.1 * noise + 1e-4 * total:
                     break
             return "spline", process, None

@@ -1,4 +1,4 @@
-"""Local linear smoothers of binned values and raw covariances, with a Gaussian kernel."""
+"""Local linear smoothers with a Gaussian kernel: of values at some nodes, and of binned raw covariances."""
 
 from collections.abc import Callable
 
@@ -6,33 +6,55 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.decompose.binned import Bins
-from funreg.decompose.pooled_splines import smoothest_best
+from funreg.engine import best_rung
 
-RIDGE = 1e-6  # flattens a local line whose points all lie at one place
+RIDGE = 1e-6  # flattens a local plane whose points all lie at one place
+
+
+def _kernel(distance: Array) -> Array:
+    """The Gaussian, in bandwidths. A floor lets far neighbours give the slope where near ones are lacking."""
+    squares = distance**2
+    return np.exp(-np.minimum(squares / 2, 600)) + 1e-10 / (1 + squares**2)
 
 
 def _kernels(nodes: Array, bandwidth: float) -> tuple[Array, Array, Array]:
-    """K, Kd and Kd², where d is the distance in bandwidths. A floor bridges stretches without data."""
+    """K, Kd and Kd², where d is the distance between two nodes in bandwidths."""
     distance = (nodes - nodes[:, None]) / bandwidth
-    kernel = np.exp(-np.minimum(distance**2 / 2, 600)) + 1e-12 / (1 + distance**2) ** 2
+    kernel = _kernel(distance)
     return kernel, kernel * distance, kernel * distance**2
+
+
+def line_weights(nodes: Array, counts: Array, at: Array, bandwidth: float) -> Array:
+    """The weight of one observation at each node (the last axis) in the local line's value at each of `at`.
+
+    `counts` holds the number of observations at each node. Beyond the nodes the last line goes on, and an infinite
+    bandwidth gives the least-squares line.
+    """
+    inside = np.clip(at, nodes[0], nodes[-1])
+    distance = nodes - inside[:, None]
+    kernel = _kernel(distance / bandwidth)
+    kernel = kernel / (kernel * counts).sum(axis=-1, keepdims=True)
+    centre = (kernel * counts * distance).sum(axis=-1, keepdims=True)
+    distance = distance - centre
+    spread = (kernel * counts * distance**2).sum(axis=-1, keepdims=True) + 1e-24 * np.ptp(nodes) ** 2
+    return kernel * (1 + ((at - inside)[:, None] - centre) * distance / spread)
 
 
 def local_line(nodes: Array, bins: Bins, bandwidth: float) -> Array:
     """The smooth of each fold's values, at the nodes."""
-    k0, k1, k2 = _kernels(nodes, bandwidth)
-    total = bins.weights @ k0.T
-    centre, square = bins.weights @ k1.T / total, bins.weights @ k2.T / total
-    level, tilt = bins.sums @ k0.T / total, bins.sums @ k1.T / total
-    return level - centre * (tilt - centre * level) / (square - centre**2 + RIDGE)
+    is_used = bins.weights > 1e-9  # the rest is what rounding left when a fold was taken from the total
+    weights = line_weights(nodes, (bins.weights * is_used)[:, None], nodes, bandwidth)
+    return np.einsum("fij,fj->fi", weights, bins.sums * is_used)
 
 
 def local_plane(nodes: Array, bins: Bins, bandwidth: float) -> Array:
     """The smooth of each fold's products, at all pairs of nodes. The kernel is a product, so it acts by axis."""
     k0, k1, k2 = _kernels(nodes, bandwidth)
-    weights, sums = np.maximum(bins.weights, 0) @ k0.T, (bins.sums * (bins.weights > 1e-9)) @ k0.T
+    weights = np.maximum(bins.weights, 0) @ k0.T
+    sums = (bins.sums * (bins.weights > 1e-9)) @ k0.T
     scale = 1 / (k0 @ weights)
-    level, s = k0 @ sums * scale, k1 @ weights * scale
+    level = k0 @ sums * scale
+    s = k1 @ weights * scale
     t = s.swapaxes(1, 2)
     ss = k2 @ weights * scale - s**2 + RIDGE
     st = k1 @ np.maximum(bins.weights, 0) @ k1.T * scale - s * t
@@ -58,12 +80,14 @@ def local_ridge(nodes: Array, bins: Bins, bandwidth: float, where: Array) -> Arr
 
 def choose_bandwidth(smoother: Callable[[Array, Bins, float], Array], nodes: Array, bins: Bins) -> float:
     """The bandwidth that best predicts each fold of curves from the others."""
-    bins, width = bins.used(), np.ptp(nodes)
+    bins = bins.used()
+    width = np.ptp(nodes)
     if len(bins.weights) < 2:
         return float(width / 5)
-    others, candidates = bins.others(), np.geomspace(0.6 * width / (len(nodes) - 1), width, 13)
+    others = bins.others()
+    candidates = np.geomspace(0.6 * width / (len(nodes) - 1), width, 13)
     losses = np.empty(len(candidates))
     for i, bandwidth in enumerate(candidates):
         fitted = smoother(nodes, others, bandwidth)
         losses[i] = np.vdot(fitted, bins.weights * fitted - 2 * bins.sums)
-    return float(candidates[smoothest_best(losses)])
+    return float(candidates[best_rung(losses)])

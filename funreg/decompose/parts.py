@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from funreg.curves import Curves, CurvesDtype, as_curves
-from funreg.curves.dask_types import is_dask
-from funreg.designs import Partitions
-from funreg.designs.partitions import Steps, split_rows
+from funreg.curves import Curves, CurvesDtype, as_curves, is_dask
+from funreg.designs import Partitions, Steps
+from funreg.designs.partitions import split_rows
 from funreg.designs.remote import Remote
 from funreg.errors import FunregTypeError
 
@@ -16,5 +15,5 @@ def in_parts(curves: Any) -> Partitions[Curves]:
             raise FunregTypeError("Expected a Dask Series of curves. Pass one column of them, as in data['X'].")
         return Remote.of(curves).map(as_curves)
     curves = as_curves(curves)
-    blocks = split_rows(len(curves), curves._storage.values.size)
+    blocks = split_rows(len(curves), curves.storage.values.size)
     return Partitions([curves]) if len(blocks) == 1 else Partitions(blocks, Steps().then(curves.__getitem__))

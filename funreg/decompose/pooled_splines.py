@@ -5,6 +5,8 @@ import numpy as np
 from funreg._typing import Array
 from funreg.bases import BasisSpec, row_kron
 from funreg.decompose.binned import Bins
+from funreg.decompose.penalized import Pencil
+from funreg.engine import best_rung
 
 
 def p_splines(nodes: Array, k: int) -> tuple[Array, Array]:
@@ -21,11 +23,14 @@ def smooth_line(bins: Bins, splines: Array, penalty: Array) -> Array:
 
 def smooth_surface(bins: Bins, splines: Array, penalty: Array) -> Array:
     """A symmetric surface through binned products."""
-    (weights, sums), k = bins.used(), len(penalty)
-    pairs, (a, b) = row_kron([splines, splines]), np.triu_indices(k)
+    (weights, sums) = bins.used()
+    k = len(penalty)
+    pairs = row_kron([splines, splines])
+    (a, b) = np.triu_indices(k)
     scale = np.where(a == b, 0.5, 0.5**0.5)  # of the orthonormal basis of symmetric matrices
     whole = (pairs.T @ weights @ pairs).reshape(-1, k, k, k, k)
-    i, j = a[:, None], b[:, None]
+    i = a[:, None]
+    j = b[:, None]
     grams = 2 * (whole[:, i, a, j, b] + whole[:, i, b, j, a]) * np.outer(scale, scale)
     crosses = 2 * (splines.T @ sums @ splines)[:, a, b] * scale
     coef = np.zeros((k, k))
@@ -40,17 +45,10 @@ def _cross_validated(grams: Array, crosses: Array, penalty: Array) -> Array:
     penalty = penalty * level / np.median(penalty[penalty > 0])
     ladder = np.geomspace(1e-6, 1e6, 49)
 
-    # One decomposition, which makes X'WX and S diagonal together, serves every λ. The last is for all the data.
-    fitted, targets = np.vstack([gram - grams, [gram]]), np.vstack([cross - crosses, [cross]])
-    white = np.linalg.inv(np.linalg.cholesky(fitted + np.diag(penalty + 1e-10 * level)))
-    shares, vectors = np.linalg.eigh(white * penalty @ white.swapaxes(1, 2))
-    axes = white.swapaxes(1, 2) @ vectors
-    gains = 1 / (1 + np.clip(shares, 0, 1)[..., None] * (ladder - 1))
-    coefs = axes @ (axes.swapaxes(1, 2) @ targets[..., None] * gains)
+    # The last problem is that of all the data.
+    pencil = Pencil.of(np.vstack([gram - grams, [gram]]), penalty, 1e-10 * level)
+    targets = np.vstack([cross - crosses, [cross]])
+    gains = pencil.gains(ladder[:, None, None]).transpose(1, 2, 0)
+    coefs = pencil.axes @ (pencil.axes.swapaxes(1, 2) @ targets[..., None] * gains)
     losses = (coefs[:-1] * (grams @ coefs[:-1] - 2 * crosses[..., None])).sum(axis=(0, 1))
-    return coefs[-1, :, smoothest_best(losses) if len(grams) > 1 else len(ladder) // 2]
-
-
-def smoothest_best(losses: Array) -> int:
-    """The last candidate whose loss is the least but for rounding."""
-    return int(np.flatnonzero(losses <= losses.min() + 1e-8 * abs(losses.min()))[-1])
+    return coefs[-1, :, best_rung(losses) if len(grams) > 1 else len(ladder) // 2]

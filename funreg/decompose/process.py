@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from funreg._typing import Array
-from funreg.curves import Curves, quadrature_weights
-from funreg.curves.storage import row_blocks
+from funreg.curves import Curves, quadrature_weights, row_blocks
 from funreg.decompose.sample import batches, interpolate, point_blocks
 
 MARGIN = 0.05  # observations within this share of the domain beyond its ends count as made at the end
@@ -89,17 +88,21 @@ class Process:
 
     def evidence(self, curves: Curves) -> Iterator[Evidence]:
         """The normal equations of every curve that has a point in the domain, in batches."""
-        if curves._is_ragged or not len(curves.grid) or not self.covers(curves.grid).all():
+        if curves.storage.is_ragged or not len(curves.grid) or not self.covers(curves.grid).all():
             yield from self._evidence_by_point(curves, np.arange(len(curves)))
             return
         mean, loadings = self.at(curves.grid)
-        gram, matrix = (loadings.T @ loadings)[None], np.asarray(curves.to_matrix())
+        gram = (loadings.T @ loadings)[None]
+        matrix = np.asarray(curves.to_matrix())
         for block in row_blocks(*matrix.shape):
-            residuals, rows = matrix[block] - mean, np.arange(block.start, block.stop)
+            residuals = matrix[block] - mean
+            rows = np.arange(block.start, block.stop)
             squares = np.einsum("ij,ij->i", residuals, residuals)
             if (gappy := np.isnan(squares)).any():
                 yield from self._evidence_by_point(curves[rows[gappy]], rows[gappy])
-                rows, residuals, squares = rows[~gappy], residuals[~gappy], squares[~gappy]
+                rows = rows[~gappy]
+                residuals = residuals[~gappy]
+                squares = squares[~gappy]
             if len(rows):
                 yield Evidence(rows, gram, residuals @ loadings, squares, len(mean))
 
@@ -109,13 +112,16 @@ class Process:
             mean, at_points = self.at(times[kept])
             deviations = values[kept] - mean
             for members, index in batches(rows[kept], self.size):
-                loadings, residuals = at_points[index], deviations[index]
-                gram, cross = loadings.transpose(0, 2, 1) @ loadings, (residuals[:, None] @ loadings)[:, 0]
+                loadings = at_points[index]
+                residuals = deviations[index]
+                gram = loadings.transpose(0, 2, 1) @ loadings
+                cross = (residuals[:, None] @ loadings)[:, 0]
                 yield Evidence(labels[block][members], gram, cross, (residuals**2).sum(axis=1), index.shape[1])
 
     def expected(self, curves: Curves) -> Array:
         """E(z | each curve's observations); NaN for a curve that has none in the domain."""
-        result, nugget = np.full((len(curves), self.size), np.nan), self.nugget
+        result = np.full((len(curves), self.size), np.nan)
+        nugget = self.nugget
         for evidence in self.evidence(curves):
             result[evidence.rows] = evidence.expected(nugget)
         return result

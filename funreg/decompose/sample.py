@@ -2,30 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from funreg._typing import Array
-from funreg.curves import Curves
-from funreg.curves.coerce import same_grid
-from funreg.curves.storage import row_blocks
+from funreg.curves import Coverage, Curves, row_blocks, same_grid
 from funreg.designs import Partitions
 from funreg.errors import FunregError, plural
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The size and extent of a sample, without its empty curves."""
+    """Where a sample was observed, and the range of its values."""
 
-    n: int
-    points: int
-    domain: tuple[float, float]
+    coverage: Coverage
     extremes: tuple[float, float]
-    grid: Array | None  # the observed positions, if the curves fill at least half of them
-
-    @property
-    def is_complete(self) -> bool:
-        return self.grid is not None and self.points == self.n * len(self.grid)
 
     @property
     def rounding(self) -> float:
@@ -35,44 +27,29 @@ class Survey:
 
 def survey(parts: Partitions[Curves]) -> Survey:
     """Look the curves over, and refuse those that have no principal components."""
-    found = [summary for summary in parts.collect(_survey) if summary[0]]
-    if (n := sum(summary[0] for summary in found)) < 2:
-        raise FunregError(f"Principal components need at least two observed curves; there is {n}.")
-    _, counts, lows, highs, grids, abridged = zip(*found, strict=True)
-    if np.isinf([lows, highs]).any():
+    coverages, lows, highs = zip(*parts.collect(_survey), strict=True)
+    coverage = reduce(Coverage.merged, coverages)
+    if coverage.n_curves < 2:
+        raise FunregError(f"Principal components need at least two observed curves; there is {coverage.n_curves}.")
+    extremes = float(np.nanmin(lows)), float(np.nanmax(highs))
+    if np.isinf(extremes).any():
         raise FunregError("The curves include an infinite value. Correct it, or replace it by NaN for a gap.")
-    grid, points = np.unique(np.concatenate(grids)), sum(counts)
-    if points == n or len(grid) < 2:
+    if coverage.longest == 1 or len(coverage.positions) < 2:
         raise FunregError(
-            f"Each of the {plural(n, 'curve')} has one point, so their covariance cannot be estimated. "
+            f"Each of the {plural(coverage.n_curves, 'curve')} has one point, so their covariance cannot be estimated. "
             "Use the values as a plain variable."
         )
-    is_common = not any(abridged) and 2 * points >= n * len(grid)
-    return Survey(n, points, (grid[0], grid[-1]), (min(lows), max(highs)), grid if is_common else None)
+    return Survey(coverage, extremes)
 
 
-def _survey(curves: Curves) -> tuple[int, int, float, float, Array, bool]:
-    counts, grid = curves._counts(), curves.grid
-    if not counts.any():
-        return 0, 0, np.nan, np.nan, grid, False
-    values = curves._storage.values
-    if not curves._is_ragged and counts.max() < len(grid):
-        grid = grid[~np.isnan(np.fmax.reduce(values, axis=0))]
-    low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
-    abridged = len(grid) > max(20_000, 2 * counts.max())
-    return (
-        int(np.count_nonzero(counts)),
-        int(counts.sum()),
-        low,
-        high,
-        grid[[0, -1]] if abridged else grid,
-        abridged,
-    )
+def _survey(curves: Curves) -> tuple[Coverage, float, float]:
+    low, high = (extreme.reduce(curves.storage.values, axis=None, initial=np.nan) for extreme in (np.fmin, np.fmax))
+    return Coverage.of(curves), low, high
 
 
 def matrix_blocks(curves: Curves, grid: Array) -> Iterator[Array]:
     """The curves that are not empty, as read-only blocks of rows on a grid that holds all their positions."""
-    is_direct = not curves._is_ragged and same_grid(grid, curves.grid)
+    is_direct = not curves.storage.is_ragged and same_grid(grid, curves.grid)
     for rows in row_blocks(len(curves), len(grid)):
         part = curves[rows]
         block = np.asarray(part.to_matrix()) if is_direct else place(part, grid)
@@ -83,7 +60,7 @@ def matrix_blocks(curves: Curves, grid: Array) -> Iterator[Array]:
 
 def place(curves: Curves, grid: Array) -> Array:
     """The values observed at the grid's positions, and NaN elsewhere."""
-    rows, times, values = curves._points()
+    rows, times, values = curves.storage.points()
     left, share = locate(grid, times)
     on = np.minimum(share, 1 - share) < 1e-6
     on &= (times > grid[0] - 1e-6 * (grid[1] - grid[0])) & (times < grid[-1] + 1e-6 * (grid[-1] - grid[-2]))
@@ -97,9 +74,9 @@ def point_blocks(curves: Curves, least: int = 1) -> Iterator[tuple[slice, Array,
 
     `least` is the number of floats that the caller will hold for each row.
     """
-    width = len(curves._storage.values) // max(len(curves), 1) if curves._is_ragged else len(curves.grid)
+    width = len(curves.storage.values) // max(len(curves), 1) if curves.storage.is_ragged else len(curves.grid)
     for rows in row_blocks(len(curves), max(4 * width, least)):
-        within, times, values = curves[rows]._points()
+        within, times, values = curves[rows].storage.points()
         yield rows, within, times, values
 
 
@@ -130,5 +107,6 @@ def interpolate(grid: Array, columns: Array, times: Array) -> Array:
 
 def cell_widths(rows: Array, times: Array, low: float, high: float) -> Array:
     """Integration weights in which each of a curve's points stands for the part of the domain nearest to it."""
-    is_last, middles = np.diff(rows) > 0, np.clip((times[1:] + times[:-1]) / 2, low, high)
+    is_last = np.diff(rows) > 0
+    middles = np.clip((times[1:] + times[:-1]) / 2, low, high)
     return np.append(np.where(is_last, high, middles), high) - np.append(low, np.where(is_last, low, middles))

@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from funreg._resources import single_thread
+from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
-from funreg.curves import Curves, as_curves, as_positions
-from funreg.curves.coerce import check_finite, tolerance
-from funreg.curves.storage import row_blocks
+from funreg.curves import Curves, as_curves, as_positions, check_finite, curves_from_points, row_blocks
+from funreg.curves.coerce import tolerance
+from funreg.decompose.penalized import Pencil
 from funreg.decompose.sample import batches, point_blocks
+from funreg.engine import best_rung
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
 
 
@@ -84,7 +85,7 @@ class CurveSmoother:
         penalty: str | None = None,
         sp: float | None = None,
     ) -> Self:
-        counts = curves._counts()
+        counts = curves.storage.counts()
         if deriv > 3 and bs != "fourier":
             raise FunregError("Cubic splines have three derivatives at most. Use bs='fourier' for more.")
         if counts.max(initial=0) < 2:
@@ -95,8 +96,8 @@ class CurveSmoother:
         spec = BasisSpec(bs, k, m, default_k, period, penalty)
         basis = spec.build(_observed_grid(curves), "the positions")
         with single_thread():
-            scaled = _choose(curves, basis) if sp is None else check_between("sp", sp) * basis.unit
-        return cls(basis, spec.m, scaled, None if curves._is_ragged else curves.grid)
+            scaled = _gcv_choice(curves, basis) if sp is None else check_between("sp", sp) * basis.unit
+        return cls(basis, spec.m, scaled, None if curves.storage.is_ragged else curves.grid)
 
     def __call__(self, curves: Curves, deriv: int, grid: Any = None) -> Curves:
         basis = self.basis
@@ -104,16 +105,16 @@ class CurveSmoother:
         with single_thread():
             for fit in _fits(curves, basis):
                 coef[fit.rows] = fit.coefficients(self.sp)
-        counts = curves._counts()
+        counts = curves.storage.counts()
         if deriv and (short := (counts > 0) & (counts <= min(deriv, self.m - 1))).any():
             warn(f"The derivative of {plural(int(short.sum()), 'curve')} is missing, for want of points.")
             coef[short] = np.nan
         grid = self.grid if grid is None else np.atleast_1d(as_positions(grid))
         if grid is None:
-            rows, times, _ = curves._points()
+            rows, times, _ = curves.storage.points()
             blocks = row_blocks(len(rows), basis.size)
             values = np.concatenate([(basis(times[b], deriv) * coef[rows[b]]).sum(axis=1) for b in blocks])
-            return Curves._from_points(len(curves), rows, times, values)
+            return curves_from_points(len(curves), rows, times, values)
         result = coef @ basis(grid, deriv).T
         if not basis.cyclic:
             _trim(result, curves, grid)
@@ -121,7 +122,7 @@ class CurveSmoother:
 
 
 def _observed_grid(curves: Curves) -> Array:
-    return curves.grid if curves._is_ragged else curves.grid[~np.isnan(np.fmax.reduce(curves.to_matrix()))]
+    return curves.grid if curves.storage.is_ragged else curves.grid[~np.isnan(np.fmax.reduce(curves.to_matrix()))]
 
 
 def _trim(result: Array, curves: Curves, grid: Array) -> None:
@@ -136,7 +137,8 @@ class _Fits:
     """The fits of some curves for every λ, in coordinates that make X'X and the penalty diagonal."""
 
     def __init__(self, rows: Array, design: Array, values: Array, basis: Basis) -> None:
-        self.rows, self.count = rows, values.size
+        self.rows = rows
+        self.count = values.size
         self.levels = check_finite(values, "The curves' values").mean(axis=1, dtype=float)
         residuals = values - self.levels[:, None]
         self.constant = float(basis(np.array(basis.domain[:1]))[0, 0])
@@ -147,29 +149,25 @@ class _Fits:
         self.unit = np.trace(gram, axis1=1, axis2=2)[:, None] / basis.penalty.sum()
         diagonal = basis.penalty * self.unit
         diagonal[:, free] = 1
-        whole = gram + diagonal[:, None] * np.eye(basis.size)
-        white = np.linalg.inv(np.linalg.cholesky(whole + 1e-14 * whole * np.eye(basis.size)))
-        shares, vectors = np.linalg.eigh(white * diagonal[:, None] @ white.transpose(0, 2, 1))
-        self.shares = np.where(shares < 1e-13, 0, np.where(shares > 1 - 1e-11, 1, shares))
-        self.axes = white.transpose(0, 2, 1) @ vectors
-        self.cross = _times(residuals, design @ self.axes) * (self.shares < 1)
+        self.pencil = Pencil.of(gram, diagonal, 1e-14 * (gram.diagonal(axis1=1, axis2=2) + diagonal))
+        self.cross = _times(residuals, design @ self.pencil.axes) * (self.pencil.shares < 1)
         self.squares = np.vdot(residuals, residuals)
 
-    def _gains(self, sp: Array | float) -> Array:
-        return 1 / (1 - self.shares + self.shares * sp / self.unit)
-
     def coefficients(self, sp: float) -> Array:
-        coef = _times(self.cross * self._gains(sp), self.axes.transpose(0, 2, 1))
+        coef = _times(self.cross * self.pencil.gains(sp / self.unit), self.pencil.axes.transpose(0, 2, 1))
         coef[:, 0] += self.levels / self.constant
         return coef
 
     def criteria(self, ladder: Array) -> Array:
         """The residual sums of squares and the residual degrees of freedom."""
-        gains = self._gains(ladder[:, None, None])
-        hats, copies = gains * (1 - self.shares), len(self.rows) / len(self.shares)
+        gains = self.pencil.gains(ladder[:, None, None] / self.unit)
+        hats = gains * (1 - self.pencil.shares)
+        copies = len(self.rows) / len(self.unit)
         power = self.cross**2 if copies == 1 else (self.cross**2).sum(axis=0)
-        left = np.maximum(self.squares - (gains * (2 - hats) * power).sum(axis=(1, 2)), 1e-13 * self.squares)
-        return np.array([left, self.count - copies * hats.sum(axis=(1, 2))])
+        residual_squares = np.maximum(
+            self.squares - (gains * (2 - hats) * power).sum(axis=(1, 2)), 1e-13 * self.squares
+        )
+        return np.array([residual_squares, self.count - copies * hats.sum(axis=(1, 2))])
 
 
 def _times(rows: Array, matrices: Array) -> Array:
@@ -178,7 +176,7 @@ def _times(rows: Array, matrices: Array) -> Array:
 
 def _fits(curves: Curves, basis: Basis) -> Iterator[_Fits]:
     """Complete curves share one decomposition; the others have one each."""
-    is_complete = (curves._counts() == len(curves.grid)) & (not curves._is_ragged)
+    is_complete = (curves.storage.counts() == len(curves.grid)) & (not curves.storage.is_ragged)
     complete, others = np.flatnonzero(is_complete), np.flatnonzero(~is_complete)
     design = basis(curves.grid[: None if len(complete) else 0])[None]
     for block in row_blocks(len(complete), len(curves.grid) // 8):
@@ -188,11 +186,11 @@ def _fits(curves: Curves, basis: Basis) -> Iterator[_Fits]:
             yield _Fits(others[block][members], basis(times[index]), values[index], basis)
 
 
-def _choose(curves: Curves, basis: Basis) -> float:
+def _gcv_choice(curves: Curves, basis: Basis) -> float:
     positive = basis.penalty[basis.penalty > 0]
-    level = np.mean(basis(np.linspace(*basis.domain, 200)) ** 2) * curves._counts().max()
+    level = np.mean(basis(np.linspace(*basis.domain, 200)) ** 2) * curves.storage.counts().max()
     ladder = level * np.geomspace(1e-5 / positive.max(), 1e4 / positive.min(), 120)
     squares, freedom = sum((fit.criteria(ladder) for fit in _fits(curves, basis)), np.zeros((2, 1)))
     # With under one degree of freedom left the criterion is 0 / 0, and would favour interpolation.
     scores = np.where(freedom >= 1, squares / np.maximum(freedom, 1) ** 2, np.inf)
-    return float(ladder[::-1][scores[::-1].argmin()])
+    return float(ladder[best_rung(scores)])

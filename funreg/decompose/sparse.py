@@ -20,11 +20,12 @@ STEPS = 4
 
 
 def _binning(sample: Survey, grid: Array, balanced: bool) -> Binning:
-    return Binning(grid if len(grid) <= 128 else np.linspace(*sample.domain, 101), sample.extremes, balanced)
+    return Binning(grid if len(grid) <= 128 else np.linspace(*sample.coverage.domain, 101), sample.extremes, balanced)
 
 
 def _binned_values(parts: Partitions[Curves], binning: Binning, centre: Array) -> Bins:
-    bins, nodes = Bins(*parts.sum(bin_values, binning, centre)), binning.nodes
+    bins = Bins(*parts.sum(bin_values, binning, centre))
+    nodes = binning.nodes
     passed = bins.weights.sum(axis=0).cumsum()
     low, high = nodes[np.searchsorted(passed, np.array([0.025, 0.975]) * passed[-1])]
     if high - low < np.ptp(nodes) / 10:
@@ -42,7 +43,8 @@ def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -
     steps move the mean, the noise variance, and the covariance within the span of its smooth estimate.
     """
     binning = _binning(sample, grid, balanced=True)
-    nodes, middle = binning.nodes, np.full(len(binning.nodes), np.mean(sample.extremes))
+    nodes = binning.nodes
+    middle = np.full(len(binning.nodes), np.mean(sample.extremes))
     for_mean = p_splines(nodes, 2 * k)
     mean = middle + smooth_line(_binned_values(parts, binning, middle), *for_mean)
     surface = smooth_surface(Bins(*parts.sum(bin_products, binning, mean)), *p_splines(nodes, k))
@@ -51,9 +53,10 @@ def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -
     for _ in range(STEPS if process.size else 0):
         (weights, sums), first, second, known, information, squares = parts.sum(_expected_sums, process, binning)
         sums += weights * (np.interp(nodes, grid, process.mean) - middle)
-        mean, shift = middle + smooth_line(Bins(weights, sums), *for_mean), first / sample.n
+        mean = middle + smooth_line(Bins(weights, sums), *for_mean)
+        shift = first / sample.coverage.n_curves
         root = _scoring_step(second - np.outer(first, shift) - known, information, process.eigenvalues)
-        noise = squares / max(sample.points - np.trace(known), 1)
+        noise = squares / max(sample.coverage.n_points - np.trace(known), 1)
         process = Process.of(
             grid, np.interp(grid, nodes, mean) + process.loadings @ shift, process.loadings @ root, noise
         )
@@ -75,22 +78,31 @@ def _expected_sums(curves: Curves, process: Process, binning: Binning) -> list[A
 
     Here z is each curve's conditional expectation, and B the part of its variance that the curve reveals.
     """
-    size, nugget = process.size, process.nugget
-    bins, first, squares = np.zeros((2, FOLDS, len(binning.nodes))), np.zeros(size), 0.0
-    second, known, information = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size**2, size**2))
+    size = process.size
+    nugget = process.nugget
+    bins = np.zeros((2, FOLDS, len(binning.nodes)))
+    first = np.zeros(size)
+    squares = 0.0
+    second = np.zeros((size, size))
+    known = np.zeros((size, size))
+    information = np.zeros((size**2, size**2))
     for block, rows, times, values in point_blocks(curves):
         z = np.zeros((block.stop - block.start, size))
         for evidence in process.evidence(curves[block]):
             covariance = evidence.covariance(nugget)
             z[evidence.rows] = (covariance @ evidence.cross[..., None])[..., 0] / nugget
-            revealed, copies = (np.eye(size) - covariance).reshape(-1, size**2), len(evidence.rows) / len(covariance)
+            revealed = (np.eye(size) - covariance).reshape(-1, size**2)
+            copies = len(evidence.rows) / len(covariance)
             known += copies * revealed.sum(axis=0).reshape(size, size)
             information += copies * (revealed.T @ revealed)
         mean, loadings = process.at(times)
         residuals = values - mean - np.einsum("ij,ij->i", loadings, z[rows])
-        folds, place = binning.folds(len(z), rows, times, values)[rows], locate(binning.nodes, times)
+        folds = binning.folds(len(z), rows, times, values)[rows]
+        place = locate(binning.nodes, times)
         bins += [binning.spread(folds, FOLDS, *place, value) for value in (np.ones(len(rows)), residuals)]
-        first, second, squares = first + z.sum(axis=0), second + z.T @ z, squares + residuals @ residuals
+        first = first + z.sum(axis=0)
+        second = second + z.T @ z
+        squares = squares + residuals @ residuals
     return [bins, first, second, known, information, squares]
 
 
@@ -99,7 +111,8 @@ def by_kernels(
 ) -> tuple[Process, tuple[float, float]]:
     """Local linear smoothers for the mean and the covariance; also the two bandwidths."""
     binning = _binning(sample, grid, balanced=False)
-    nodes, middle = binning.nodes, np.full(len(binning.nodes), np.mean(sample.extremes))
+    nodes = binning.nodes
+    middle = np.full(len(binning.nodes), np.mean(sample.extremes))
     values = _binned_values(parts, binning, middle)
     first = bandwidth[0] or local_linear.choose_bandwidth(local_linear.local_line, nodes, values)
     mean = middle + local_linear.local_line(nodes, values.pooled(), first)[0]
@@ -108,7 +121,7 @@ def by_kernels(
     process = _process(nodes, mean, local_linear.local_plane(nodes, products.pooled(), second)[0], grid, 1e-4)
 
     # The noise is what the squares have over the surface's diagonal, in the middle half of the domain.
-    distance = np.abs(nodes - np.mean(sample.domain)) / np.ptp(nodes)
+    distance = np.abs(nodes - np.mean(sample.coverage.domain)) / np.ptp(nodes)
     inner = np.flatnonzero(distance <= max(0.2501, distance.min()))
     squares = Bins(*parts.sum(bin_values, binning, mean, 2)).pooled()
     gap = local_linear.local_line(nodes, squares, second)[0, inner]

@@ -5,15 +5,4 @@ from funreg.designs.arrow import Arrow, InverseRoot
 from funreg.designs.base import Design
 from funreg.designs.dense import DenseDesign
 from funreg.designs.grouped import GroupedDesign, sum_by
-from funreg.designs.partitions import Partitions
-
-__all__ = [
-    "ArrayDesign",
-    "Arrow",
-    "DenseDesign",
-    "Design",
-    "GroupedDesign",
-    "InverseRoot",
-    "Partitions",
-    "sum_by",
-]
+from funreg.designs.partitions import Partitions, Steps, whole

@@ -27,7 +27,8 @@ class ArrayDesign(Design):
 
     @cached_property
     def _factors(self) -> list[Factor]:
-        factors, start = [], 0
+        factors = []
+        start = 0
         for x, basis in zip(self.covariates, self.bases, strict=True):
             factors.append((x, basis, slice(start, start := start + x.shape[-1] * basis.shape[1])))
         return factors
@@ -81,7 +82,8 @@ class ArrayDesign(Design):
                     at_each_t = products.reshape(len(u), -1).T
                 block = (at_each_t @ row_kron([u, v])).reshape(x.shape[-1], z.shape[-1], u.shape[1], v.shape[1])
                 block = block.transpose(0, 2, 1, 3).reshape(total[rows, columns].shape)
-            total[rows, columns], total[columns, rows] = block, block.T
+            total[rows, columns] = block
+            total[columns, rows] = block.T
         return Arrow.dense(total)
 
     def variance(self, covariance: Arrow) -> Array:

@@ -47,7 +47,8 @@ class Arrow:
     def __matmul__(self, vectors: Array) -> Array:
         if not self.blocks.size:
             return self.head @ vectors
-        columns, border = vectors.reshape(len(vectors), -1), _flat(self.border)
+        columns = vectors.reshape(len(vectors), -1)
+        border = _flat(self.border)
         top, rest = columns[: len(self.head)], columns[len(self.head) :]
         within = _flat(self.blocks @ rest.reshape(*self.blocks.shape[:2], -1))
         return np.vstack([self.head @ top + border.T @ rest, border @ top + within]).reshape(vectors.shape)
@@ -75,7 +76,9 @@ class Arrow:
 
     def product(self, other: "Arrow") -> "Arrow":
         """The entries of (AB + BA) / 2 inside the arrow, which are all that tr(ABC) needs."""
-        head, border, blocks = self.head @ other.head, self.border, self.blocks
+        head = self.head @ other.head
+        border = self.border
+        blocks = self.blocks
         if blocks.size:
             head += _flat(self.border).T @ _flat(other.border)
             border = _times(self.border, other.head) + self.blocks @ other.border
@@ -99,7 +102,10 @@ class InverseRoot:
     @classmethod
     def of(cls, matrix: Arrow) -> Self:
         """Raises `LinAlgError` unless the matrix is positive definite."""
-        head, border, blocks, log_determinant = matrix.head, matrix.border, matrix.blocks, 0.0
+        head = matrix.head
+        border = matrix.border
+        blocks = matrix.blocks
+        log_determinant = 0.0
         if blocks.size:
             lower = np.linalg.cholesky(blocks)
             log_determinant = 2 * np.log(lower.diagonal(axis1=1, axis2=2)).sum()
@@ -148,13 +154,15 @@ class InverseRoot:
 
     def whiten_diagonal(self, values: Array) -> Arrow:
         """K' diag(values) K, for values that are not negative."""
-        roots, shared = np.sqrt(values), len(self.head)
+        roots = np.sqrt(values)
+        shared = len(self.head)
         used = np.flatnonzero(roots[:shared])
         top = self.head[used] * roots[used, None]
         if not self.blocks.size:
             return Arrow.dense(top.T @ top)
         rest = roots[shared:].reshape(*self.blocks.shape[:2], 1)
-        border, blocks = self.border * rest, self.blocks * rest
+        border = self.border * rest
+        blocks = self.blocks * rest
         return Arrow(top.T @ top + _flat(border).T @ _flat(border), _t(blocks) @ border, _t(blocks) @ blocks)
 
     def unwhiten(self, matrix: Arrow) -> Arrow:

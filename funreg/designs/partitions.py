@@ -7,7 +7,8 @@ from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
-from funreg._resources import one_core, single_thread, thread_count
+from funreg._blas import single_thread
+from funreg._resources import one_core, thread_count
 from funreg.errors import gather_warnings, warn
 
 T = TypeVar("T")
@@ -58,7 +59,8 @@ class Partitions(Generic[T]):
     _steps: Steps | None = None  # what lazy parts have yet to go through
 
     def __init__(self, parts: Sequence[Any], steps: Steps | None = None) -> None:
-        self._parts, self._steps = list(parts), steps
+        self._parts = list(parts)
+        self._steps = steps
 
     def __len__(self) -> int:
         return len(self._parts)
@@ -109,7 +111,8 @@ class Partitions(Generic[T]):
         return self._parts[index] if self._steps is None else self._steps(self._parts[index])
 
     def _run(self, function: Callable[..., U], *args: Any) -> Iterator[U]:
-        task, messages = partial(run_task, (self._steps or Steps()).then(function, *args)), {}
+        task = partial(run_task, (self._steps or Steps()).then(function, *args))
+        messages = {}
         threads = min(thread_count(), len(self))
         with single_thread(), ThreadPoolExecutor(threads) as pool:
             for answer, raised in (pool.map if threads > 1 else map)(task, self._parts):
@@ -148,8 +151,10 @@ class Tiered(Partitions[T]):
     """
 
     def __init__(self, light: Partitions[T], full: Partitions[T]) -> None:
-        self._light, self._full = light.lazy(), full
-        self.is_remote, self.resident_share = full.is_remote, full.resident_share
+        self._light = light.lazy()
+        self._full = full
+        self.is_remote = full.is_remote
+        self.resident_share = full.resident_share
 
     def __len__(self) -> int:
         return len(self._full)

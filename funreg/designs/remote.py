@@ -138,7 +138,8 @@ class Remote(Partitions[T]):
     is_remote = True
 
     def __init__(self, stage: _Stage, steps: Steps | None) -> None:
-        self._stage, self._steps = stage, steps
+        self._stage = stage
+        self._steps = steps
 
     @classmethod
     def of(cls, collection: Any) -> "Remote[Any]":

@@ -1,7 +1,7 @@
-"""The penalized likelihood engine: families, penalized IRLS, and the choice of smoothing parameters."""
+"""The penalized likelihood engine: likelihoods, penalized IRLS, and the searches for smoothing parameters."""
 
-from funreg.engine.families import Family, as_family
-from funreg.engine.fit import Estimate, fit_penalized
-from funreg.engine.likelihood import Chunk
-
-__all__ = ["Chunk", "Estimate", "Family", "as_family", "fit_penalized"]
+from funreg.engine.estimate import Estimate
+from funreg.engine.fit import METHODS, fit_likelihood, fit_penalized
+from funreg.engine.ladder import best_rung
+from funreg.engine.likelihood import Expansion, Likelihood
+from funreg.engine.rows import Chunk, RowLikelihood

@@ -11,23 +11,20 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot
-from funreg.engine.families import Family
-from funreg.engine.likelihood import Likelihood, ThetaTerms
+from funreg.engine.likelihood import Likelihood, ParameterTerms
 from funreg.engine.pirls import find_mode
 
 
 @dataclass(eq=False)
 class Problem:
-    """A penalized likelihood whose parameters ρ are log λ for each row of `penalties`, then log θ if estimated."""
+    """A penalized likelihood whose parameters ρ are log λ for each row of `penalties`, then the family's own."""
 
     likelihood: Likelihood
-    family: Family
     penalties: Array  # the diagonals whose λ is estimated
     fixed: Array  # the sum of the others, times their λ
     unpenalized: Array  # rows that pick out the coefficients which ML treats as fixed effects
     method: str
     gamma: float
-    floor: float  # a deviance below this is rounding error
 
     def at(self, rho: Array, starts: list[Array]) -> "Point":
         return (GCV if self.method == "GCV" else MarginalLikelihood)(self, rho, starts)
@@ -41,15 +38,16 @@ class Point:
     derivatives: tuple[Array, Array]  # gradient and Hessian
 
     def __init__(self, problem: Problem, rho: Array, starts: list[Array]) -> None:
-        self.problem, self.rho, self.likelihood = problem, rho, problem.likelihood
-        self.count = len(problem.penalties)
-        self.family = problem.family
-        if self.family.estimates_theta:
-            self.family = replace(self.family, theta=float(np.exp(rho[-1])))
-        self.parts = np.zeros((len(rho), len(problem.fixed)))  # λⱼSⱼ; a row of zeros for θ
-        self.parts[: self.count] = np.exp(rho[: self.count, None]) * problem.penalties
+        self.problem = problem
+        self.rho = rho
+        self.n_penalties = len(problem.penalties)
+        self.likelihood = problem.likelihood
+        if self.likelihood.family.estimated:
+            self.likelihood = replace(self.likelihood, family=self.likelihood.family.at(rho[self.n_penalties :]))
+        self.parts = np.zeros((len(rho), len(problem.fixed)))  # λⱼSⱼ; zeros for the family's parameters
+        self.parts[: self.n_penalties] = np.exp(rho[: self.n_penalties, None]) * problem.penalties
         self.penalty = problem.fixed + self.parts.sum(axis=0)
-        self.mode = find_mode(self.likelihood, self.family, self.penalty, starts)
+        self.mode = find_mode(self.likelihood, self.penalty, starts)
         self.coef = self.mode.coef
         self.root = self.fisher_root if self.is_expected else self.mode.root
 
@@ -60,15 +58,15 @@ class Point:
         return self.problem.at(self.rho + step, [self.coef + self.sensitivity @ step, self.coef])
 
     @cached_property
-    def theta(self) -> ThetaTerms | None:
-        return self.likelihood.theta_terms(self.family, self.coef) if self.family.estimates_theta else None
+    def parameter_terms(self) -> ParameterTerms | None:
+        return self.likelihood.parameter_terms(self.coef) if self.likelihood.family.estimated else None
 
     @cached_property
     def pull(self) -> Array:
         """The partial derivative in each ρⱼ of the gradient of half the penalized deviance, as rows."""
         pull = self.parts * self.coef
-        if self.theta:
-            pull[-1] = self.theta.gradient[0]
+        if terms := self.parameter_terms:
+            pull[self.n_penalties :] = terms.gradient_first
         return pull
 
     @cached_property
@@ -79,9 +77,9 @@ class Point:
     @cached_property
     def fisher_root(self) -> InverseRoot:
         """K for the expected Hessian."""
-        if self.family.is_canonical:
+        if self.likelihood.family.is_canonical:
             return self.mode.root
-        information = self.likelihood.expand(self.family, self.coef, expected=True).hessian
+        information = self.likelihood.expand(self.coef, expected=True).hessian
         return InverseRoot.of(information.plus_diagonal(self.penalty))
 
     @cached_property
@@ -89,8 +87,10 @@ class Point:
         """d(X'WX)/dρⱼ for the observed weights; empty if they are constant."""
         if self.likelihood.is_quadratic:
             return []
-        changes = self.likelihood.hessian_changes(self.family, self.coef, self.sensitivity, expected=False)
-        return [*changes[:-1], changes[-1] + self.theta.hessian] if self.theta else changes
+        changes = self.likelihood.hessian_changes(self.coef, self.sensitivity, expected=False)
+        for j, direct in enumerate(self.parameter_terms.hessian_first if self.parameter_terms else []):
+            changes[self.n_penalties + j] += direct
+        return changes
 
     @cached_property
     def white_parts(self) -> list[Arrow]:
@@ -102,26 +102,26 @@ class Point:
         if not (changes := self.weight_changes):
             return self.white_parts
         if self.root is not self.mode.root:
-            changes = self.likelihood.hessian_changes(self.family, self.coef, self.sensitivity, expected=True)
+            changes = self.likelihood.hessian_changes(self.coef, self.sensitivity, expected=True)
         return [part + self.root.whiten(change) for part, change in zip(self.white_parts, changes, strict=True)]
 
     def second_sensitivity(self, vector: Array) -> Array:
         """v' d²β/dρⱼdρₖ."""
         solved = self.mode.root.solve(vector)
-        partial, again = self.parts * solved, self.pull @ solved
+        partial = self.parts * solved  # ∂H/∂ρⱼ H⁻¹v
         total = partial + [change @ solved for change in self.weight_changes] if self.weight_changes else partial
-        if self.theta:
-            partial[-1], again[-1] = self.theta.hessian @ solved, self.theta.gradient[1] @ solved
-        return -((total @ self.sensitivity).T + partial @ self.sensitivity + np.diag(again))
+        direct = np.diag(self.pull @ solved)  # v'H⁻¹ times the gradient's second partial derivatives
+        if terms := self.parameter_terms:
+            partial[self.n_penalties :] = [hessian @ solved for hessian in terms.hessian_first]
+            direct[self.n_penalties :, self.n_penalties :] = terms.gradient_second @ solved
+        return -((total @ self.sensitivity).T + partial @ self.sensitivity + direct)
 
     def second_trace(self, white: Arrow, flat_parts: Array) -> Array:
         """tr(white · K' d²H/dρⱼdρₖ K)."""
         result = np.diag(flat_parts @ white.flat())
         if self.weight_changes:
             matrix = self.root.unwhiten(white)
-            gradient, second = self.likelihood.curvature(
-                self.family, self.coef, self.sensitivity, matrix, self.is_expected
-            )
+            gradient, second = self.likelihood.curvature(self.coef, self.sensitivity, matrix, self.is_expected)
             result += second + self.second_sensitivity(gradient)
         return result
 
@@ -143,37 +143,17 @@ class MarginalLikelihood(Point):
         super().__init__(problem, rho, starts)
         self.is_penalized = self.penalty > 0
         determinants = self.root.log_determinant - np.log(self.penalty[self.is_penalized]).sum()
-        self.flat_priors = len(problem.unpenalized)
+        flat_priors = len(problem.unpenalized)
         self.projection = None
         if problem.method == "ML":
             space, triangle = np.linalg.qr((problem.unpenalized @ self.root.head).T)
             determinants += 2 * np.log(np.abs(triangle.diagonal())).sum()
-            self.projection, self.flat_priors = np.eye(len(space)) - space @ space.T, 0
-        self.deviance = self.mode.objective + problem.floor
-        self.scale, saturated, self.scale_curvature = self._best_scale()
-        fit = (self.deviance / (2 * self.scale) - saturated) / problem.gamma
-        self.value = fit + (determinants - self.flat_priors * np.log(2 * np.pi * self.scale)) / 2
-
-    def _best_scale(self) -> tuple[float, float, float]:
-        """φ, lₛ(φ) up to a constant, and γ times the criterion's second derivative in log φ."""
-        if not self.family.has_scale:
-            return (
-                1.0,
-                self.likelihood.saturated(self.family, 1.0) if self.family.estimates_theta else 0.0,
-                np.inf,
-            )
-        nobs, lost = self.likelihood.nobs, self.problem.gamma * self.flat_priors
-        scale = self.deviance / (nobs - lost)
-        if self.family.name != "gamma":
-            return scale, -nobs / 2 * np.log(scale), self.deviance / (2 * scale)
-        for _ in range(50):
-            first, second = self.likelihood.gamma_scale_terms(scale)
-            curvature = self.deviance / (2 * scale) - second
-            step = np.clip((self.deviance / (2 * scale) + first + lost / 2) / curvature, -1, 1)
-            scale *= np.exp(step)
-            if abs(step) < 1e-7:
-                break
-        return scale, self.likelihood.saturated(self.family, scale), curvature
+            self.projection = np.eye(len(space)) - space @ space.T
+            flat_priors = 0
+        deviance = self.mode.objective + self.likelihood.floor
+        self.scale, saturated, self.scale_curvature = self.likelihood.best_scale(deviance, problem.gamma * flat_priors)
+        misfit = (deviance / (2 * self.scale) - saturated) / problem.gamma
+        self.value = misfit + (determinants - flat_priors * np.log(2 * np.pi * self.scale)) / 2
 
     def _restricted(self, white: Arrow) -> Arrow:
         if (keep := self.projection) is None:
@@ -183,10 +163,11 @@ class MarginalLikelihood(Point):
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:  # type: ignore[override]
         first = self.pull @ self.coef / (2 * self.scale)
-        own = first.copy()
-        if self.theta:
-            first[-1], own[-1] = -self.theta.loglike
-        second = np.diag(own) + self.pull @ self.sensitivity / self.scale
+        second = np.diag(first)
+        if terms := self.parameter_terms:
+            first[self.n_penalties :] = -terms.loglike_first
+            second[self.n_penalties :, self.n_penalties :] = -terms.loglike_second
+        second += self.pull @ self.sensitivity / self.scale
         second -= np.outer(first, first) / self.scale_curvature
 
         kept = self._restricted(self.white_parts[0].identity())
@@ -207,33 +188,36 @@ class GCV(Point):
     def __init__(self, problem: Problem, rho: Array, starts: list[Array]) -> None:
         super().__init__(problem, rho, starts)
         self.white_penalty = self.root.whiten_diagonal(self.penalty)
-        self.deviance = self.mode.expansion.deviance + problem.floor
-        nobs, used = (
-            self.likelihood.nobs,
-            problem.gamma * (len(self.coef) - self.white_penalty.diagonal().sum()),
-        )
-        self.left = nobs - used
-        if not self.family.has_scale:
-            self.value = self.deviance / 2 + used
+        self.deviance = self.mode.expansion.deviance + self.likelihood.floor
+        nobs = self.likelihood.nobs
+        edf = problem.gamma * (len(self.coef) - self.white_penalty.diagonal().sum())
+        self.df_resid = nobs - edf
+        if not self.likelihood.family.has_scale:
+            self.value = self.deviance / 2 + edf
         else:
-            self.value = nobs / 2 * np.log(nobs * self.deviance / self.left**2) if self.left > 0 else np.inf
+            self.value = nobs / 2 * np.log(nobs * self.deviance / self.df_resid**2) if self.df_resid > 0 else np.inf
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:  # type: ignore[override]
-        slope, moves = -2 * self.penalty * self.coef, self.sensitivity
+        slope = -2 * self.penalty * self.coef
+        moves = self.sensitivity
         deviance_first = slope @ moves
         deviance_second = 2 * moves.T @ (self.mode.expansion.hessian @ moves) + self.second_sensitivity(slope)
 
         parts, changes = _stack(self.white_parts), _stack(self.white_changes)
         traces = np.array([part.diagonal().sum() for part in self.white_parts])
         triple = changes @ _stack([change.product(self.white_penalty) for change in self.white_changes]).T
-        mixed, gamma = changes @ parts.T, self.problem.gamma
-        used_first = gamma * (changes @ self.white_penalty.flat() - traces)
-        used_second = self.second_trace(self.white_penalty, parts) + mixed + mixed.T - 2 * triple - np.diag(traces)
-        used_second *= gamma
+        mixed = changes @ parts.T
+        gamma = self.problem.gamma
+        edf_first = gamma * (changes @ self.white_penalty.flat() - traces)
+        edf_second = self.second_trace(self.white_penalty, parts) + mixed + mixed.T - 2 * triple - np.diag(traces)
+        edf_second *= gamma
 
-        if not self.family.has_scale:
-            return deviance_first / 2 + used_first, deviance_second / 2 + used_second
-        nobs, a, b = self.likelihood.nobs, deviance_first / self.deviance, used_first / self.left
-        second = (deviance_second / self.deviance - np.outer(a, a)) / 2 + used_second / self.left + np.outer(b, b)
-        return nobs * (a / 2 + b), nobs * second
+        if not self.likelihood.family.has_scale:
+            return deviance_first / 2 + edf_first, deviance_second / 2 + edf_second
+        log_deviance_first = deviance_first / self.deviance
+        log_df_first = -edf_first / self.df_resid
+        log_deviance_second = deviance_second / self.deviance - np.outer(log_deviance_first, log_deviance_first)
+        log_df_second = -edf_second / self.df_resid - np.outer(log_df_first, log_df_first)
+        nobs = self.likelihood.nobs
+        return nobs * (log_deviance_first / 2 - log_df_first), nobs * (log_deviance_second / 2 - log_df_second)

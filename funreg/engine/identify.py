@@ -6,25 +6,24 @@ as a timestamp beside an intercept.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import Arrow, InverseRoot, Partitions
-from funreg.engine.likelihood import Chunk
+from funreg.designs import Arrow, InverseRoot
+from funreg.engine.likelihood import Likelihood
 
 
 def unexplained(gram: Array, free: Array) -> Array:
     """The squared length of each column after projecting out the `free` ones (those before it, if it is free)."""
     root = InverseRoot.of(Arrow.dense(gram[np.ix_(free, free)])).head
-    left = gram.diagonal() - ((gram[:, free] @ root) ** 2).sum(axis=1)
-    left[free] = root.diagonal() ** -2
-    return left
+    remaining = gram.diagonal() - ((gram[:, free] @ root) ** 2).sum(axis=1)
+    remaining[free] = root.diagonal() ** -2
+    return remaining
 
 
 def identify(
-    sample: Partitions[Chunk], gram: Array, free: Array, terms: Array, searched: Iterable[Array] = ()
+    likelihood: Likelihood, free: Array, terms: Array, searched: Iterable[Array] = ()
 ) -> tuple[Array | None, Array]:
     """T such that X T is well conditioned (None if X is), and the mask of the columns that it drops.
 
@@ -33,21 +32,22 @@ def identify(
     `searched` marks the columns of each penalty whose λ is to be estimated. If the free columns span them all,
     as they do for curves of very low rank, nothing determines that λ, and they are dropped as if it were infinite.
     """
+    gram = likelihood.information().head
     longest = np.zeros(terms.max(initial=0) + 1)
     np.maximum.at(longest, terms, gram.diagonal())
     reference = longest[terms]
     aliased = np.zeros(len(gram), dtype=bool)
     try:
-        left = unexplained(gram, free)
-        if (left >= 1e-5 * gram.diagonal()).all() and (left[free] > 1e-9 * reference[free]).all():
+        remaining = unexplained(gram, free)
+        if (remaining >= 1e-5 * gram.diagonal()).all() and (remaining[free] > 1e-9 * reference[free]).all():
             return None, aliased
     except np.linalg.LinAlgError:
         pass
     # As in Gram-Schmidt, twice is enough: the first sweep lets the second see small differences accurately.
     first, _ = _sweep(gram, free, 1e-9 * reference)
-    grams, resolutions = zip(*sample.collect(_transformed_gram, first), strict=True)
-    gram = np.sum(grams, axis=0)
-    reference = np.maximum(max(resolutions) * reference, 1e-11 * gram.diagonal())
+    swept = likelihood.transformed(first)
+    gram = swept.information().head
+    reference = np.maximum(swept.resolution * reference, 1e-11 * gram.diagonal())
     second, dropped = _sweep(gram, free, reference)
     aliased[dropped] = True
     is_spanned = np.einsum("ij,ij->j", second, gram @ second) <= reference
@@ -56,17 +56,11 @@ def identify(
     return (first @ second)[:, ~aliased], aliased
 
 
-def transformed(chunk: Chunk, matrix: Array) -> Chunk:
-    return replace(chunk, design=chunk.design.transformed(matrix))
-
-
-def _transformed_gram(chunk: Chunk, matrix: Array) -> tuple[Array, float]:
-    return chunk.design.transformed(matrix).gram(chunk.weights).head, chunk.design.resolution
-
-
 def _sweep(gram: Array, free: Array, floor: Array) -> tuple[Array, list[int]]:
     """Project each free column out of all later ones, unless what is left of it is below its floor."""
-    gram, matrix, skipped = gram.copy(), np.eye(len(gram)), []
+    skipped = []
+    matrix = np.eye(len(gram))
+    gram = gram.copy()
     later = np.ones(len(gram), dtype=bool)
     for column in free:
         later[column] = False

@@ -6,7 +6,6 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import InverseRoot
-from funreg.engine.families import Family
 from funreg.engine.likelihood import Expansion, Likelihood
 
 
@@ -21,14 +20,14 @@ class Mode:
     converged: bool
 
 
-def find_mode(likelihood: Likelihood, family: Family, penalty: Array, starts: list[Array]) -> Mode:
+def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mode:
     """Newton's method with step halving, from the first of `starts` that is feasible; S = diag(penalty).
 
     Raises `LinAlgError` if none is, or if H is not positive definite.
     """
 
     def evaluate(coef: Array) -> tuple[Expansion, float]:
-        expansion = likelihood.expand(family, coef)
+        expansion = likelihood.expand(coef)
         return expansion, expansion.deviance + float(penalty @ coef**2)
 
     for coef in starts:
@@ -43,13 +42,14 @@ def find_mode(likelihood: Likelihood, family: Family, penalty: Array, starts: li
         try:
             root = InverseRoot.of(expansion.hessian.plus_diagonal(penalty))
         except np.linalg.LinAlgError:  # away from the mode, a non-canonical link can make H indefinite
-            root = InverseRoot.of(likelihood.expand(family, coef, expected=True).hessian.plus_diagonal(penalty))
+            root = InverseRoot.of(likelihood.expand(coef, expected=True).hessian.plus_diagonal(penalty))
         gradient = expansion.gradient + penalty * coef
         step = -root.solve(gradient)
         if likelihood.is_quadratic:
-            return Mode(coef + step, (last := evaluate(coef + step))[0], root, last[1], True)
+            expansion, objective = evaluate(coef + step)
+            return Mode(coef + step, expansion, root, objective, True)
         # The fall that the step promises, against the objective; rounding may keep it from reaching 1e-16.
-        promised = -(gradient @ step) / (objective + (1e-300 if family.has_scale else 0.1))
+        promised = -(gradient @ step) / (objective + (1e-300 if likelihood.family.has_scale else 0.1))
         if promised < 1e-16 or previous / 2 < promised < 1e-10 or iteration == 100:
             break
         previous = promised
@@ -60,5 +60,7 @@ def find_mode(likelihood: Likelihood, family: Family, penalty: Array, starts: li
             step /= 2
         else:
             break
-        coef, expansion, objective = coef + step, trial, value
+        coef = coef + step
+        expansion = trial
+        objective = value
     return Mode(coef, expansion, root, objective, bool(promised < 1e-8 or objective < 1e-12 * likelihood.nobs))

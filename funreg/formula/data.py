@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.curves import Curve, Curves, CurvesDtype, as_curves
-from funreg.curves.dask_types import refuse_dask
-from funreg.curves.frames import column_names, is_foreign, is_foreign_column, read_column, read_columns, restore_curves
+from funreg.curves import Curve, Curves, CurvesDtype, as_curves, refuse_dask
+from funreg.curves.foreign import column_names, is_foreign, is_foreign_column
+from funreg.curves.frames import read_column, read_columns, restore_curves
 from funreg.errors import FunregError, FunregTypeError, warn
 
 _NUMBER = re.compile(r"\s*[<>]?\s*[-+−]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[%€]?\s*")

@@ -12,11 +12,9 @@ import pandas as pd
 from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases.catalogue import whole_step
-from funreg.curves import Curve, Curves, CurvesDtype, as_positions
+from funreg.curves import Coverage, Curve, Curves, CurvesDtype, as_positions
 from funreg.decompose import fpca
-from funreg.decompose.sample import survey
 from funreg.decompose.smoothing import CurveSmoother
-from funreg.designs import Partitions
 from funreg.errors import FunregError, check_integer, warn
 from funreg.formula.new_curves import check_positions
 from funreg.formula.operators import passing_missing
@@ -104,7 +102,7 @@ def _moments(values: Array) -> tuple[Array, Array, Array]:
 
 def _moments_of_curves(curves: Curves) -> tuple[Array, Array, Array, Array]:
     """Positions, and the moments there. Sparse curves have too few values at any one, so their FPCA pools them."""
-    if survey(Partitions([curves])).grid is not None:
+    if not Coverage.of(curves).is_sparse:
         mean, variance, count = _moments(curves.to_matrix())
         is_seen = count > 0
         return curves.grid[is_seen], mean[is_seen], variance[is_seen] * (count[is_seen] > 1), count[is_seen]

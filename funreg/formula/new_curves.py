@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 
 from funreg._typing import Array
-from funreg.curves import Curves
-from funreg.curves.coerce import same_grid
+from funreg.curves import Curves, same_grid
 from funreg.errors import FunregError, warn
 
 
@@ -21,8 +20,8 @@ class Envelope:
 
     @classmethod
     def of(cls, curves: Curves) -> Self:
-        if curves._is_ragged:
-            return cls._flat(curves.grid, curves._points()[2])
+        if curves.storage.is_ragged:
+            return cls._flat(curves.grid, curves.storage.points()[2])
         lows = np.fmin.reduce(curves.to_matrix(), axis=0).astype(float)
         highs = np.fmax.reduce(curves.to_matrix(), axis=0).astype(float)
         return cls(curves.grid, lows, highs)
@@ -44,12 +43,14 @@ class Envelope:
 
     def is_far_from(self, curves: Curves) -> bool:
         """Whether any value lies outside the envelope by more than the envelope's greatest width."""
-        if curves._is_ragged:
-            _, positions, lows = curves._points()
+        if curves.storage.is_ragged:
+            _, positions, lows = curves.storage.points()
             highs = lows
         else:
             new = self.of(curves)
-            positions, lows, highs = new.grid, new.lows, new.highs
+            positions = new.grid
+            lows = new.lows
+            highs = new.highs
         # Between two positions, curves may do anything that their neighbours do.
         after = np.clip(np.searchsorted(self.grid, positions), 0, len(self.grid) - 1)
         before = np.clip(np.searchsorted(self.grid, positions, side="right") - 1, 0, None)
@@ -75,9 +76,11 @@ def check_positions(name: str, curves: Curves, low: float, high: float) -> None:
     if t[0] < low - slack or t[-1] > high + slack:
         warn(f"The new curves {name} reach beyond the training positions, {low:g} to {high:g}; that part is ignored.")
         return
-    has_ends = not curves._is_ragged and not np.isnan(curves.to_matrix()[:, [0, -1]]).all(axis=0).any()
-    seen = t if has_ends or curves._is_ragged else t[~np.isnan(np.fmax.reduce(curves.to_matrix(), axis=0))]
-    if len(seen) and np.ptp(seen) < 0.6 * (high - low) and curves._counts().sum() >= 15:  # one sparse curve often is
+    has_ends = not curves.storage.is_ragged and not np.isnan(curves.to_matrix()[:, [0, -1]]).all(axis=0).any()
+    seen = t if has_ends or curves.storage.is_ragged else t[~np.isnan(np.fmax.reduce(curves.to_matrix(), axis=0))]
+    if (
+        len(seen) and np.ptp(seen) < 0.6 * (high - low) and curves.storage.counts().sum() >= 15
+    ):  # one sparse curve often is
         warn(
             f"The new curves {name} cover only {seen[0]:g} to {seen[-1]:g} of the training positions, {low:g} to "
             f"{high:g}. Check their units. The rest is filled in, which intervals do not allow for."

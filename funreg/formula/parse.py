@@ -14,10 +14,9 @@ from funreg.formula.algebra import Product, Sides, read_sides
 from funreg.formula.data import UserData, holds_curves
 from funreg.formula.hints import basis_hint, option_hint
 from funreg.formula.names import Resolver
-from funreg.formula.response import LEFT_HAND
 from funreg.formula.scope import Scope
 from funreg.formula.syntax import Factor, called, column_in, names_in, tree_of
-from funreg.terms import RECIPES, Recipe, Variable
+from funreg.terms import LEFT_HAND, RECIPES, Recipe, Variable
 
 _OFFSET = Recipe(lambda table, label, o: [], {"o": "any"})
 

@@ -18,11 +18,11 @@ import numpy as np
 from funreg._typing import Array
 from funreg.designs import Arrow, GroupedDesign, InverseRoot, Partitions
 from funreg.engine import Estimate
-from funreg.formula import Block, Layout
 from funreg.inference.pooled import pooled_meat, residual_roots
 from funreg.inference.quadratic_form import exceedance
 from funreg.inference.sandwich import Clustered, ClusterScores, score_residuals
 from funreg.inference.term_tests import UNTESTABLE, TermTest
+from funreg.layout import Block, Layout
 
 _TOLERANCE = 1e-2  # of the CL2 series; a p-value needs fewer digits than a standard error
 _STIFFNESS = 1e4  # the penalty that holds a random effect at zero, over its information
@@ -49,12 +49,17 @@ class ScoreTests:
         is_nested: bool,
         pooled_df: float | None = None,
     ) -> None:
-        self.parts, self.fit, self.information, self.aliased = parts, fit, information, aliased
-        self.is_nested, self.pooled_df = is_nested, pooled_df
+        self.parts = parts
+        self.fit = fit
+        self.information = information
+        self.aliased = aliased
+        self.is_nested = is_nested
+        self.pooled_df = pooled_df
         self.roots = None if pooled_df is None else residual_roots(parts, fit)
         self.shared = len(information.head)
         self.ridge, self.prior = np.zeros((2, len(fit.coef)))
-        self.penalty, diagonal = fit.penalty.copy(), information.diagonal()
+        self.penalty = fit.penalty.copy()
+        diagonal = information.diagonal()
         for block in layout.blocks:
             own = diagonal[block.index]
             self.ridge[block.index] = 1e-12 * (own + 1e-4 * own.max()) + 1e-200
@@ -92,7 +97,8 @@ class ScoreTests:
         across, along = _ranks(block)
         order = np.lexsort((across, np.arange(block.size) % (block.size // block.term.size)))
         order = order[~self.aliased[block.index[order]]]
-        index, position = block.index[order], order % (block.size // block.term.size)
+        index = block.index[order]
+        position = order % (block.size // block.term.size)
         others = np.setdiff1d(np.flatnonzero(~self.fit.aliased[: self.shared]), block.index)
         penalty = self.penalty.copy()
         penalty[block.index] = 0
@@ -128,13 +134,16 @@ class ScoreTests:
         """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design."""
         if block.is_grouped and self.is_nested:
             return UNTESTABLE
-        index, diagonal = block.index, self.information.diagonal()[block.index]
-        penalty, stiff = self.penalty.copy(), _STIFFNESS * (diagonal + 1e-3 * diagonal.mean()) + 1e-100
+        index = block.index
+        diagonal = self.information.diagonal()[block.index]
+        penalty = self.penalty.copy()
+        stiff = _STIFFNESS * (diagonal + 1e-3 * diagonal.mean()) + 1e-100
         penalty[index] = stiff
         root = self._root(np.flatnonzero(~self.fit.aliased[: self.shared]), penalty)
         scores = self.parts.map(_random_scores, self.fit, self._null(root, index), block, self.is_nested)
 
-        meat, width = scores.sum(_gram), block.width
+        meat = scores.sum(_gram)
+        width = block.width
         position = np.arange(block.size) % width
         weights = _studentised(
             np.ones(block.size), 1 / np.tile(_ranks(block)[1], block.levels), position, meat.diagonal()
@@ -215,7 +224,8 @@ def _random_scores(part: Clustered, fit: Estimate, null: NullFit, block: Block, 
     else:
         values = design.shared.scores(corrected)[:, block.index]
         columns = np.broadcast_to(np.arange(block.size), values.shape)
-    rows, used = np.broadcast_to(part.clusters[:, None], values.shape), values != 0
+    rows = np.broadcast_to(part.clusters[:, None], values.shape)
+    used = values != 0
     each = csr_array((values[used], (rows[used], columns[used])), shape=(part.clusters.max() + 1, block.size))
     return design.tdot(residuals)[block.index], each
 

@@ -85,7 +85,8 @@ class Covariance:
             factor = rows @ (sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
             return factor.astype(np.float32).__matmul__, len(index)
         # Clusters that span levels leave entries outside the arrow, without which it may need more on its diagonal.
-        diagonal, extra = self.middle.diagonal(), 1e-9
+        diagonal = self.middle.diagonal()
+        extra = 1e-9
         while True:
             middle = self.middle.plus_diagonal(extra * (diagonal + 1e-3 * diagonal.max()) + 1e-300)
             try:

@@ -12,10 +12,9 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.curves import as_positions
 from funreg.errors import FunregError, check_between, check_integer, suggest, warn
-from funreg.formula import Block
 from funreg.inference.covariance import Covariance
-from funreg.terms import Axis
-from funreg.terms.levels import level_codes
+from funreg.layout import Block
+from funreg.terms import Axis, level_codes
 
 _DEFAULT_POINTS = {1: 2000, 2: 40, 3: 15}  # along each axis, by the number of axes that vary
 
@@ -135,10 +134,12 @@ def simultaneous_critical_value(covariance: Covariance, index: Array, rows: Any,
     """
     from scipy.special import ndtr
 
-    pointwise, se = critical_values(alpha, df), np.sqrt(covariance.variance(index, rows))
+    pointwise = critical_values(alpha, df)
+    se = np.sqrt(covariance.variance(index, rows))
     if (varies := se > 1e-10 * se.max()).sum() < 2:
         return pointwise
-    rng, weights = np.random.default_rng(0), np.where(varies, 1 / np.where(varies, se, 1), 0)[:, None]
+    rng = np.random.default_rng(0)
+    weights = np.where(varies, 1 / np.where(varies, se, 1), 0)[:, None]
     count = int(np.clip(500 / alpha, 10_000, 200_000)) // (5 if rows.shape[0] > 5000 else 1)
     draw, size = covariance.sampler(index, rows * weights)
     batch = int(np.clip(200_000 // max(rows.shape[0], size), 50, count))

@@ -20,7 +20,9 @@ class Satterthwaite:
     """Called with coefficients' positions and rows of contrasts of them; gives the degrees of freedom of each."""
 
     def __init__(self, parts: Partitions[Clustered], fit: Estimate, is_nested: bool) -> None:
-        self.parts, self.fit, self.is_nested = parts.map(_prepared, fit, is_nested), fit, is_nested
+        self.parts = parts.map(_prepared, fit, is_nested)
+        self.fit = fit
+        self.is_nested = is_nested
 
     def __call__(self, index: Array, rows: Array) -> Array:
         distinct = {row.tobytes(): row for row in rows}
@@ -28,7 +30,8 @@ class Satterthwaite:
         return np.array([df[row.tobytes()] for row in rows])
 
     def _of(self, index: Array, row: Array) -> float:
-        contrast, shared = np.zeros(len(self.fit.coef)), len(self.fit.root.head)
+        contrast = np.zeros(len(self.fit.coef))
+        shared = len(self.fit.root.head)
         contrast[index] = row
         move = self.fit.root.solve(contrast)
         if not move.any():
@@ -44,7 +47,8 @@ class Satterthwaite:
             squares += max(meat.flat() @ meat.flat() - own, 0)
         if len(move) > shared and not self.is_nested:  # each level of a random effect is one more independent draw
             shares = (move**2 * self.fit.penalty)[shared:].reshape(len(self.fit.root.blocks), -1).sum(axis=1)
-            total, squares = total + shares.sum(), squares + shares @ shares
+            total = total + shares.sum()
+            squares = squares + shares @ shares
         return float(max(total**2 / squares, 1))
 
 
@@ -75,7 +79,8 @@ def _cross_moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Ar
 
     Each cluster is corrected by its mean leverage in the direction of the contrast.
     """
-    scores, (shares, influence) = prepared[1], _shares(prepared, move, is_nested)
+    scores = prepared[1]
+    (shares, influence) = _shares(prepared, move, is_nested)
     shared, own = scores.of(influence)
     lengths = scores.squares((shared, own))
     factors = 1 / np.maximum(1 - lengths / np.maximum(shares, 1e-300), 1e-2)

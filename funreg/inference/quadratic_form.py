@@ -15,11 +15,14 @@ def exceedance(statistic: float, weights: Array, counts: Array | float = 1.0, df
     weights = weights[weights > 0]
     if not len(weights) or np.isnan(statistic):
         return np.nan
-    x, weights = statistic / weights.max(), weights / weights.max()
+    x = statistic / weights.max()
+    weights = weights / weights.max()
     if not 1e-30 < x < 1e100:
         return float(x < 1)
     if df < 1e9:
-        x, weights, counts = 0.0, np.append(weights, -x / df), np.append(counts, df)
+        counts = np.append(counts, df)
+        weights = np.append(weights, -x / df)
+        x = 0.0
 
     # The integrand exp(K(s) − sx)/s gives the upper tail right of its pole at zero, and the lower tail left of it.
     is_upper = x >= weights @ counts
@@ -31,7 +34,8 @@ def exceedance(statistic: float, weights: Array, counts: Array | float = 1.0, df
     width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5
 
     # The contour bends to the side on which the integrand dies away, which is the one with the least cancellation.
-    step, integrands = 0.08, []
+    step = 0.08
+    integrands = []
     u = np.arange(0.5, 500) * step
     for bend in (0.4,) if x else (0.4, -0.4):
         s = saddle + width * (bend * (np.cosh(u) - 1) + 1j * np.sinh(u))

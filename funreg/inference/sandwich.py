@@ -30,7 +30,9 @@ class ClusterScores:
     """Moves between residuals and the whitened scores K'X_c'r_c of each cluster."""
 
     def __init__(self, part: Clustered, root: InverseRoot, is_nested: bool) -> None:
-        design, self.root, self.clusters = part.chunk.design, root, part.clusters
+        design = part.chunk.design
+        self.root = root
+        self.clusters = part.clusters
         self.count = int(self.clusters.max()) + 1
         self.is_by_unit = np.array_equal(self.clusters, np.arange(self.count))
         self.grouped = design if isinstance(design, GroupedDesign) else None
@@ -85,7 +87,8 @@ class ClusterScores:
         shared, own = self.of(residuals)
         enough = tolerance**2 * self.squares((shared, own))
         for order in range(1, 100):
-            size, (fitted, marginal) = self.squares((shared, own)), self.fitted((shared, own))
+            size = self.squares((shared, own))
+            (fitted, marginal) = self.fitted((shared, own))
             step = weights * fitted
             leverage = np.minimum(self.by_cluster(step, marginal) / (size + 1e-300), 0.99)
             step *= 1 - 0.5 / order
@@ -114,10 +117,8 @@ def score_residuals(chunk: Chunk, fit: Estimate) -> tuple[Array, Array]:
     eta = chunk.predictor(fit.coef)
     if fit.family.is_linear:
         return chunk.weights * (chunk.y - eta), chunk.weights
-    score, weight = (
-        fit.family.derivatives(chunk.y, eta, 1)[0],
-        fit.family.weights(chunk.y, eta, expected=True)[0],
-    )
+    score = fit.family.derivatives(chunk.y, eta, 1)[0]
+    weight = fit.family.weights(chunk.y, eta, expected=True)[0]
     return chunk.weighted(-score), chunk.weighted(weight)
 
 

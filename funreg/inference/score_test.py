@@ -23,10 +23,12 @@ def variance_score_test(score: Array, covariance: Array, total: tuple[float, flo
     count = count if total is None else min(count, int(total[1] / 2))
     weights = np.cbrt(variances[:count])
     squares = (score @ axes[:, :count]) ** 2 / variances[:count]
-    scale, df = 1.0, np.inf
+    scale = 1.0
+    df = np.inf
     if total is not None:
         df = total[1] - count
         if not count or not (scale := (total[0] - squares.sum()) / df) > 0:
             return UNTESTABLE
-    statistic, unit = weights @ squares / scale, weights @ weights / weights.sum()
+    statistic = weights @ squares / scale
+    unit = weights @ weights / weights.sum()
     return scaled_test(weights.sum() / unit, statistic / unit, exceedance(statistic, weights, 1.0, df), df)

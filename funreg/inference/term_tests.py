@@ -44,7 +44,8 @@ def smooth_test(coef: Array, covariance: Array, gram: Array, rank: float, df: fl
     if not len(z):
         return UNTESTABLE
     rank = float(np.clip(rank, 1, len(z)))
-    whole, part = int(rank), rank % 1
+    whole = int(rank)
+    part = rank % 1
     if part < 1e-8:
         statistic = float(z[:whole] @ z[:whole])
         return scaled_test(rank, statistic, exceedance(statistic, np.ones(1), whole, df), df)
@@ -63,7 +64,8 @@ def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTes
     With the coefficients scaled so that their penalty is I, and V their block of H⁻¹, the statistic is
     b'V⁻¹b / φ. Its null distribution treats the coefficients marked `is_random` as random.
     """
-    bayesian, scale = Covariance.bayesian(fit), np.sqrt(fit.penalty[index])
+    bayesian = Covariance.bayesian(fit)
+    scale = np.sqrt(fit.penalty[index])
     b = fit.coef[index] * scale
     if len(index) > LARGEST_EXACT and not bayesian.is_shared(index):
         statistic, weights, rank = _many_levels(fit, index, b, scale)
@@ -88,7 +90,8 @@ def _many_levels(fit: Estimate, index: Array, b: Array, scale: Array) -> tuple[f
     levels = len(fit.root.blocks)
     own = index[: len(index) // levels] - len(fit.root.head)
     scale = scale.reshape(levels, -1, 1)
-    within, low_rank = fit.root.blocks[:, own] * scale, fit.root.border[:, own] * scale
+    within = fit.root.blocks[:, own] * scale
+    low_rank = fit.root.border[:, own] * scale
     blocks = within @ within.transpose(0, 2, 1)
     flat = low_rank.reshape(len(index), -1)
     solved = np.linalg.solve(blocks, np.concatenate([b.reshape(levels, -1, 1), low_rank], axis=2)).reshape(

@@ -7,11 +7,12 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.errors import FunregError, FunregTypeError, warn
-from funreg.formula import Response
+from funreg.inference import UNTESTABLE, Analysis, TermTest
 from funreg.inference.quadratic_form import exceedance
-from funreg.inference.term_tests import UNTESTABLE, TermTest, scaled_test
+from funreg.inference.term_tests import scaled_test
+from funreg.models.base import fit_of
 from funreg.models.gam import GAMResults
-from funreg.terms import Frame, Variable
+from funreg.terms import Frame, Response, Variable
 
 
 def anova(*fits: GAMResults) -> pd.DataFrame:
@@ -43,18 +44,20 @@ def anova(*fits: GAMResults) -> pd.DataFrame:
     """
     if not fits or not all(isinstance(fit, GAMResults) for fit in fits):
         raise FunregTypeError("anova takes results of gam(...).fit(). Compare other models with cross_validate.")
-    if len(fits) == 1:
-        return _terms(fits[0])
+    return _terms(fit_of(fits[0])) if len(fits) == 1 else _deviances([fit_of(fit) for fit in fits])
+
+
+def _deviances(fits: list[Analysis]) -> pd.DataFrame:
     for fit in fits[1:]:
         _check_comparable(fits[0], fit)
     table = pd.DataFrame(
-        [(_df_resid(fit), fit.deviance, fit.aic) for fit in fits],
+        [(_df_resid(fit), fit.estimate.deviance, fit.information_criterion(2)) for fit in fits],
         [fit.formula for fit in fits],
         ["df_resid", "deviance", "aic"],
     )
     table["df_diff"], table["deviance_diff"] = -table["df_resid"].diff(), -table["deviance"].diff()
     tests = [UNTESTABLE] * len(fits)
-    if any(fit._is_robust for fit in fits):
+    if any(fit.is_robust for fit in fits):
         warn(
             "The deviance and AIC treat all observations as independent, unlike a clustered fit, so anova gives no "
             "p-values. Use anova(fit) on the largest fit, or cross_validate."
@@ -65,15 +68,15 @@ def anova(*fits: GAMResults) -> pd.DataFrame:
     return table.assign(statistic=[test.statistic for test in tests], pvalue=[test.pvalue for test in tests])
 
 
-def _df_resid(fit: GAMResults) -> float:
+def _df_resid(fit: Analysis) -> float:
     """With the degrees of freedom that allow for smoothing bias and for estimating the smoothing parameters."""
-    estimate = fit._estimate
+    estimate = fit.estimate
     uncertainty = min(estimate.sp_uncertainty, estimate.ref_df.sum() - estimate.edf.sum())
-    return float(fit.nobs - estimate.ref_df.sum() - uncertainty)
+    return float(fit.estimate.nobs - estimate.ref_df.sum() - uncertainty)
 
 
-def _compare(a: GAMResults, b: GAMResults, largest: GAMResults) -> TermTest:
-    columns = [set(fit._layout.reader.scope.columns) for fit in (a, b)]
+def _compare(a: Analysis, b: Analysis, largest: Analysis) -> TermTest:
+    columns = [set(fit.layout.reader.scope.columns) for fit in (a, b)]
     if not (columns[0] <= columns[1] or columns[1] <= columns[0]):
         warn(f"{a.formula!r} and {b.formula!r} are not nested, so they get no p-value. Compare their AIC.")
         return UNTESTABLE
@@ -81,25 +84,25 @@ def _compare(a: GAMResults, b: GAMResults, largest: GAMResults) -> TermTest:
     small, large = (a, b) if is_first_smaller else (b, a)
     # Against a fraction of one degree of freedom, the slightest change in deviance would look significant.
     rank = max(_df_resid(small) - _df_resid(large), 1.0)
-    drop = small.deviance - large.deviance
-    if large.theta is not None:  # deviances with different θ do not compare
+    drop = small.estimate.deviance - large.estimate.deviance
+    if large.family.parameters:  # deviances at different values of them do not compare
         drop = 2 * (large.llf - small.llf)
-    statistic = max(drop, 0) / largest.scale if largest.scale > 0 else np.nan
-    df = max(_df_resid(largest), 1.0) if largest._family.has_scale else np.inf
+    statistic = max(drop, 0) / largest.estimate.scale if largest.estimate.scale > 0 else np.nan
+    df = max(_df_resid(largest), 1.0) if largest.family.has_scale else np.inf
     return scaled_test(rank, statistic, exceedance(statistic, np.ones(1), rank, df), df)
 
 
-def _check_comparable(a: GAMResults, b: GAMResults) -> None:
+def _check_comparable(a: Analysis, b: Analysis) -> None:
     pair = f"{a.formula!r} and {b.formula!r}"
-    if (a._family.name, a._family.link) != (b._family.name, b._family.link):
+    if (a.family.name, a.family.link) != (b.family.name, b.family.link):
         raise FunregError(f"{pair} differ in family or link, so their deviances do not compare. Use cross_validate.")
-    if a._rows != b._rows or not a.model._index.equals(b.model._index):
+    if a.n_rows != b.n_rows or not a.training.binding.index.equals(b.training.binding.index):
         raise FunregError(
-            f"{pair} were fitted to different rows ({a._rows:,} and {b._rows:,}). Drop the rows with missing values "
+            f"{pair} were fitted to different rows ({a.n_rows:,} and {b.n_rows:,}). Drop the rows with missing values "
             "from data first, and fit both again."
         )
     first, second = (
-        np.hstack(fit.model._table.frames.collect(_observations, fit._layout.response, fit.model._weights))
+        np.hstack(fit.training.frames.collect(_observations, fit.layout.response, fit.training.binding.weights))
         for fit in (a, b)
     )
     if first.shape != second.shape or not np.allclose(first, second, rtol=1e-10, atol=0):
@@ -111,19 +114,23 @@ def _observations(frame: Frame, response: Response, weights: Variable | None) ->
     return np.array([y * (prior > 0), prior])
 
 
-def _terms(fit: GAMResults) -> pd.DataFrame:
+def _terms(fit: Analysis) -> pd.DataFrame:
     """The smooth table, with a Wald test for each ordinary term."""
-    smooths, rows = fit.smooth_table, {}
-    for block in fit._layout.blocks:
+    smooths = fit.smooth_table
+    rows = {}
+    for block in fit.layout.blocks:
         if block.label in smooths.index:
-            rows[block.label] = list(smooths.loc[block.label, ["edf", *TermTest._fields]])
-        elif block.label != "Intercept":
-            index, test = block.index[~fit._aliased[block.index]], UNTESTABLE
-            covariance, df = fit._covariance.block(index), fit._covariance.df_of(block.label)
+            rows[block.label] = list(smooths.loc[block.label])
+        elif not block.is_intercept:
+            index = block.index[~fit.aliased[block.index]]
+            test = UNTESTABLE
+            covariance = fit.covariance.block(index)
+            df = fit.covariance.df_of(block.label)
             if len(index) and df and (se := np.sqrt(covariance.diagonal())).all():
-                z, correlation = fit._coef[index] / se, covariance / np.outer(se, se)
+                z = fit.coef[index] / se
+                correlation = covariance / np.outer(se, se)
                 if np.linalg.matrix_rank(correlation, 1e-10) == len(index):
                     wald = float(z @ np.linalg.solve(correlation, z))
                     test = scaled_test(len(index), wald, exceedance(wald, np.ones(1), len(index), df), df)
             rows[block.label] = [len(index), *test]
-    return pd.DataFrame(list(rows.values()), list(rows), ["edf", *TermTest._fields], dtype=float)
+    return pd.DataFrame(list(rows.values()), list(rows), smooths.columns, dtype=float)

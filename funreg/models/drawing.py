@@ -1,30 +1,26 @@
 """Drawing one term of a fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from funreg.errors import FunregError
-from funreg.formula import Block
-from funreg.inference import EffectGrid
-from funreg.models.chosen import heights, read_chosen
+from funreg.inference import AdditiveFit, EffectGrid
+from funreg.layout import Block, read_chosen
 from funreg.plotting import draw_effect, text
 from funreg.plotting.layout import MAX_LEGEND
 from funreg.terms import Axis
-from funreg.terms.af import AdditiveFunctional
-
-if TYPE_CHECKING:
-    from funreg.models.additive import AdditiveResults
 
 _MOST_SLICES = 8
 
 
-def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band: str, chosen: dict[str, Any]) -> None:
+def draw_term(fit: AdditiveFit, ax: Any, block: Block, alpha: float, band: str, chosen: dict[str, Any]) -> None:
     """One panel: a line, slices with bands, or a surface, as the coordinates left free by `chosen` require.
 
     Besides the arguments of `effect`, `chosen` may hold `curves` to draw on an `af` surface, and `pseudo_t`.
     """
-    axes, deriv = block.axes(scale=chosen.get("scale")), chosen.pop("deriv", 0)
+    axes = block.axes(scale=chosen.get("scale"))
+    deriv = chosen.pop("deriv", 0)
     curves, is_pseudo_t = chosen.pop("curves", None), chosen.pop("pseudo_t", False)
     labels = {axis.name: axis.label or axis.name for axis in axes}
     sliced = {a.name for a in axes if a.name in chosen and np.size(chosen[a.name]) <= _MOST_SLICES and len(axes) > 1}
@@ -41,13 +37,12 @@ def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band:
 
     grid = EffectGrid.of(block, deriv, **chosen)
     labels["estimate"] = "derivative" if any(grid.deriv) else "effect"
-    if not is_pseudo_t:
-        table = fit._effect(grid, alpha, band)
-    elif hasattr(fit, "_pseudo_t"):
-        table, labels["estimate"] = fit._pseudo_t(grid), "pseudo-t" + " of the derivative" * any(grid.deriv)
+    if is_pseudo_t:
+        table = fit.pseudo_t(grid)
         table["estimate"] = table["pseudo_t"]
+        labels["estimate"] = "pseudo-t" + " of the derivative" * any(grid.deriv)
     else:
-        raise FunregError("pseudo_t=True needs standard errors, which only a fit by gam has.")
+        table = fit.effect(grid, alpha, band)
     fixed = [axis.name for axis in axes if axis.name in chosen and np.size(chosen[axis.name]) == 1]
     where = ", ".join(f"{name} = {_brief(table[name].iloc[0])}" for name in fixed)
     shown = [axis.name for axis in axes if axis.name not in fixed]
@@ -65,14 +60,14 @@ def draw_term(fit: "AdditiveResults", ax: Any, block: Block, alpha: float, band:
     if is_pseudo_t:
         _mark_significant(ax, table.assign(estimate=table["estimate"].where(is_shown)), plane, alpha)
     if curves is not None:
-        _draw_curves(fit, ax, block, curves, plane, chosen.get("scale") == "raw")
+        _draw_curves(fit, ax, block, curves, plane, chosen.get("scale"))
 
 
 def _plane(block: Block, free: list[Axis]) -> list[str]:
     """The horizontal and vertical coordinates of a surface; none if fewer than two are free."""
     names = [axis.name for axis in free]
-    if isinstance(block.term, AdditiveFunctional) and {"x", block.term.along} <= set(names):
-        return [block.term.along, "x"]  # where the curves lie
+    if block.term.plane() and set(block.term.plane()) <= set(names):
+        return block.term.plane()
     return sorted(names[-2:], key=lambda name: name != "t") if len(names) > 1 else []
 
 
@@ -89,17 +84,19 @@ def _mark_significant(ax: Any, table: Any, plane: list[str], alpha: float) -> No
             ax.contour(wide.columns, wide.index, np.ma.masked_invalid(wide.to_numpy()), levels=[level], **style)
 
 
-def _draw_curves(fit: "AdditiveResults", ax: Any, block: Block, curves: Any, plane: list[str], is_raw: bool) -> None:
-    term = block.term
-    if not isinstance(term, AdditiveFunctional) or plane != [term.along, "x"]:
+def _draw_curves(fit: AdditiveFit, ax: Any, block: Block, curves: Any, plane: list[str], scale: Any) -> None:
+    if not plane or plane != block.term.plane():
         raise FunregError(f"curves= draws on the whole surface of an af() term, not on this plot of {block.label}.")
-    frame, index = read_chosen(fit._layout, block, curves, "curves")
-    values, limits = frame[term.variables[0]] if is_raw else heights(term, frame), ax.axis()
+    frame, index = read_chosen(fit.layout, block, curves, "curves")
+    integrand = block.term.integrand(frame, scale=scale)
+    assert integrand is not None
+    positions, values = (integrand.where[name] for name in plane)
+    limits = ax.axis()
     if len(index) > MAX_LEGEND // 2:
-        ax.plot(term.grid, values.T, color="k", linewidth=0.5, alpha=float(np.clip(3 / len(index) ** 0.5, 0.1, 1)))
+        ax.plot(positions, values.T, color="k", linewidth=0.5, alpha=float(np.clip(3 / len(index) ** 0.5, 0.1, 1)))
     else:  # colours that the red and blue of the surface leave free
         for label, curve, color in zip(index, values, ["k", "C2", "C1", "C4", "C8"], strict=False):
-            ax.plot(term.grid, curve, color=color, linewidth=1.6, label=text(label))
+            ax.plot(positions, curve, color=color, linewidth=1.6, label=text(label))
         if len(index) > 1:
             ax.legend(title=index.name and text(index.name), fontsize="small", title_fontsize="small", framealpha=0.7)
     ax.axis(limits)

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+from funreg._typing import Summary
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -28,7 +27,7 @@ def p_value(value: float) -> str:
 
 def make_summary(
     title: str, formula: str, facts: Mapping[str, Any], tables: Iterable[pd.DataFrame], notes: Iterable[str]
-) -> "Summary":
+) -> Summary:
     """A heading with `facts` in two columns, each non-empty table with its index as stubs, and the notes."""
     from funreg.models.summary_formats import Grid, LiteralSummary
 

@@ -41,11 +41,13 @@ class Grid:
         return widths
 
     def table(self, escape: Callable[[str], str] = str, width: int = 0) -> SimpleTable:
-        rows, widths = [[escape(cell) for cell in row] for row in self.rows], self.widths(width)
+        rows = [[escape(cell) for cell in row] for row in self.rows]
+        widths = self.widths(width)
         text = {**fmt_params, "colsep": " ", "colwidths": widths, "data_fmts": ["%s"], "stubs_align": "l"}
         latex: dict[str, object] = {"replacements": {}}
         if self.headers:
-            stubs, headers = [row[0] for row in rows], list(map(escape, self.headers[1:]))
+            stubs = [row[0] for row in rows]
+            headers = list(map(escape, self.headers[1:]))
             return SimpleTable([row[1:] for row in rows], headers, stubs, txt_fmt=text, ltx_fmt=latex)
         text["data_aligns"] = "lrlr"
         rows = [[a, b, " " + c, d] for a, b, c, d in rows]
@@ -57,7 +59,8 @@ class LiteralSummary(Summary):
 
     def __init__(self, grids: list[Grid], notes: list[str]) -> None:
         super().__init__()
-        self._grids, self._notes = grids, notes
+        self._grids = grids
+        self._notes = notes
         width = max(WIDTH, *(sum(widths := grid.widths()) + len(widths) - 1 for grid in grids))
         self.tables = [grid.table(width=width) for grid in grids]
         self.add_extra_txt([line for note in notes for line in textwrap.wrap(note, width, subsequent_indent="  ")])

@@ -4,23 +4,21 @@ import inspect
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from funreg._saveable import Saveable
-from funreg._typing import Array
+from funreg._typing import Array, Figure
 from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
-from funreg.formula.data import by_position
-from funreg.models.base import Model, Results
+from funreg.formula import by_position
+from funreg.layout import Training
+from funreg.models.base import Model, Results, on_rows, training_of
 from funreg.plotting import open_panels, text
 from funreg.plotting.classification import draw_confusion, draw_roc
 from funreg.resampling import folds, run_parallel
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def cross_validate(
@@ -64,11 +62,15 @@ def cross_validate(
     for name in fit_options:
         if name not in accepted and all(p.kind != p.VAR_KEYWORD for p in accepted.values()):
             raise FunregError(f"{name!r} is not an option of this model's fit. {suggest(name, accepted)}")
-    rng, kept, grid = np.random.default_rng(seed), model._kept, model._response.grid
-    levels = model._response.levels or []
-    target, classes = _Target.of(model), levels if len(levels) > 2 else []
-    labels = None if groups is None else model._column("groups", groups).to_numpy()
-    pairs = _split(model, cv, labels, target, rng)
+    training = training_of(model)
+    rng = np.random.default_rng(seed)
+    kept = training.binding.kept
+    grid = training.response.grid
+    levels = training.response.levels or []
+    target = _Target.of(training)
+    classes = levels if len(levels) > 2 else []
+    labels = None if groups is None else training.binding.column("groups", groups).to_numpy()
+    pairs = _split(training, cv, labels, target, rng)
     options = {name: _by_row(model, name, value) for name, value in fit_options.items()}
     if groups is not None and "groups" in accepted and "cov_type" not in accepted:  # a fit that resamples by itself
         options["groups"] = _by_row(model, "groups", groups)
@@ -80,17 +82,21 @@ def cross_validate(
     values = np.concatenate([outcome.values for outcome in outcomes])
     is_known = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
     _report(outcomes, len(np.unique(tested[~is_known])), is_known.any())
-    tested, values = tested[is_known], values[is_known]
-    total, counts = np.zeros((len(kept), *values.shape[1:])), np.bincount(tested, minlength=len(kept))
+    tested = tested[is_known]
+    values = values[is_known]
+    total = np.zeros((len(kept), *values.shape[1:]))
+    counts = np.bincount(tested, minlength=len(kept))
     np.add.at(total, tested, values)
     mean = (total.T / np.where(counts > 0, counts, np.nan)).T
     predicted: Any = mean if grid is None else Curves(mean, grid)
-    observed = model._observed.copy()
+    observed = training.observed.copy()
     if classes:  # from a probability for each to the likeliest
         predicted = pd.Categorical.from_codes(np.where(counts > 0, mean.argmax(axis=1), -1), classes)
-        observed = pd.Series(pd.Categorical.from_codes(observed.astype(int), classes), model._index, name=observed.name)
+        observed = pd.Series(
+            pd.Categorical.from_codes(observed.astype(int), classes), training.binding.index, name=observed.name
+        )
         values = values.argmax(axis=1)
-    predictions = pd.Series(predicted, model._index, name=observed.name)
+    predictions = pd.Series(predicted, training.binding.index, name=observed.name)
     return CrossValidation(model.formula, len(pairs), predictions, observed, target.pair(tested, values, grid))
 
 
@@ -163,7 +169,7 @@ class CrossValidation(Saveable):
         counts = counts.reindex([np.inf, *counts.index[::-1]], fill_value=0.0).cumsum()
         return (counts / counts.iloc[-1]).rename_axis("threshold").reset_index()
 
-    def plot(self, *, ax: Any = None, label: str | None = None) -> "Figure":
+    def plot(self, *, ax: Any = None, label: str | None = None) -> Figure:
         """The ROC curve for two outcomes, the confusion matrix for more, or else observed against predicted values.
 
         Several ROC curves can share one `ax`; `label` replaces the formula in the legend.
@@ -199,39 +205,43 @@ class _Target(NamedTuple):
     is_binary: bool
 
     @classmethod
-    def of(cls, model: Model) -> "_Target":
-        observed, response = model._observed, model._response
-        weights = np.concatenate(model._table.frames.collect(response.row_weights, model._weights))
+    def of(cls, training: Training) -> "_Target":
+        observed = training.observed
+        response = training.response
+        weights = training.row_weights
         if response.grid is None:
-            rows, t, y = np.arange(len(observed)), np.zeros(len(observed)), observed.to_numpy(float)
+            rows = np.arange(len(observed))
+            t = np.zeros(len(observed))
+            y = observed.to_numpy(float)
         else:
-            rows, t, y = as_curves(observed)._points()
-        is_binomial = getattr(getattr(model, "_family", None), "kind", None) == "binomial"
-        return cls(rows, t, y, weights[rows], is_binomial or bool(np.isin(y, (0, 1)).all()))
+            rows, t, y = as_curves(observed).storage.points()
+        return cls(rows, t, y, weights[rows], training.family.is_binary or bool(np.isin(y, (0, 1)).all()))
 
     def pair(self, tested: Array, values: Array, grid: Array | None) -> pd.DataFrame:
         """Each observation of the tested rows beside its prediction."""
         starts, ends = np.searchsorted(self.rows, tested), np.searchsorted(self.rows, tested, side="right")
-        own, predicted = starts, values
+        points = starts
+        predicted = values
         if grid is not None:
             spans = [np.arange(start, end) for start, end in zip(starts, ends, strict=True)]
-            own = np.concatenate(spans)
+            points = np.concatenate(spans)
             predicted = np.concatenate([np.interp(self.t[s], grid, v) for s, v in zip(spans, values, strict=True)])
-        columns = {"observed": self.y[own], "predicted": predicted, "weight": self.weights[own]}
+        columns = {"observed": self.y[points], "predicted": predicted, "weight": self.weights[points]}
         return pd.DataFrame(columns).assign(is_binary=self.is_binary).dropna().query("weight > 0")
 
 
-def _split(model: Model, cv: Any, groups: Any, target: _Target, rng: Any) -> list[tuple[Array, Array]]:
+def _split(training: Training, cv: Any, groups: Any, target: _Target, rng: Any) -> list[tuple[Array, Array]]:
     """Folds as positions among the rows that the model uses."""
-    kept = model._kept
+    kept = training.binding.kept
     if not isinstance(cv, str) and (np.iterable(cv) or hasattr(cv, "test_fold")):  # these count the dropped rows too
+        n_rows = len(training.binding.data)
         try:
-            given = folds(len(model.data), cv)
+            given = folds(n_rows, cv)
         except (IndexError, ValueError, TypeError):
-            raise FunregError(f"cv must hold (training, test) pairs of positions below {len(model.data):,}.") from None
+            raise FunregError(f"cv must hold (training, test) pairs of positions below {n_rows:,}.") from None
         pairs = [(np.flatnonzero(np.isin(kept, a)), np.flatnonzero(np.isin(kept, b))) for a, b in given]
     else:
-        has_labels = model._response.levels or (model._response.grid is None and np.isin(target.y, (0, 1)).all())
+        has_labels = training.response.levels or (training.response.grid is None and np.isin(target.y, (0, 1)).all())
         strata = target.y if has_labels else None
         if strata is not None and groups is not None and not hasattr(cv, "split"):
             strata = strata if pd.Series(strata).groupby(groups).nunique().max() == 1 else None
@@ -270,7 +280,7 @@ def _fold(model: Model, grid: Array | None, classes: list[Any], task: tuple[Arra
     refusals: list[str] = []
     with gather_warnings() as warnings:
         try:
-            fit = model._subset(train).fit(**options)
+            fit = on_rows(model, train).fit(**options)
         except FunregError as error:
             raise type(error)(f"In a training fold of {plural(len(train), 'row')}: {error}") from error
         if classes:
@@ -285,7 +295,7 @@ def _predict(fit: Any, new: pd.DataFrame, grid: Array | None, refusals: list[str
         if grid is None:
             return np.asarray(fit.predict(new), dtype=float)
         where = {"t": grid} if "t" in inspect.signature(fit.predict).parameters else {}
-        return as_curves(fit.predict(new, **where))._interpolate(grid)
+        return as_curves(fit.predict(new, **where)).storage.interpolate(grid)
     except FunregError as error:
         if len(new) == 1:
             refusals.append(str(error))
@@ -307,7 +317,7 @@ def _report(outcomes: list[_Outcome], unknown: int, has_any: bool) -> None:
         examples = kinds | examples
     lines = [f"In {count} of {plural(len(outcomes), 'fold')}: {examples[kind]}" for kind, count in counts.items()]
     if unknown:
-        lost = plural(unknown, "row")
-        lines.insert(0, f"{lost} could not be predicted from the other folds; the scores leave such rows out.{refusal}")
+        rows = plural(unknown, "row")
+        lines.insert(0, f"{rows} could not be predicted from the other folds; the scores leave such rows out.{refusal}")
     if lines:
         warn("\n".join(lines))

@@ -3,5 +3,3 @@
 from funreg.plotting.curves import plot_curves
 from funreg.plotting.effects import draw_effect
 from funreg.plotting.layout import open_panels, panels, text
-
-__all__ = ["draw_effect", "open_panels", "panels", "plot_curves", "text"]

@@ -1,17 +1,13 @@
 """Drawing how well a classifier does."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from funreg._typing import Axes
 from funreg.plotting.layout import text
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-def draw_roc(ax: "Axes", table: pd.DataFrame, label: str) -> None:
+def draw_roc(ax: Axes, table: pd.DataFrame, label: str) -> None:
     """Add one curve, from the columns `fpr` and `tpr`, to those already on the Axes."""
     if not ax.lines:
         ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, linestyle="--")
@@ -20,7 +16,7 @@ def draw_roc(ax: "Axes", table: pd.DataFrame, label: str) -> None:
     ax.legend(loc="lower right", fontsize="small")
 
 
-def draw_confusion(ax: "Axes", counts: pd.DataFrame, title: str) -> None:
+def draw_confusion(ax: Axes, counts: pd.DataFrame, title: str) -> None:
     """Counts of observed labels, in rows, against predicted ones."""
     counts = counts.reindex(columns=counts.index, fill_value=0)
     ax.imshow(counts, cmap="Blues", vmin=0)

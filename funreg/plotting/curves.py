@@ -1,18 +1,14 @@
 """Drawing a column of curves."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._typing import Array
+from funreg._typing import Array, Axes, Figure
 from funreg.curves import as_curves
 from funreg.errors import FunregError, check_integer
 from funreg.plotting.layout import MAX_LEGEND, legend, open_panels, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def plot_curves(
@@ -23,7 +19,7 @@ def plot_curves(
     label: object = None,
     max_curves: int = 1000,
     **style: Any,
-) -> "Figure":
+) -> Figure:
     """Draw a line for each curve. Lines break at gaps; sparse curves are drawn as joined points.
 
     Parameters
@@ -62,8 +58,8 @@ def plot_curves(
         else:
             colours = [None if len(rows) <= MAX_LEGEND else "C0"] * len(rows)
 
-        counts = shown._counts()
-        sparse = shown._is_ragged or 2 * counts.sum() < len(shown) * len(shown.grid)
+        counts = shown.storage.counts()
+        sparse = shown.storage.is_ragged or 2 * counts.sum() < len(shown) * len(shown.grid)
         defaults = {"linewidth": 1.5 if len(rows) <= MAX_LEGEND else 0.8, "markersize": 3}
         defaults["alpha"] = float(np.clip(5 / np.sqrt(max(len(rows), 1)), 0.15, 1))
         for curve, colour, count in zip(shown, colours, counts, strict=True):
@@ -85,7 +81,7 @@ def _isolated(observed: Array) -> Array:
     return observed & ~padded[:-2] & ~padded[2:]
 
 
-def _colours(ax: "Axes", by: pd.Series) -> list[Any]:
+def _colours(ax: Axes, by: pd.Series) -> list[Any]:
     """A colour for each value, grey if it is missing; adds the legend or colour bar."""
     from matplotlib import cm, colors
 

@@ -1,23 +1,21 @@
 """Drawing a tidy table of estimates in the way that suits its coordinates."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funreg._typing import Axes
 from funreg.errors import FunregError
 from funreg.plotting.layout import MAX_LEGEND, legend, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MAX_NAMED_POINTS = 20
 _ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 1}
 
 
 def draw_effect(
-    ax: "Axes",
+    ax: Axes,
     table: pd.DataFrame,
     coordinates: Sequence[str],
     *,
@@ -79,10 +77,11 @@ def draw_effect(
     ax.set_title(text(title))
 
 
-def _points(ax: "Axes", values: pd.DataFrame, label: str) -> None:
+def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
     many = len(values) > _MAX_NAMED_POINTS
     if many:
-        values, label = values.sort_values("estimate"), f"{label} ({len(values):,} levels, sorted)"
+        label = f"{label} ({len(values):,} levels, sorted)"
+        values = values.sort_values("estimate")
     places = np.arange(len(values))
     ax.plot(places, values["estimate"], "o", color="C0", markersize=2 if many else 6, zorder=3)
     ax.vlines(places, values["lower"], values["upper"], color="C0", alpha=0.3 if many else 1)
@@ -97,7 +96,7 @@ def _points(ax: "Axes", values: pd.DataFrame, label: str) -> None:
     ax.set_xlabel(text(label))
 
 
-def _lines(ax: "Axes", values: pd.DataFrame, label: str) -> None:
+def _lines(ax: Axes, values: pd.DataFrame, label: str) -> None:
     levels = values["level"].unique()
     if len(levels) > MAX_LEGEND:
         wide = values.drop_duplicates(["x", "level"]).pivot(index="x", columns="level", values="estimate")
@@ -118,7 +117,7 @@ def _lines(ax: "Axes", values: pd.DataFrame, label: str) -> None:
     ax.margins(x=0)
 
 
-def _surface(ax: "Axes", values: pd.DataFrame, label: str) -> None:
+def _surface(ax: Axes, values: pd.DataFrame, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     wide = values.drop_duplicates(["x", "y"]).pivot(index="y", columns="x", values="estimate")

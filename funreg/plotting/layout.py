@@ -3,20 +3,17 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from funreg._typing import Axes, Figure
 from funreg.errors import FunregError, FunregTypeError, plural
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MAX_LEGEND = 10  # the number of colours in matplotlib's cycle
 
 
-def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple["Figure", list["Axes"]]:
+def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple[Figure, list[Axes]]:
     """A Figure and `n` Axes: a new grid, or the first `n` of the user's `ax`, one Axes or several.
 
     Examples
@@ -44,7 +41,7 @@ def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple["Figu
 
 
 @contextmanager
-def open_panels(n: int, ax: Any = None, *, columns: int | None = None) -> Iterator[tuple["Figure", list["Axes"]]]:
+def open_panels(n: int, ax: Any = None, *, columns: int | None = None) -> Iterator[tuple[Figure, list[Axes]]]:
     """The `panels` to draw on in a `with` block. If drawing fails, a new Figure is closed; the user's stays open."""
     import matplotlib.pyplot as plt
 
@@ -69,7 +66,7 @@ def text(label: object) -> str:
     return "\N{ZERO WIDTH SPACE}" + literal if literal.startswith("_") else literal
 
 
-def legend(ax: "Axes", levels: Iterable[object], title: object = None) -> None:
+def legend(ax: Axes, levels: Iterable[object], title: object = None) -> None:
     """Name the colours "C0", "C1", ... after the levels."""
     from matplotlib.lines import Line2D
 

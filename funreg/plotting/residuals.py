@@ -1,23 +1,22 @@
 """Drawing residuals that should be standard normal."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funreg._typing import Axes
 from funreg.plotting.layout import text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _REFERENCE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8}
 
 
-def draw_residuals(axes: list["Axes"], table: pd.DataFrame, kind: str, response: str) -> None:
+def draw_residuals(axes: list[Axes], table: pd.DataFrame, kind: str, response: str) -> None:
     """Four panels from the columns `residual`, `linear`, `fitted` and `observed`; for curves, also `row` and `t`."""
     from scipy.special import ndtri
 
-    residuals, count = table["residual"], len(table)
+    residuals = table["residual"]
+    count = len(table)
     dots: dict[str, Any] = {"markersize": 4 if count < 1000 else 2, "markeredgewidth": 0}
     axes[0].plot(ndtri((np.arange(count) + 0.5) / count), np.sort(residuals), "o", **dots)
     axes[0].axline((0, 0), slope=1, **_REFERENCE)
@@ -43,14 +42,16 @@ def draw_residuals(axes: list["Axes"], table: pd.DataFrame, kind: str, response:
     axes[3].set(xlabel="fitted", ylabel=text(response), title="Observed against fitted")
 
 
-def _along_curves(lines: "Axes", image: "Axes", table: pd.DataFrame, kind: str) -> None:
-    rows, t = table["row"].unique(), table["t"]
+def _along_curves(lines: Axes, image: Axes, table: pd.DataFrame, kind: str) -> None:
+    rows = table["row"].unique()
+    t = table["t"]
     for _, curve in table[table["row"].isin(rows[:: len(rows) // 60 + 1])].groupby("row"):
         lines.plot(curve["t"], curve["residual"], color="C0", linewidth=0.6, alpha=0.35)
     if t.nunique() > 1.5 * table.groupby("row").size().max() or t.nunique() > 60:  # pool the times
         count = int(np.clip(table.groupby("row").size().mean(), 5, 60))
         t = t.groupby(pd.cut(t, count, labels=False)).transform("mean")
-    mean, sd = table["residual"].groupby(t).mean(), table["residual"].groupby(t).std()
+    mean = table["residual"].groupby(t).mean()
+    sd = table["residual"].groupby(t).std()
     lines.plot(mean, color="C1")
     lines.plot(pd.concat([mean - 2 * sd, mean + 2 * sd], axis=1), color="C1", linestyle="--", linewidth=1)
     lines.axhline(0, **_REFERENCE)

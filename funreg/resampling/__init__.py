@@ -2,5 +2,3 @@
 
 from funreg.resampling.parallel import run_parallel
 from funreg.resampling.samples import bootstraps, folds, half_samples, out_of_bag, permutations, subsamples
-
-__all__ = ["bootstraps", "folds", "half_samples", "out_of_bag", "permutations", "run_parallel", "subsamples"]

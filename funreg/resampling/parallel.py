@@ -52,7 +52,8 @@ def run_parallel(
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # this backend returns all results at once
         parallel = Parallel(n_jobs)
-    results, notes = [], {}
+    results = []
+    notes = {}
     with _progress_bar(description, len(tasks)) as bar, one_core():
         for result, caught in parallel(delayed(_run)(func, task, os.getpid()) for task in tasks):
             results.append(result)

@@ -90,7 +90,8 @@ def bootstraps(n: int, n_resamples: int, *, groups: Any = None, strata: Any = No
     [5, 5]
     """
     units = _Units(n, groups, strata, seed)
-    ordered, sizes = np.argsort(units.strata, kind="stable"), np.bincount(units.strata)
+    ordered = np.argsort(units.strata, kind="stable")
+    sizes = np.bincount(units.strata)
     low, high = np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(np.cumsum(sizes), sizes)
     count = check_integer("The number of bootstrap samples", n_resamples)
     return [units.rows(ordered[units.rng.integers(low, high)]) for _ in range(count)]

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import IO, Any
 
+from funreg._version import __version__
 from funreg.errors import FunregError
 from funreg.saving import classes, format1, format2
 from funreg.saving.container import Archive, write_archive
@@ -14,7 +15,7 @@ from funreg.saving.schema import Checker, Schema
 
 FORMAT = 2
 _CHANGES = [format2.CHANGES]  # from each format to the next
-_SCHEMAS = [Schema(format1.RECORDS, format1.TYPES), *(changes.schema for changes in _CHANGES)]
+_OLDER = [Schema(format1.RECORDS, format1.TYPES), *(changes.schema for changes in _CHANGES[:-1])]
 
 
 class _NewerFormat(FunregError):
@@ -23,8 +24,6 @@ class _NewerFormat(FunregError):
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result. The file appears whole or not at all, and only after it has been read back."""
-    from funreg import __version__
-
     path = Path(os.path.realpath(Path(path).expanduser()))
     encoder = Encoder()
     root = encoder.encode(result)
@@ -87,7 +86,7 @@ def _read(file: IO[bytes]) -> Any:
     version = _version(manifest)
     decoder = Decoder(archive, manifest["objects"])
     saved = decoder.decode(manifest["result"])
-    checker = Checker(_SCHEMAS[version - 1])
+    checker = Checker([*_OLDER, format2.current_schema()][version - 1])
     for record in decoder.records:
         checker.check_record(record)
     checker.check(saved, "Saved", "its content")

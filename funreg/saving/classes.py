@@ -11,16 +11,22 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from funreg.curves.dask_types import is_dask
+from funreg.curves import is_dask
 from funreg.errors import FunregError
-from funreg.formula import Reader
+from funreg.families import FAMILIES, Family
 from funreg.formula.scope import LoadedScope
-from funreg.models.base import Results
+from funreg.inference import Analysis
+from funreg.inference.bootstrap import Resampled
+from funreg.layout import Reader
+from funreg.models.base import fit_of
+from funreg.models.boost.fit import BoostFit
+from funreg.models.fam.fit import ScoreFit
+from funreg.models.fame.fit import IndexFit
+from funreg.models.kernel.fit import KernelFit
 from funreg.saving import format2
 from funreg.saving.consistency import check_consistent
 from funreg.saving.schema import Record
-
-SCHEMA = format2.CHANGES.schema
+from funreg.terms import TERMS
 
 _MODULES = {
     "bases.catalogue": ["BasisSpec"],
@@ -31,15 +37,14 @@ _MODULES = {
     "decompose.process": ["Process"],
     "decompose.smoothing": ["CurveSmoother"],
     "designs.arrow": ["Arrow", "InverseRoot"],
-    "engine.families": ["Family"],
-    "engine.fit": ["Estimate"],
-    "formula.block": ["Block"],
-    "formula.filling": ["Filler"],
-    "formula.layout": ["Layout"],
+    "engine.estimate": ["Estimate"],
+    "layout.block": ["Block"],
+    "layout.filling": ["Filler"],
+    "layout.layout": ["Layout"],
     "formula.new_curves": ["Envelope"],
-    "formula.ordinary": ["OrdinaryTerms"],
-    "formula.reader": ["Reader"],
-    "formula.response": ["Response"],
+    "layout.ordinary": ["OrdinaryTerms"],
+    "layout.reader": ["Reader"],
+    "terms.response": ["Response"],
     "formula.scope": ["Scope"],
     "inference.covariance": ["Covariance"],
     "models.boost.descent": ["Path"],
@@ -51,7 +56,7 @@ _MODULES = {
     "models.fame.results": ["FAMEResults"],
     "models.fame.ridge": ["Ridge", "Scaling"],
     "models.gam.bootstrap": ["Bootstrap"],
-    "models.gam.model": ["GAMResults"],
+    "models.gam.results": ["GAMResults"],
     "models.gam.pointwise": ["PermutationTest"],
     "models.kernel.results": ["KernelResults"],
     "models.kernel.smoother": ["Metric", "Smoother"],
@@ -70,13 +75,19 @@ _MODULES = {
     "terms.smooth": ["Smooth"],
 }
 _CLASSES = {name: getattr(import_module(f"funreg.{path}"), name) for path, names in _MODULES.items() for name in names}
-
-_LOADED_AS = {**_CLASSES, "Scope": LoadedScope}
-_NAMES = {kind: name for name, kind in [*_CLASSES.items(), *_LOADED_AS.items()]}
+_NAMES = {kind: name for name, kind in _CLASSES.items()} | {LoadedScope: "Scope"}
+_FITS = {  # the record of one of these results holds the fields of its fit
+    "GAMResults": Analysis,
+    "FAMEResults": IndexFit,
+    "Bootstrap": Resampled,
+    "BoostResults": BoostFit,
+    "FAMResults": ScoreFit,
+    "KernelResults": KernelFit,
+}
 
 
 class NoTrainingData:
-    """Stands for the model of a loaded result."""
+    """Stands for the model and the training state of a loaded result."""
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
@@ -92,18 +103,21 @@ class NoTrainingData:
 
 def name_of(value: Any) -> str | None:
     """The name of the record that holds this value, if it is one of funreg's objects."""
-    return _NAMES.get(type(value))
+    if isinstance(value, Family):
+        return "Family"
+    return type(value).__name__ if type(value) in TERMS.values() else _NAMES.get(type(value))
 
 
-def fields_of(value: Any) -> dict[str, Any]:
+def fields_of(name: str, value: Any) -> dict[str, Any]:
     """What the file keeps of an object. Refuses a formula that could not be evaluated after loading."""
-    name = _NAMES[type(value)]
+    schema = format2.current_schema()
+    value = fit_of(value) if name in _FITS else value
     _check_expressions(value)
     fields = {}
-    for field in SCHEMA.records[name]:
+    for field in schema.records[name]:
         if getter := _GETTERS.get((name, field)):
             fields[field] = getter(value)
-        elif not SCHEMA.may_omit(name, field):
+        elif not schema.may_omit(name, field):
             fields[field] = getattr(value, field)
         else:
             # The fitted values of Dask data stay where they are, and curves that do not vary have no components.
@@ -141,7 +155,7 @@ def _check_expressions(value: Any) -> None:
 
 
 def rebuild(value: Any) -> Any:
-    """A checked value with today's objects in place of its records. No constructor runs."""
+    """A checked value with today's objects in place of its records."""
     return _rebuilt(value, {})
 
 
@@ -158,10 +172,16 @@ def _rebuilt(value: Any, objects: dict[Record, Any]) -> Any:
 
 
 def _object(name: str, fields: dict[str, Any]) -> Any:
-    value = object.__new__(_LOADED_AS[name])
-    vars(value).update(fields)
-    if isinstance(value, Results):
-        vars(value)["model"] = NoTrainingData()
+    if name == "Family":
+        return _family(**fields)
+    value = object.__new__({**TERMS, **_CLASSES, **_FITS, "Scope": LoadedScope}[name])
+    vars(value).update(fields | ({"training": NoTrainingData()} if name in _FITS else {}))
     _check_expressions(value)
     check_consistent(name, value)
-    return value
+    return _CLASSES[name](NoTrainingData(), value) if name in _FITS else value
+
+
+def _family(name: str, link: str, values: dict[str, float], estimated: tuple[str, ...]) -> Family:
+    if name not in FAMILIES or not set(estimated) <= values.keys() == FAMILIES[name].parameters.keys():
+        raise ValueError(f"there is no family {name!r:.60} with these parameters")
+    return FAMILIES[name](link, values, estimated)

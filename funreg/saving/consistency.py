@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from funreg._typing import Array
+from funreg.decompose import process_of
 
 Conditions = Iterator[tuple[Any, str]]
 Rule = Callable[[Any], Conditions]
@@ -77,7 +78,7 @@ def _process(process: Any) -> Conditions:
 
 @_rule("FPCA")
 def _fpca(fpca: Any) -> Conditions:
-    yield fpca.n_components <= fpca._process.size, "more components than its process"
+    yield fpca.n_components <= process_of(fpca).size, "more components than its process"
 
 
 # Terms
@@ -203,17 +204,8 @@ def _inputs_of_terms(layout: Any) -> Conditions:
         if term.is_parametric and term.start is not None:
             yield term.start + term.size <= n_ordinary, "a term beyond its ordinary columns"
             yield set(_kinds(term.variables)) == {"ordinary"}, "an ordinary term without ordinary variables"
-        for variable, grid in _curves_of(term):
+        for variable, grid in term.grids():
             yield from _fills(reader, variable, len(grid))
-
-
-def _curves_of(term: Any) -> list[tuple[Any, Array]]:
-    """The variables that a term reads on a fixed grid, each with that grid."""
-    if hasattr(term, "by"):
-        return _curves_of(term.term)
-    if hasattr(term, "projection"):
-        return [(curve.variable, curve.grid) for curve in term.projection.curves if curve.fpca is None]
-    return [(term.variables[0], term.grid)] if hasattr(term, "grid") else []
 
 
 # Results
@@ -230,35 +222,35 @@ def _estimate(estimate: Any) -> Conditions:
 
 @_rule("GAMResults", "FAMEResults", "BoostResults", "Bootstrap")
 def _additive(fit: Any) -> Conditions:
-    yield len(fit._coef) == fit._layout.size, "the wrong number of coefficients"
-    yield fit._layout.response.levels is None or len(fit._layout.response.levels) == 2, "other than two labels"
+    yield len(fit.coef) == fit.layout.size, "the wrong number of coefficients"
+    yield fit.layout.response.levels is None or len(fit.layout.response.levels) == 2, "other than two labels"
 
 
 @_rule("GAMResults", "FAMEResults")
 def _likelihood(fit: Any) -> Conditions:
-    layout = fit._layout
-    root = fit._estimate.root
+    layout = fit.layout
+    root = fit.estimate.root
     n_levels = layout.grouped[0].levels if layout.grouped else 0
     yield len(root.head) == _n_shared(layout) and len(root.blocks) == n_levels, "a covariance of the wrong shape"
-    yield set(fit._tests) == {block.label for block in layout.blocks if block.is_smooth}, "tests of other terms"
+    yield set(fit.tests) == {block.label for block in layout.blocks if block.is_smooth}, "tests of other terms"
     # Labels may coincide, and then the last term's are kept.
     for label, term in {block.label: block.term for block in layout.blocks if block.term.is_parametric}.items():
-        if label in fit._covariance.level_df:
-            yield len(fit._covariance.level_df[label]) == len(term.coding), "degrees of freedom for other levels"
+        if label in fit.covariance.level_df:
+            yield len(fit.covariance.level_df[label]) == len(term.coding), "degrees of freedom for other levels"
 
 
 @_rule("FAMEResults")
 def _fame(fit: Any) -> Conditions:
-    ridges = {block.label: block.term for block in fit._layout.blocks if hasattr(block.term, "projection")}
+    ridges = {block.label: block.term for block in fit.layout.blocks if hasattr(block.term, "projection")}
     yield ridges, "no index"
-    yield ridges == {label: scaling.ridge for label, scaling in fit._scalings.items()}, "scalings of other indices"
-    yield list(fit.scores.columns) == list(fit._scalings), "scores of other indices"
+    yield ridges == {label: scaling.ridge for label, scaling in fit.scalings.items()}, "scalings of other indices"
+    yield list(fit.scores.columns) == list(fit.scalings), "scores of other indices"
 
 
 @_rule("Bootstrap")
 def _bootstrap(fit: Any) -> Conditions:
-    yield fit.n_resamples >= 2, "a single refit"
-    yield fit._refits.shape[1] == _n_shared(fit._layout), "refits of the wrong size"
+    yield len(fit.refits) >= 2, "a single refit"
+    yield fit.refits.shape[1] == _n_shared(fit.layout), "refits of the wrong size"
 
 
 @_rule("Path")
@@ -271,42 +263,46 @@ def _path(path: Any) -> Conditions:
 
 @_rule("BoostResults")
 def _boost(fit: Any) -> Conditions:
-    yield len(fit._path.steps) == len(fit._layout.blocks), "a path for other terms"
-    yield len(fit._draws) != 1, "a single refit"
+    yield len(fit.path.steps) == len(fit.layout.blocks), "a path for other terms"
+    yield len(fit.draws) != 1, "a single refit"
 
 
 @_rule("FAMResults")
 def _fam(fit: Any) -> Conditions:
-    is_scalar = fit._response.grid is None
+    is_scalar = fit.response.grid is None
     yield is_scalar == (fit.response_fpca is None), "components for another kind of response"
-    yield not is_scalar or len(fit._centre) == 1, "several means for one response"
-    yield fit._predictor.kind == "observed", "a predictor that is not curves"
-    yield from _reads(fit._reader, [fit._predictor, *fit._response.variables])
+    yield not is_scalar or len(fit.centre) == 1, "several means for one response"
+    yield fit.predictor.kind == "observed", "a predictor that is not curves"
+    yield from _reads(fit.reader, [fit.predictor, *fit.response.variables])
 
 
 @_rule("KernelResults")
 def _kernel_metric(fit: Any) -> Conditions:
-    metric = fit._metric
-    yield from _reads(fit._reader, metric.variables)
+    metric = fit.metric
+    yield from _reads(fit.reader, metric.variables)
     for variable, centre, matrix in zip(metric.variables, metric.centres, metric.maps, strict=True):
-        yield from _fills(fit._reader, variable, len(centre))
+        yield from _fills(fit.reader, variable, len(centre))
         yield len(matrix) == len(centre), "a metric of the wrong shape"
-    yield sum(matrix.shape[-1] for matrix in metric.maps) == fit._points.shape[1], "points of the wrong size"
+    yield sum(matrix.shape[-1] for matrix in metric.maps) == fit.points.shape[1], "points of the wrong size"
 
 
 @_rule("KernelResults")
 def _kernel_smoother(fit: Any) -> Conditions:
-    response = fit._response
+    response = fit.response
     n_labels = len(response.levels or [])
     n_columns = len(response.grid) if response.grid is not None else n_labels if n_labels > 2 else 1
-    yield fit._smoother.y.shape[1] == n_columns and n_labels != 1, "responses of the wrong size"
+    yield fit.smoother.y.shape[1] == n_columns and n_labels != 1, "responses of the wrong size"
     yield len(set(response.levels or [])) == n_labels, "a label twice"
-    yield (fit.bandwidth is None) != (fit.n_neighbors is None), "both or neither of a bandwidth and neighbours"
-    yield fit.cv_error.idxmin() == (fit.bandwidth or fit.n_neighbors), "another bandwidth than its best"
-    yield (fit.n_neighbors or 0) < fit.nobs, "more neighbours than curves"
+    yield fit.cv_error.index.name in ("bandwidth", "n_neighbors"), "neither bandwidths nor neighbours"
+    yield fit.cv_error.notna().any(), "no best bandwidth"
+    yield not fit.is_local or fit.cv_error.index.dtype.kind == "i", "a fraction of a neighbour"
+    yield not fit.is_local or fit.cv_error.idxmin() < len(fit.smoother.y), "more neighbours than curves"
 
 
 @_rule("CrossValidation")
 def _cross_validation(result: Any) -> Conditions:
-    yield result._has_classes == (result.predictions.dtype == "category"), "predictions of another kind"
+    yield (
+        (result.observed.dtype == "category") == (result.predictions.dtype == "category"),
+        "predictions of another kind",
+    )
     yield (result._points["weight"] > 0).all(), "observations without weight"

@@ -1,20 +1,12 @@
-"""Format 2, which this version writes, as its differences from format 1. For example:
-
-    CHANGES.add_field("Family", "power", "number", default=1.5)
-    CHANGES.rename_field("Process", "noise", "noise_variance")
-    CHANGES.rename_record("Ecdf", "Quantiles")
-    CHANGES.add_record("Offset", {"label": "text", "values": "float[n]"})
-
-    @CHANGES.upgrade("Family")
-    def _name_the_power(family: Record) -> None:
-        family.fields["power"] = 2.0 if family.fields["name"] == "gamma" else 1.0
+"""Format 2, which this version writes, as its differences from format 1.
 
 An older file is checked against format 1 before these changes, and against format 2 after them.
 """
 
 from funreg.saving import format1
 from funreg.saving.changes import Changes
-from funreg.saving.schema import Schema
+from funreg.saving.schema import Record, Schema
+from funreg.terms import TERMS
 
 CHANGES = Changes(Schema(format1.RECORDS, format1.TYPES))
 
@@ -30,3 +22,50 @@ CHANGES.add_record("Envelope", {"grid": "float[j]", "lows": "float[j]", "highs":
 CHANGES.add_field("Reader", "envelopes", "dict[text, Envelope]", default={})
 CHANGES.add_field("Reader", "examples", "dict[text, data]", default={})
 CHANGES.rename_field("Reader", "texts", "factors")
+
+# A family may have any parameters of its own, and `by=` may multiply any term that declares its record.
+CHANGES.set_type("Family", "name", "text")
+CHANGES.add_field("Family", "values", "dict[text, number]", default={})
+CHANGES.add_field("Family", "estimated", "tuple[text, ...]", default=())
+
+
+@CHANGES.upgrade("Family")
+def _name_theta(family: Record) -> None:
+    if family.fields["name"] == "negative_binomial":
+        family.fields["values"] = {"theta": family.fields["theta"]}
+        family.fields["estimated"] = ("theta",) if family.fields["estimates_theta"] else ()
+
+
+CHANGES.drop_field("Family", "theta")
+CHANGES.drop_field("Family", "estimates_theta")
+CHANGES.name_type("Multiplied", "Smooth(size=size) | LinearFunctional(size=size)")
+CHANGES.set_type("By", "term", "Multiplied")
+CHANGES.set_type("By", "variables", "list[Variable]")
+
+# A result's record holds the fields of its fit, without what follows from them.
+for _name in ("GAMResults", "FAMEResults"):
+    for _field in ("converged", "nobs", "deviance", "scale", "theta"):
+        CHANGES.drop_field(_name, _field)
+    CHANGES.rename_field(_name, "_rows", "n_rows")
+for _field in ("nobs", "bandwidth", "n_neighbors"):
+    CHANGES.drop_field("KernelResults", _field)
+CHANGES.drop_field("FAMResults", "nobs")
+CHANGES.drop_field("Bootstrap", "n_resamples")
+for _name in ("GAMResults", "FAMEResults", "Bootstrap", "BoostResults", "FAMResults", "KernelResults"):
+    for _field in CHANGES.schema.records[_name]:
+        if _field.startswith("_"):
+            CHANGES.rename_field(_name, _field, _field[1:])
+
+# The bands of an older boosted fit stay the percentiles that it printed.
+CHANGES.add_field("BoostResults", "quantile_rule", "'linear' | 'weibull'", default="linear")
+
+
+def current_schema() -> Schema:
+    """Format 2, with the terms that declare their own records."""
+    records = dict(CHANGES.schema.records)
+    types = dict(CHANGES.schema.types)
+    for name, term in TERMS.items():
+        records[name] = {"label": "text", "penalties": "float[_, size]", "variables": "list[Variable]", **term.saved}
+        types["Term"] += f" | {name}"
+        types["Multiplied"] += f" | {name}(size=size)"
+    return Schema(records, types)

@@ -36,7 +36,7 @@ class Encoder:
             self.arrays.append(value)
             return self._remember(value, {"array": len(self.arrays) - 1})
         if name := classes.name_of(value):
-            fields = {field: self.encode(item) for field, item in classes.fields_of(value).items()}
+            fields = {field: self.encode(item) for field, item in classes.fields_of(name, value).items()}
             self.objects.append({"class": name, "fields": fields})
             return self._remember(value, {"object": len(self.objects) - 1})
         for name, tag in TAGS.items():

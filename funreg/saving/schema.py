@@ -175,7 +175,7 @@ def _parsed(notation: str) -> ast.expr:
 def _shape(value: Any, n_axes: int) -> tuple[int, ...]:
     if isinstance(value, int):
         return (value,)
-    if isinstance(value, Curves) and n_axes == 2 and not value._is_ragged:
+    if isinstance(value, Curves) and n_axes == 2 and not value.storage.is_ragged:
         return len(value), len(value.grid)
     return value.shape if isinstance(value, np.ndarray) else (len(value),)
 

@@ -55,11 +55,11 @@ def _curves(*parts: Array) -> Curves:
         values, grid = parts
         if not (grid[1:] > grid[:-1]).all():
             raise ValueError("the positions of some curves do not increase")
-        return Curves._wrap(Dense(values, grid))
+        return Curves(Dense(values, grid))
     offsets, times, values = parts
     if offsets[0] != 0 or offsets[-1] != len(times) or (offsets[1:] < offsets[:-1]).any():
         raise ValueError("the offsets of some curves do not divide their points")
-    return Curves._wrap(Ragged(offsets, times, values))
+    return Curves(Ragged(offsets, times, values))
 
 
 def _frame(index: pd.Index, names: pd.Index, *columns: Any) -> pd.DataFrame:
@@ -123,7 +123,7 @@ TAGS = {
     "curves": Tag(
         Curves,
         "tuple[float[_, j_], float[j_]] | tuple[int[n], float[points_], float[points_]]",
-        lambda x: [getattr(x._storage, name) for name in x._storage.__dataclass_fields__],
+        lambda x: [getattr(x.storage, name) for name in x.storage.__dataclass_fields__],
         _curves,
     ),
     "categorical": Tag(

@@ -11,7 +11,7 @@ from funreg._typing import Array
 from funreg.bases import Basis, row_kron
 from funreg.curves import quadrature_weights
 from funreg.errors import FunregError, check_choice
-from funreg.terms.base import Axis, Term, margin_specs, product_penalties, register
+from funreg.terms.base import Axis, Integrand, Term, margin_specs, product_penalties, register
 from funreg.terms.ecdf import Ecdf, learn_ecdf
 from funreg.terms.frame import Frame, Points, Table, Variable
 
@@ -75,7 +75,8 @@ class AdditiveFunctional(Term):
 
         Under a transform x is a quantile, unless `scale="raw"`.
         """
-        x, t = self._on_own_scale(where, scale), where[self.along]
+        x = self._on_own_scale(where, scale)
+        t = where[self.along]
         if x is not where["x"] and any(deriv):
             raise FunregError("Under a transform, derivatives exist on the quantile scale only. Leave scale= out.")
         rows = row_kron([self.of_x(x, deriv[0]), self.of_t(t, deriv[1])])
@@ -105,6 +106,22 @@ class AdditiveFunctional(Term):
     def ranges(self) -> list[tuple[Variable, float, float]]:
         return [] if self.transform or self.of_x.cyclic else [(self.variables[0], *self.of_x.domain)]
 
+    def grids(self) -> list[tuple[Variable, Array]]:
+        return [(self.variables[0], self.grid)]
+
+    def margin_sizes(self) -> list[int]:
+        return [self.of_x.size + 1, self.of_t.size]
+
+    def curved_bases(self) -> list[Basis]:
+        return [self.of_x]
+
+    def integrand(self, frame: Frame, **options: Any) -> Integrand:
+        heights = _transformed(frame, self.variables[0], None if options.get("scale") == "raw" else self.transform)
+        return Integrand(self.along, {self.along: self.grid, "x": heights}, np.ones(len(self.grid)))
+
+    def plane(self) -> list[str]:
+        return [self.along, "x"]
+
 
 def _transformed(frame: Frame, X: Variable, transform: Ecdf | None) -> Array:
     return frame[X] if transform is None else transform(frame[X])
@@ -132,7 +149,8 @@ def af(
 ) -> list[Term]:
     """∫ F(X(t), t) dt. Pairs of options refer to (x, t)."""
     x_spec, t_spec = margin_specs(2, (6, 7), k=k, bs=bs, m=m, period=period)
-    grid, ecdf = table.grid(X), None
+    grid = table.grid(X)
+    ecdf = None
     weights = quadrature_weights(grid, integration)
     if transform is not None:
         ecdf = learn_ecdf(table, X, check_choice("transform", transform, ("ecdf", "smooth_ecdf")) != "ecdf")

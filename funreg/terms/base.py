@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Recipe:
 
 
 RECIPES: dict[str, Recipe] = {}
+TERMS: dict[str, type["Term"]] = {}  # the classes that state their own saved record
 
 
 def register(name: str, **kinds: str) -> Callable[[F], F]:
@@ -54,6 +55,14 @@ class Axis:
         return isinstance(self.values, list)
 
 
+class Integrand(NamedTuple):
+    """The effect at `where`, times `factor`. Each array has a value for every position, or a row for each curve."""
+
+    along: str  # the coordinate of the positions
+    where: dict[str, Array]
+    factor: Array
+
+
 @dataclass(eq=False, kw_only=True)
 class Term(ABC):
     """A frozen map from data to design columns, with their penalties and the function that they estimate.
@@ -66,6 +75,11 @@ class Term(ABC):
     variables: list[Variable] = field(default_factory=list)
 
     is_parametric = False
+    saved: ClassVar[dict[str, str]]  # the type of each field that a subclass adds, as `saving/schema.py` writes it
+
+    def __init_subclass__(cls) -> None:
+        if "saved" in vars(cls):
+            TERMS[cls.__name__] = cls
 
     @property
     def size(self) -> int:
@@ -90,6 +104,8 @@ class Term(ABC):
         `where` holds one flat array for each axis (codes for a discrete one), and `t` for a functional
         response. Keyword arguments that a subclass adds become options of `effect`.
         """
+
+    # A term overrides whichever of these apply to it.
 
     @property
     def varies(self) -> bool:
@@ -121,6 +137,30 @@ class Term(ABC):
     def grouping(self) -> tuple[Variable, list[Any]] | None:
         """The factor and its levels, if each level has its own copy of the columns."""
         return None
+
+    def grids(self) -> list[tuple[Variable, Array]]:
+        """The curves that the term reads on a fixed grid, each with that grid."""
+        return []
+
+    def margin_sizes(self) -> list[int]:
+        """About the `k` that made the term, if `diagnose` can try a larger one."""
+        return []
+
+    def neighbourhood(self, frame: Frame) -> Array | None:
+        """Coordinates in which near rows have a similar effect; NaN for the rows that the term does not reach."""
+        return None
+
+    def curved_bases(self) -> list[Basis]:
+        """The bases, one for each of the first penalties, that a test of linearity reduces to straight lines."""
+        return []
+
+    def integrand(self, frame: Frame, **options: Any) -> Integrand | None:
+        """How the term is an integral of its effect along each row's curve."""
+        return None
+
+    def plane(self) -> list[str]:
+        """The horizontal and vertical coordinates, if curves can be drawn on the effect."""
+        return []
 
 
 def margin_specs(count: int, default_k: Any, **options: Any) -> list[BasisSpec]:

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
+from funreg.bases import Basis
 from funreg.errors import FunregTypeError
 from funreg.terms.base import Axis, Term
 from funreg.terms.frame import Frame, Points, Table, Variable
@@ -22,12 +24,16 @@ class By(Term):
     levels: list[Any] | None = None
     level: int = 0
 
-    def columns(self, frame: Frame, points: Points | None) -> Array:
-        factor = frame[self.by]
+    def _multiplier(self, frame: Frame) -> Array:
+        values = frame[self.by]
         if self.levels is not None:
-            factor = level_codes(factor, self.levels, self.by.name) == self.level
-        elif isinstance(factor, pd.Categorical):
+            return level_codes(values, self.levels, self.by.name) == self.level
+        if isinstance(values, pd.Categorical):
             raise FunregTypeError(f"{self.by.name} was numeric in the training data. Give numbers here too.")
+        return values
+
+    def columns(self, frame: Frame, points: Points | None) -> Array:
+        factor = self._multiplier(frame)
         columns = self.term.columns(frame, points)
         if points is not None and self.term.varies:
             factor = factor[points.rows]
@@ -51,6 +57,19 @@ class By(Term):
 
     def notes(self) -> list[str]:
         return self.term.notes()
+
+    def grids(self) -> list[tuple[Variable, Array]]:
+        return self.term.grids()
+
+    def margin_sizes(self) -> list[int]:
+        return self.term.margin_sizes()
+
+    def neighbourhood(self, frame: Frame) -> Array | None:
+        x = self.term.neighbourhood(frame)
+        return None if x is None else np.where(self._multiplier(frame)[:, None] != 0, x, np.nan)
+
+    def curved_bases(self) -> list[Basis]:
+        return self.term.curved_bases()
 
 
 def split_by(table: Table, term: Term, by: Variable | None) -> list[Term]:

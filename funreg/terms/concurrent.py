@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from funreg._typing import Array
-from funreg.curves.coerce import grid_tolerance
+from funreg.curves import grid_tolerance
 from funreg.errors import FunregError
 from funreg.terms.base import Axis, Term, register
 from funreg.terms.frame import Frame, Points, Table, Variable
@@ -24,12 +24,14 @@ class Concurrent(Term):
 
     def columns(self, frame: Frame, points: Points | None) -> Array:
         assert points is not None
-        X, place = self.variables[0], np.interp(points.t, self.grid, np.arange(len(self.grid)))
+        X = self.variables[0]
+        place = np.interp(points.t, self.grid, np.arange(len(self.grid)))
         left = np.minimum(place.astype(int), len(self.grid) - 2)
         values = frame[X][points.rows, left] * (1 - place + left) + frame[X][points.rows, left + 1] * (place - left)
         if len(frame) and (observed := frame[replace(X, kind="observed")]).grid.shape != self.grid.shape:
-            rows, t, measured = observed._points()
-            keys, wanted = rows + 1j * t, points.rows + 1j * points.t  # complex numbers sort by row, then t
+            rows, t, measured = observed.storage.points()
+            keys = rows + 1j * t
+            wanted = points.rows + 1j * points.t  # complex numbers sort by row, then t
             found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
             values = np.where(keys[found] == wanted, measured[found], values)
         return values[..., None]
@@ -40,11 +42,15 @@ class Concurrent(Term):
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         return np.ones((1, 1))
 
+    def grids(self) -> list[tuple[Variable, Array]]:
+        return [(self.variables[0], self.grid)]
+
 
 @register("concurrent", X="curves")
 def concurrent(table: Table, label: str, X: Variable) -> list[Term]:
     """X(t) β(t)."""
-    grid, t = table.grid(X), table.response_grid
+    grid = table.grid(X)
+    t = table.response_grid
     if t is None:
         raise FunregError(f"It needs a functional response. For a scalar one, use lf({X.name}).")
     slack = max(grid_tolerance(grid), 0.02 * (grid[-1] - grid[0]))

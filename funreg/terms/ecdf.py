@@ -22,7 +22,8 @@ class Ecdf:
     is_smooth: bool
 
     def _one(self, position: int, x: Array) -> Array:
-        knots, heights = self.knots[position], self.heights[position]
+        knots = self.knots[position]
+        heights = self.heights[position]
         if self.is_smooth:
             return np.interp(x, knots, heights)
         return np.append(0.0, heights)[np.searchsorted(knots, x, side="right")]
@@ -41,7 +42,8 @@ class Ecdf:
 
     def at(self, x: Array, t: Array, grid: Array) -> Array:
         """The quantile of each x at its own t, interpolated between the positions in `grid`."""
-        place, result = np.interp(t, grid, np.arange(len(grid))), np.zeros(len(x))
+        place = np.interp(t, grid, np.arange(len(grid)))
+        result = np.zeros(len(x))
         for position in range(len(grid)):
             share = 1 - np.abs(place - position)
             result[share > 0] += share[share > 0] * self._one(position, x[share > 0])

@@ -2,27 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from funreg._typing import Array
 from funreg.bases import Basis
+from funreg.decompose import FPCA, fit_fpca
 from funreg.errors import FunregError, check_choice
 from funreg.terms.base import Axis, Term, margin_specs, register
 from funreg.terms.frame import Frame, Points, Table, Variable
 from funreg.terms.smooth import centred
-
-if TYPE_CHECKING:
-    from funreg.decompose import FPCA
 
 
 @dataclass(eq=False, kw_only=True)
 class LinearScores(Term):
     """Σ bₖ ξₖ, unpenalized. Its effect is the coefficient function Σ bₖ φₖ(t)."""
 
-    fpca: "FPCA"
+    fpca: FPCA
     along: str
 
     def columns(self, frame: Frame, points: Points | None) -> Array:
@@ -32,7 +30,8 @@ class LinearScores(Term):
         return [Axis(self.along, self.fpca.grid)]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
-        grid, functions = self.fpca.grid, self.fpca.eigenfunctions.to_matrix()
+        grid = self.fpca.grid
+        functions = self.fpca.eigenfunctions.to_matrix()
         for _ in range(deriv[0]):
             functions = np.gradient(functions, grid, axis=1)
         return np.column_stack([np.interp(where[self.along], grid, function) for function in functions])
@@ -42,7 +41,7 @@ class LinearScores(Term):
 class SmoothScores(Term):
     """Σ fₖ(ξₖ), with a smoothing parameter for each. Its effect is fₖ against the score in standard deviations."""
 
-    fpca: "FPCA"
+    fpca: FPCA
     bases: list[Basis]
 
     def columns(self, frame: Frame, points: Points | None) -> Array:
@@ -62,8 +61,14 @@ class SmoothScores(Term):
         low, high = np.array([basis.domain for basis in self.bases])[where["component"]].T
         return (where["score"] >= low) & (where["score"] <= high)
 
+    def margin_sizes(self) -> list[int]:
+        return [self.bases[0].size + 1]
 
-def _standard_scores(frame: Frame, X: Variable, fpca: "FPCA") -> Array:
+    def curved_bases(self) -> list[Basis]:
+        return self.bases
+
+
+def _standard_scores(frame: Frame, X: Variable, fpca: FPCA) -> Array:
     return fpca.transform(frame[X]) / np.sqrt(fpca.eigenvalues)
 
 
@@ -85,8 +90,6 @@ def fpc(
     bs: str = "tp",
 ) -> list[Term]:
     """Σ bₖ ξₖ, or with `effect="smooth"` Σ fₖ(ξₖ), where `k` and `bs` describe each fₖ."""
-    from funreg.decompose import fit_fpca
-
     check_choice("effect", effect, ("linear", "smooth"))
     curves = table.frames.map(Frame.__getitem__, X)
     fpca = fit_fpca(curves, method=method, n_components=n_components, pve=pve, with_scores=False)
@@ -96,7 +99,8 @@ def fpc(
         if k is not None:
             raise FunregError("k= sizes the smooths of effect='smooth'. Use n_components= for the components.")
         return [LinearScores(label=label, penalties=np.empty((0, count)), variables=[X], fpca=fpca, along=table.along)]
-    (spec,), bases = margin_specs(1, 10, k=k, bs=bs), []
+    (spec,) = margin_specs(1, 10, k=k, bs=bs)
+    bases = []
     kept: Any = table.frames.map(_standard_scores, X, fpca).kept()
     scores = replace(table, frames=kept)
     for j, mean in enumerate(scores.average(np.sum, 0)):

@@ -170,12 +170,14 @@ def _distinct(
         some = np.unique(np.append(array[:: array.size // 4000], [array.min(), array.max()]))
         if len(some) > 500:
             return some.astype(float), True
-    distinct, may_sample = np.unique(array).astype(float, copy=False), is_remote or array.ndim > 1
+    distinct = np.unique(array).astype(float, copy=False)
+    may_sample = is_remote or array.ndim > 1
     return _sampled(distinct) if may_sample else distinct, may_sample
 
 
 def _more_distinct(left: Distinct, right: Distinct) -> Distinct:
-    values, may_sample = np.concatenate([left[0], right[0]]), left[1] and right[1]
+    values = np.concatenate([left[0], right[0]])
+    may_sample = left[1] and right[1]
     return _sampled(np.unique(values)) if may_sample and len(values) > MOST_DISTINCT else values, may_sample
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import wraps
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,14 +12,12 @@ from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
 from funreg.bases.piecewise import Piecewise
 from funreg.curves import Curves, quadrature_weights
+from funreg.decompose import FPCA, fill, fit_fpca, process_of
+from funreg.decompose.process import Process
 from funreg.designs import Partitions
 from funreg.errors import FunregError, check_choice, check_integer, plural
 from funreg.terms.base import register
 from funreg.terms.frame import Frame, Table, Variable
-
-if TYPE_CHECKING:
-    from funreg.decompose import FPCA
-    from funreg.decompose.process import Process
 
 
 class Coordinates(NamedTuple):
@@ -36,7 +34,7 @@ class CurveInput:
     variable: Variable
     grid: Array
     basis: Basis
-    fpca: "FPCA | None"  # the model of the noise-free curves, if they were measured with noise
+    fpca: FPCA | None  # the model of the noise-free curves, if they were measured with noise
 
     @classmethod
     def learn(cls, table: Table, variable: Variable, spec: BasisSpec) -> Self:
@@ -44,13 +42,11 @@ class CurveInput:
         if variable.kind == "curves":
             grid = table.grid(variable)
             return cls(variable, grid, _orthonormal(spec.build(grid, name), grid), None)
-        from funreg.decompose import fit_fpca
-
         curves = table.frames.map(Frame.__getitem__, variable)
         fpca = fit_fpca(curves)
         basis = _orthonormal(spec.build(fpca.grid, name), fpca.grid)
         if fpca.method != "svd":
-            fpca = replace(fpca, _process=_with_splines(fpca._process, basis, curves))
+            fpca = replace(fpca, _process=_with_splines(process_of(fpca), basis, curves))
         return cls(variable, fpca.grid, basis, fpca)
 
     @property
@@ -62,14 +58,15 @@ class CurveInput:
         curves = frame[self.variable]
         if self.fpca is None:
             return Coordinates(curves @ self.kernel, None)
-        process, errors = self.fpca._process, np.zeros((len(frame), self.basis.size, self.basis.size))
+        process = process_of(self.fpca)
+        errors = np.zeros((len(frame), self.basis.size, self.basis.size))
         loadings = self.kernel.T @ process.loadings
         for evidence in process.evidence(curves):
             errors[evidence.rows] = loadings @ evidence.covariance(process.nugget) @ loadings.T
-        return Coordinates(self.fpca._fill(curves, self.grid) @ self.kernel, errors)
+        return Coordinates(fill(self.fpca, curves, self.grid) @ self.kernel, errors)
 
 
-def _with_splines(process: "Process", basis: Basis, curves: Partitions[Curves]) -> "Process":
+def _with_splines(process: Process, basis: Basis, curves: Partitions[Curves]) -> Process:
     """Add a penalized spline of its own to each curve, since the components of sparse curves miss some variation.
 
     The variances of each component, each unpenalized function, the rough part and the noise maximise the likelihood
@@ -78,10 +75,14 @@ def _with_splines(process: "Process", basis: Basis, curves: Partitions[Curves]) 
     splines = basis(process.grid) / np.sqrt(np.where(basis.penalty > 0, basis.penalty, 1))
     wider = replace(process, loadings=np.hstack([process.loadings, splines * process.eigenvalues.sum() ** 0.5]))
     groups = np.minimum(np.arange(wider.size), process.size + np.sum(basis.penalty == 0))
-    variances, noise = np.where(groups < process.size, 1.0, 0.01), max(process.noise, 1e-4 * process.variance)
+    variances = np.where(groups < process.size, 1.0, 0.01)
+    noise = max(process.noise, 1e-4 * process.variance)
     batches = [batch for part in curves.collect(lambda part: list(wider.evidence(part))) for batch in part]
     for _ in range(15):
-        squares, edf, misfit, points = np.zeros(wider.size), np.zeros(wider.size), 0.0, 0
+        squares = np.zeros(wider.size)
+        edf = np.zeros(wider.size)
+        misfit = 0.0
+        points = 0
         for rows, gram, cross, total, count in batches:
             inverse = np.linalg.inv(gram + np.diag(noise / variances))
             z = (inverse @ cross[..., None])[..., 0]
@@ -96,7 +97,8 @@ def _with_splines(process: "Process", basis: Basis, curves: Partitions[Curves]) 
 
 def _orthonormal(basis: Basis, grid: Array) -> Basis:
     assert isinstance(basis, Piecewise)
-    values, free = basis(grid), int((basis.penalty == 0).sum())
+    values = basis(grid)
+    free = int((basis.penalty == 0).sum())
     gram = values.T @ (quadrature_weights(grid)[:, None] * values)
     change = np.linalg.inv(np.linalg.cholesky(gram + 1e-10 * gram.max() * np.eye(len(gram)))).T
     _, singular, right = np.linalg.svd(basis.roughness_root() @ change[:, free:], full_matrices=False)
@@ -148,8 +150,10 @@ class Projection:
         return _raw(frame, self.curves, self.scalars)[0]
 
     def read(self, frame: Frame) -> Coordinates:
-        raw, own = _raw(frame, self.curves, self.scalars)
-        parts = [(self.loading[span], e) for span, e in zip(self.spans.values(), own, strict=False) if e is not None]
+        raw, raw_errors = _raw(frame, self.curves, self.scalars)
+        parts = [
+            (self.loading[span], e) for span, e in zip(self.spans.values(), raw_errors, strict=False) if e is not None
+        ]
         errors = np.sum([loading.T @ e @ loading for loading, e in parts], axis=0) if parts else None
         return Coordinates((raw - self.centre) @ self.loading, errors)
 
@@ -247,11 +251,12 @@ def _principal_components(covariance: Array, curves: list[CurveInput]) -> tuple[
 
 def _identified(covariance: Array, penalty: Array) -> Array:
     """False for each unpenalized coordinate that is constant, or that earlier ones span."""
-    kept, left = np.ones(len(penalty), dtype=bool), covariance.copy()
+    kept = np.ones(len(penalty), dtype=bool)
+    residual = covariance.copy()
     for j in np.flatnonzero(penalty == 0):
-        kept[j] = left[j, j] > 1e-10
+        kept[j] = residual[j, j] > 1e-10
         if kept[j]:
-            left -= np.outer(left[j], left[j]) / left[j, j]
+            residual -= np.outer(residual[j], residual[j]) / residual[j, j]
     return kept
 
 

@@ -8,11 +8,9 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.bases import Basis, row_kron
-from funreg.curves import quadrature_weights
-from funreg.curves.coerce import grid_tolerance
-from funreg.curves.storage import row_blocks
+from funreg.curves import grid_tolerance, quadrature_weights, row_blocks
 from funreg.errors import FunregError, warn
-from funreg.terms.base import Axis, Term, margin_specs, product_penalties, register
+from funreg.terms.base import Axis, Integrand, Term, margin_specs, product_penalties, register
 from funreg.terms.by import split_by
 from funreg.terms.frame import Frame, Points, Table, Variable
 from funreg.terms.smooth import axis_name
@@ -38,7 +36,8 @@ class LinearFunctional(Term):
         return self.window is not None
 
     def columns(self, frame: Frame, points: Points | None) -> Array:
-        curves, values = frame[self.variables[0]], self.bases[0](self.grid)
+        curves = frame[self.variables[0]]
+        values = self.bases[0](self.grid)
         others = [basis(frame[z]) for basis, z in zip(self.bases[1:], self.variables[1:], strict=True)]
         if points is None or self.window is None:
             return row_kron([self._integrals(curves, self.weights[:, None] * values), *others])
@@ -53,7 +52,8 @@ class LinearFunctional(Term):
         return row_kron([integrals, *(other[points.rows] for other in others)])
 
     def _integrals(self, curves: Array, kernel: Array) -> Array:
-        result, is_centred = np.empty((len(curves), kernel.shape[1])), self.centre.any()
+        result = np.empty((len(curves), kernel.shape[1]))
+        is_centred = self.centre.any()
         for rows in row_blocks(*curves.shape):
             result[rows] = (curves[rows] - self.centre if is_centred else curves[rows]) @ kernel
         return result
@@ -91,6 +91,16 @@ class LinearFunctional(Term):
     def notes(self) -> list[str]:
         return [self.caution] if self.caution else []
 
+    def grids(self) -> list[tuple[Variable, Array]]:
+        return [(self.variables[0], self.grid)]
+
+    def margin_sizes(self) -> list[int]:
+        return [basis.size for basis in self.bases]
+
+    def integrand(self, frame: Frame, **options: Any) -> Integrand | None:
+        along = self.names[0]
+        return Integrand(along, {along: self.grid}, frame[self.variables[0]]) if len(self.bases) == 1 else None
+
 
 @register("lf", X="curves", by="either", smooth_by="number")
 def lf(
@@ -109,7 +119,8 @@ def lf(
     penalty: Any = None,
 ) -> list[Term]:
     """∫ X(s) β(s) ds. With `smooth_by=z`, pairs of options refer to (s, z)."""
-    grid, others = table.grid(X), [] if smooth_by is None else [smooth_by]
+    grid = table.grid(X)
+    others = [] if smooth_by is None else [smooth_by]
     specs = margin_specs(1 + len(others), (10, 5) if others else 20, k=k, bs=bs, m=m, period=period, penalty=penalty)
     bases = [specs[0].build(grid, f"the positions of {X.name}", bool(others) or table.response_grid is not None)]
     bases += [table.basis(z, specs[1], margin=True) for z in others]
@@ -135,11 +146,13 @@ def _check_rank(table: Table, term: LinearFunctional) -> str:
     That is so if they are orthogonal to a function that the penalty leaves free, as curves centred one by one are
     to a constant (Scheipl and Greven 2016), or show hardly more directions than it leaves free.
     """
-    X, basis = term.variables[0], term.bases[0]
+    X = term.variables[0]
+    basis = term.bases[0]
     values = basis(term.grid) * np.sqrt(term.weights)[:, None]
     functions = np.linalg.qr(values)[0] * np.sqrt(term.weights)[:, None]  # orthonormal, and the free ones first
     covariance = table.frames.sum(_integral_products, term, functions)
-    variances, free = np.linalg.eigvalsh(covariance), int(np.sum(basis.penalty == 0))
+    variances = np.linalg.eigvalsh(covariance)
+    free = int(np.sum(basis.penalty == 0))
     rank = int(np.sum(variances > 1e-8 * variances[-1]))
     is_blind = term.window is None and np.linalg.eigvalsh(covariance[:free, :free])[0] <= 1e-6 * variances[-1]
     if is_blind and rank >= free:
@@ -174,10 +187,8 @@ def _check_window(table: Table, grid: Array, window: Any, integration: str) -> t
         raise FunregError("window= integrates by the trapezoid rule. Leave integration= out.")
     if np.shape(window) != (2,):
         raise FunregError(f"window must be a pair (lo, hi) of lags t - s, not {window!r}.")
-    low, high = (
-        -np.inf if window[0] is None else float(window[0]),
-        np.inf if window[1] is None else float(window[1]),
-    )
+    low = -np.inf if window[0] is None else float(window[0])
+    high = np.inf if window[1] is None else float(window[1])
     if not max(low, t[0] - grid[-1]) < min(high, t[-1] - grid[0]):
         raise FunregError(
             f"window={window!r} is empty: the lags t - s run from {t[0] - grid[-1]:g} to {t[-1] - grid[0]:g}."

@@ -39,6 +39,15 @@ class Smooth(Term):
         pairs = zip(self.variables, self.bases, strict=True)
         return [(x, *basis.domain) for x, basis in pairs if not basis.cyclic]
 
+    def margin_sizes(self) -> list[int]:
+        return [basis.size + (self.constraint is None) for basis in self.bases]  # centring takes one function
+
+    def neighbourhood(self, frame: Frame) -> Array:
+        return np.column_stack([frame[x] for x in self.variables])
+
+    def curved_bases(self) -> list[Basis]:
+        return self.bases if len(self.bases) == 1 else []
+
 
 def axis_name(table: Table, variable: Variable, taken: tuple[str, ...] = ()) -> str:
     """The variable's name, with a trailing underscore if a position or a column of `effect` has it already."""
@@ -68,7 +77,8 @@ def _learn(
     is_free = by is not None and table.levels(by) is None and len(table.distinct(Frame.__getitem__, by)) > 1
     if each or (len(x) == 1 and not is_free):
         bases = [centred(b, table.average(_column_sums, [v], [b])) for v, b in zip(x, bases, strict=True)]
-    penalties, names = product_penalties(table, label, bases), [axis_name(table, variable) for variable in x]
+    penalties = product_penalties(table, label, bases)
+    names = [axis_name(table, variable) for variable in x]
     term = Smooth(label=label, penalties=penalties, variables=list(x), bases=bases, names=names)
     if not each and len(x) > 1 and not is_free:
         constraint, penalties = sum_to_zero(penalties, np.asarray(table.average(_column_sums, x, bases)))

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from funreg.curves import Curve, Curves, as_curves, as_positions
+from funreg.curves import Curve, Curves, as_curves, as_positions, curves_from_points
 from funreg.errors import FunregError, FunregTypeError
 
 nan = np.nan
@@ -18,7 +18,7 @@ def ragged(n=8, seed=0):
     rng = np.random.default_rng(seed)
     rows = np.repeat(np.arange(n), rng.integers(1, 6, n))
     t = rng.random(len(rows))
-    return Curves._from_points(n, rows, t[np.lexsort((t, rows))], rng.normal(size=len(rows)))
+    return curves_from_points(n, rows, t[np.lexsort((t, rows))], rng.normal(size=len(rows)))
 
 
 def gappy(n=8, seed=0):
@@ -243,7 +243,7 @@ def test_arithmetic_refuses_what_it_cannot_match(curves):
 def test_ragged_interpolation_matches_numpy(seed, max_gap):
     curves = ragged(12, seed).take([0, -1, *range(1, 12), -1], allow_fill=True)
     grid = np.random.default_rng(seed).permutation(np.r_[np.linspace(-0.1, 1.1, 20), curves.grid[::3]])
-    for curve, result in zip(curves, curves._interpolate(grid, max_gap), strict=True):
+    for curve, result in zip(curves, curves.storage.interpolate(grid, max_gap), strict=True):
         expected = np.full(len(grid), nan)
         if isinstance(curve, Curve):
             expected = np.interp(grid, curve.grid, curve.values, left=nan, right=nan)
@@ -254,13 +254,13 @@ def test_ragged_interpolation_matches_numpy(seed, max_gap):
 
 def test_dense_interpolation_keeps_gaps():
     curves = Curves([[0, 2, nan, 8], [1, 1, 3, 7]], [0, 1, 2, 4])
-    result = curves._interpolate([-1, 0.5, 1, 1.5, 3, 4, 5])
+    result = curves.storage.interpolate(np.array([-1, 0.5, 1, 1.5, 3, 4, 5]))
     assert_array_equal(result, [[nan, 1, 2, nan, nan, 8, nan], [nan, 1, 1, 2, 5, 7, nan]])
 
 
 @pytest.mark.parametrize("shift", [-1e-10, 1e-10])
 def test_interpolation_is_exact_within_rounding(curves, shift):
-    assert_array_equal(curves._interpolate(curves.grid + shift, max_gap=0), curves.to_matrix())
+    assert_array_equal(curves.storage.interpolate(curves.grid + shift, max_gap=0), curves.to_matrix())
 
 
 def test_as_curves_reads_columns_of_arrays():

@@ -12,7 +12,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from funreg.curves import Curve, Curves, as_curves
-from funreg.curves.frames import column_names, is_foreign, read_column, read_columns, restore_curves
+from funreg.curves.foreign import column_names, is_foreign
+from funreg.curves.frames import read_column, read_columns, restore_curves
 from funreg.errors import FunregError
 
 nan = np.nan

@@ -20,7 +20,7 @@ from pandas.tests.extension.conftest import (  # noqa: F401
     use_numpy,
 )
 
-from funreg.curves import Curves, CurvesDtype
+from funreg.curves import Curves, CurvesDtype, curves_from_points
 
 PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
 LENGTH = 10 if PANDAS_3 else 100
@@ -31,7 +31,7 @@ def data(request):
     rng = np.random.default_rng(0)
     if request.param == "ragged":
         rows = np.repeat(np.arange(LENGTH), 3)
-        return Curves._from_points(LENGTH, rows, np.sort(rng.random(len(rows))), rng.random(len(rows)))
+        return curves_from_points(LENGTH, rows, np.sort(rng.random(len(rows))), rng.random(len(rows)))
     values = rng.normal(size=(LENGTH, 5))
     values[1::3, 2] = np.nan
     return Curves(values)

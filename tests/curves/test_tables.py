@@ -170,8 +170,8 @@ def test_dates_line_up_across_tables_and_doubtful_ones_are_refused():
 
 def test_storage_is_dense_from_half_filled():
     long = pd.DataFrame({"id": range(1000), "t": range(1000), "value": 1})
-    assert not Curves.from_long(long[:2]).array._is_ragged
-    assert Curves.from_long(long[:3]).array._is_ragged
+    assert not Curves.from_long(long[:2]).array.storage.is_ragged
+    assert Curves.from_long(long[:3]).array.storage.is_ragged
     assert Curves.from_long(long).array.nbytes < 30 * 1000
     assert len(Curves.from_long(long[:0])) == 0
 
@@ -192,7 +192,7 @@ def test_long_and_wide_tables_round_trip(points):
     assert_allclose(curves.curves.to_matrix(), table)
     assert (Curves.from_wide(table.iloc[:, ::-1]) == curves).all()
     assert (Curves.from_wide(table.add_prefix("x@"), "x") == curves).all()
-    assert_array_equal(curves.array._counts(), table.count(axis=1))
+    assert_array_equal(curves.array.storage.counts(), table.count(axis=1))
 
 
 @pytest.mark.parametrize("separator", [";", "\t", "|"])

@@ -33,7 +33,7 @@ def test_the_pbc_cohort_of_james_and_silverman():
     pbc = datasets.load_pbc(max_day=800, min_visits=4)
     assert [(pbc["died"] == 1).sum(), (pbc["died"] == 0).sum(), pbc["died"].isna().sum()] == [31, 130, 13]
     assert pbc["bili"].curves.grid.max() <= 800
-    assert pbc["bili"].array._counts().min() == 4
+    assert pbc["bili"].array.storage.counts().min() == 4
     with pytest.raises(FunregError, match="No patient"):
         datasets.load_pbc(min_visits=99)
 

@@ -29,7 +29,7 @@ def test_fgam(surface):
 
 def test_fam_with_a_scalar_response():
     data = datasets.simulate_fam(5000, design="sparse", scores="gamma", seed=0)
-    rows, s, x = data["X"].array._points()
+    rows, s, x = data["X"].array.storage.points()
     xi1, xi2 = data["xi1"].to_numpy(), data["xi2"].to_numpy()
     truth = s + np.sin(s) + (-xi1[rows] * np.cos(np.pi * s / 10) + xi2[rows] * np.sin(np.pi * s / 10)) / 5**0.5
     assert set(np.bincount(rows)) == {3, 4, 5, 6}
@@ -40,7 +40,7 @@ def test_fam_with_a_scalar_response():
 
 def test_fam_with_a_functional_response():
     data = datasets.simulate_fam(300, effect="linear", response="functional", seed=0)
-    rows, t, y = data["y"].array._points()
+    rows, t, y = data["y"].array.storage.points()
     zeta = (2 * data["xi1"] + data["xi2"] / 2).to_numpy()
     assert set(np.bincount(rows)) == set(range(30, 41))
     assert_allclose(np.var(y - t - np.sin(t) + zeta[rows] * np.cos(np.pi * t / 10) / 5**0.5), 0.1, rtol=0.05)

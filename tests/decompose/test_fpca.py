@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from funreg.curves import quadrature_weights
+from funreg.curves import concatenate_curves, quadrature_weights
 from funreg.curves.storage import Ragged
-from funreg.decompose import fit_fpca
+from funreg.decompose import fill, fit_fpca
 from funreg.designs import Partitions
 
 VARIANCES = np.array([4.0, 1.0])
@@ -35,8 +35,8 @@ def sparse(n=100, seed=0):
 
 
 def as_ragged(curves):
-    _, times, values = curves._points()
-    return fr.Curves._wrap(Ragged(np.append(0, curves._counts().cumsum()), times, values))
+    _, times, values = curves.storage.points()
+    return fr.Curves(Ragged(np.append(0, curves.storage.counts().cumsum()), times, values))
 
 
 KINDS = {
@@ -78,7 +78,7 @@ def test_eigenfunctions_are_orthonormal_and_scores_replay(case):
 
 def test_storage_does_not_matter(case):
     curves, method, pc = case
-    other = fr.Curves(curves.to_matrix(), curves.grid) if curves._is_ragged else as_ragged(curves)
+    other = fr.Curves(curves.to_matrix(), curves.grid) if curves.storage.is_ragged else as_ragged(curves)
     assert_same(pc, fr.fpca(other, method))
 
 
@@ -102,12 +102,12 @@ def test_units_do_not_matter(case, scale, stretch):
 
 def test_filling_is_the_conditional_expectation_row_by_row(case):
     pc, new, grid = case[2], sparse(6, seed=5), np.linspace(1, 9, 7)
-    filled, process = pc._fill(new, grid), pc._process
+    filled, process = fill(pc, new, grid), pc._process
     for i, curve in enumerate(new):
         (mean, own), (centre, wanted) = process.at(curve.grid), process.at(grid)
         covariance = own @ own.T + process.nugget * np.eye(len(own))
         assert_allclose(filled[i], centre + wanted @ own.T @ np.linalg.solve(covariance, curve.values - mean), 1e-5)
-        assert_allclose(pc._fill(new[i : i + 1], grid)[0], filled[i], atol=1e-8)
+        assert_allclose(fill(pc, new[i : i + 1], grid)[0], filled[i], atol=1e-8)
 
 
 @given(st.integers(3, 30), st.integers(2, 30), st.integers(0, 1000))
@@ -175,7 +175,7 @@ def test_sharp_peaks_get_more_splines():
 
 def test_a_stray_position_is_pointed_out():
     with pytest.warns(fr.FunregWarning, match="outlying positions"):
-        fr.fpca(fr.Curves._concat_same_type([sparse(), fr.Curves([[5.0]], [999])]))
+        fr.fpca(concatenate_curves([sparse(), fr.Curves([[5.0]], [999])]))
 
 
 def test_few_long_curves():
@@ -189,7 +189,7 @@ def test_few_long_curves():
 @pytest.mark.parametrize("method", ["spline", "pace"])
 def test_a_subject_measured_once_is_shrunk_to_the_mean(method):
     once = fr.Curves([[9.0]], [8.0])
-    pc = fr.fpca(fr.Curves._concat_same_type([sparse(), once]), method)
+    pc = fr.fpca(concatenate_curves([sparse(), once]), method)
     assert np.isfinite(pc.scores).all()
     fitted = np.interp(8, pc.grid, pc.reconstruct(once).to_matrix()[0])
     assert min(9, mean := np.interp(8, pc.grid, pc.mean.to_matrix()[0])) < fitted < max(9, mean)
@@ -197,15 +197,15 @@ def test_a_subject_measured_once_is_shrunk_to_the_mean(method):
 
 def test_exact_curves_of_low_rank_are_filled_exactly():
     holed, truth = sample(sd=0, missing=0.3, seed=1)
-    assert_allclose(fr.fpca(sample(sd=0)[0], n_components=1)._fill(holed, holed.grid), truth, atol=1e-6)
-    assert_allclose(fr.fpca(holed)._fill(holed, holed.grid), truth, atol=0.02)
+    assert_allclose(fill(fr.fpca(sample(sd=0)[0], n_components=1), holed, holed.grid), truth, atol=1e-6)
+    assert_allclose(fill(fr.fpca(holed), holed, holed.grid), truth, atol=0.02)
 
 
 def test_a_sample_covariance_does_not_overfit_gaps():
     """For Brownian motion the best guess is the last value seen."""
     values = np.random.default_rng(0).normal(size=(450, 50)).cumsum(axis=1)
     pc, new = fr.fpca(values[:50], "svd"), values[50:]
-    filled = pc._fill(fr.Curves(np.where(np.arange(50) < 45, new, np.nan)), pc.grid)
+    filled = fill(pc, fr.Curves(np.where(np.arange(50) < 45, new, np.nan)), pc.grid)
     assert np.std((filled - new)[:, 45:]) < 1.6 * np.std(new[:, 45:] - new[:, [44]])
 
 
@@ -224,7 +224,7 @@ def test_scores_by_integration():
 def test_pseudo_aic_matches_its_definition():
     curves = sparse(150)
     every = fr.fpca(curves, "pace", pve=1)
-    rows, times, values = curves._points()
+    rows, times, values = curves.storage.points()
     phi = np.array([np.interp(times, every.grid, f) for f in every.eigenfunctions.to_matrix()]).T
     residuals = values - np.interp(times, every.grid, every.mean.to_matrix()[0])
     squares = ((residuals[:, None] - (phi * every.scores[rows]).cumsum(axis=1)) ** 2).sum(axis=0)

@@ -18,7 +18,7 @@ def intercept(y, kernel, *columns):
 
 
 def pairs(curves):
-    rows, times, values = curves._points()
+    rows, times, values = curves.storage.points()
     i, j = np.nonzero((rows[:, None] == rows) & ~np.eye(len(rows), dtype=bool))
     return times[i], times[j], values[i] * values[j]
 
@@ -26,7 +26,7 @@ def pairs(curves):
 def test_local_smoothers_are_weighted_least_squares():
     rng = np.random.default_rng(0)
     curves = fr.Curves(np.where(rng.random((60, 12)) < 0.4, rng.normal(size=(60, 12)).cumsum(axis=1), np.nan), NODES)
-    binning, (_, times, values), (s, t, raw) = Binning(NODES, (-9, 9), False), curves._points(), pairs(curves)
+    binning, (_, times, values), (s, t, raw) = Binning(NODES, (-9, 9), False), curves.storage.points(), pairs(curves)
     points = Bins(*bin_values(curves, binning, np.zeros(12))).pooled()
     products = Bins(*bin_products(curves, binning, np.zeros(12))).pooled()
     line, plane = local_linear.local_line(NODES, points, 1.5)[0], local_linear.local_plane(NODES, products, 2)[0]

@@ -62,7 +62,7 @@ def test_short_and_empty_curves():
     values = noisy(4)[0].to_matrix().copy()
     values[0], values[1, 1:], values[2, 1:-1] = np.nan, np.nan, np.nan
     smoothed = smooth_curves(fr.Curves(values, T))
-    assert smoothed._counts().tolist() == [0, 1, 80, 80]
+    assert smoothed.storage.counts().tolist() == [0, 1, 80, 80]
     assert smoothed.to_matrix()[1, 0] == pytest.approx(values[1, 0])
     assert_allclose(smoothed.to_matrix()[2], np.linspace(values[2, 0], values[2, -1], 80), atol=1e-6)
     with pytest.warns(fr.FunregWarning, match="1 curve is missing"):

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import funreg as fr
 from funreg.engine.criteria import Problem
-from funreg.engine.likelihood import Likelihood
-from funreg.engine.links import LINKS
+from funreg.engine.rows import RowLikelihood
+from funreg.families import LINKS
 from tests.cases import make_data
 
 DATA = make_data(80)
@@ -35,12 +35,13 @@ def test_criterion(response, family, link, method, terms):
         with pytest.raises(fr.FunregError, match="GCV cannot estimate"):
             model.fit(method)
         return
-    start = model.fit(sp=1.0, cov_type="bayesian")._estimate
-    penalties = model._layout.penalties()[0]
+    start = model.fit(sp=1.0, cov_type="bayesian")._fit.estimate
+    penalties = model._training.layout.penalties()[0]
     unpenalized = np.eye(len(start.root.head))[~penalties.any(axis=0)[: len(start.root.head)]]
-    likelihood = Likelihood(model._sample, start.nobs)
-    problem = Problem(likelihood, model._family, penalties, 0 * start.coef, unpenalized, method, 1.2, 0.0)
-    rho = np.linspace(-0.5, 0.7, len(penalties) + model._family.estimates_theta)
+    family = model._training.family
+    likelihood = RowLikelihood.of(model._training.sample, family)
+    problem = Problem(likelihood, penalties, 0 * start.coef, unpenalized, method, 1.2)
+    rho = np.linspace(-0.5, 0.7, len(penalties) + len(family.estimated))
     gradient, hessian = problem.at(rho, [start.coef]).derivatives
     for j, step in enumerate(1e-2 * np.eye(len(rho))):
         up, down = (problem.at(rho + sign * step, [start.coef]) for sign in (1, -1))

@@ -19,12 +19,12 @@ few_clusters = pytest.mark.filterwarnings("ignore:Too few clusters")
 
 def dense(fit):
     """√W X, the Pearson residuals, S and each observation's row, from the fit's design applied to unit vectors."""
-    (chunk,) = fit.model._sample.collect(lambda chunk: chunk)
-    X = np.column_stack([chunk.design.dot(unit) for unit in np.eye(len(fit._coef))])
-    eta = X @ fit._coef + chunk.offset
-    mean, slope = fit._family.mean(eta), fit._family.slope(eta)
-    root = np.sqrt(chunk.weights / fit._family.variance(mean))
-    return X * (root * slope)[:, None], root * (chunk.y - mean), np.diag(fit._estimate.penalty), chunk.design.units
+    (chunk,) = fit.model._training.sample.collect(lambda chunk: chunk)
+    X = np.column_stack([chunk.design.dot(unit) for unit in np.eye(len(fit._fit.coef))])
+    eta = X @ fit._fit.coef + chunk.offset
+    mean, slope = fit._fit.family.mean(eta), fit._fit.family.slope(eta)
+    root = np.sqrt(chunk.weights / fit._fit.family.variance(mean))
+    return X * (root * slope)[:, None], root * (chunk.y - mean), np.diag(fit._fit.estimate.penalty), chunk.design.units
 
 
 def power(matrix, exponent):
@@ -82,10 +82,10 @@ def test_clustered_covariance_is_cl2(formula, options, groups):
 def test_nested_random_effects_give_the_cl2_of_generalized_least_squares(formula, groups):
     fit = fr.gam(formula, DATA).fit(groups=groups)
     whole, residuals, S, units = dense(fit)
-    p = len(fit._estimate.root.head)
+    p = len(fit._fit.estimate.root.head)
     X, Z = whole[:, :p], whole[:, p:]
     white = power(np.eye(len(X)) + Z / S.diagonal()[p:] @ Z.T, -0.5)
-    marginal = white @ (residuals + Z @ fit._coef[p:])
+    marginal = white @ (residuals + Z @ fit._fit.coef[p:])
     expected = cl2(white @ X, marginal, S[:p, :p], DATA[groups or "id"].to_numpy()[units], fit.scale)
     assert_same_covariance(fit.cov_params().to_numpy()[:p, :p], expected)
 
@@ -95,7 +95,7 @@ def test_clusters_that_cross_a_random_effect():
     X, residuals, S, units = dense(fit)
     expected = cl2(X, residuals, S, DATA["pair"].to_numpy()[units], fit.scale)
     assert_same_covariance(fit.cov_params().to_numpy()[:8, :8], expected[:8, :8])
-    rows = fit._layout.design(fit._layout.read(DATA.head(1))[0], Points.on_grid(1, T))
+    rows = fit._fit.layout.design(fit._fit.layout.read(DATA.head(1))[0], Points.on_grid(1, T))
     rows = np.column_stack([rows.dot(unit) for unit in np.eye(len(S))])
     assert_allclose(fit.get_prediction(DATA.head(1)).se[0] ** 2, np.diag(rows @ expected @ rows.T), rtol=5e-3)
     narrow, wide = (fit.effect("re(site)", band=band)["upper"] for band in ("pointwise", "simultaneous"))
@@ -118,7 +118,7 @@ def test_degrees_of_freedom_are_bell_and_mccaffreys(groups):
     pieces = np.array([maker[:, rows] @ A @ X[rows] @ bread for rows, A in adjustments(X, S, DATA[groups].to_numpy())])
     gammas = [piece @ piece.T for piece in pieces.transpose(2, 0, 1)]
     expected = [np.trace(gamma) ** 2 / np.sum(gamma**2) for gamma in gammas]
-    assert_allclose(fit._df, expected, rtol=1e-6 if groups == "id" else 0.08)
+    assert_allclose(fit._fit.df, expected, rtol=1e-6 if groups == "id" else 0.08)
 
 
 def rare_level():
@@ -206,7 +206,7 @@ def test_blocks_of_rows_change_nothing(options, monkeypatch):
     def figures():
         fit = fr.gam("curve(Ygaps, k=4) ~ x + re(site)", DATA).fit(sp=1, **options)
         values = [fit.smooth_table["pvalue"], fit.effect("x")["upper"], fit.pointwise()["f"]]
-        return len(fit.model._sample), np.concatenate(values)
+        return len(fit.model._training.sample), np.concatenate(values)
 
     one, expected = figures()
     monkeypatch.setattr("funreg.designs.partitions.BLOCK_VALUES", 200)

@@ -46,7 +46,7 @@ def arguments_for(result, method):
     if needed == ["new"]:
         return [SMALL.head(3) if hasattr(result, "predict") else SMALL["X"].head(3)]
     if needed == ["label"]:
-        return [result._layout.blocks[-1].label if hasattr(result, "_layout") else result._label]
+        return [result._fit.layout.blocks[-1].label if hasattr(result._fit, "layout") else result._fit.label]
     return None if needed else []
 
 

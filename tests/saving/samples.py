@@ -65,7 +65,11 @@ def readings(result, new):
     if hasattr(result, "get_prediction"):
         found["interval"] = result.get_prediction(new).summary_frame()
     if hasattr(result, "effect"):
-        labels = [block.label for block in result._layout.blocks] if hasattr(result, "_layout") else [result._label]
+        labels = (
+            [block.label for block in result._fit.layout.blocks]
+            if hasattr(result._fit, "layout")
+            else [result._fit.label]
+        )
         found |= {f"effect {label}": result.effect(label) for label in labels}
     return {name: numbers(value) for name, value in found.items()}
 

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 import funreg as fr
-from funreg.saving import classes, format1
+from funreg.saving import classes, format1, format2
 from funreg.saving.changes import Changes
 from funreg.saving.schema import Checker, Record, Schema
 from tests.saving.editing import Parts, npy
 from tests.saving.samples import KINDS, SMALL
 
+SCHEMA = format2.CHANGES.schema
 DATACLASSES = [name for name, kind in classes._CLASSES.items() if dataclasses.is_dataclass(kind)]
-NEEDED_ONLY_WITH_THE_DATA = {"model", "_stages", "_interval_root"}
+NEEDED_ONLY_WITH_THE_DATA = {"ridges", "stages", "reliance", "interval_root", "given_draws"}
 
 
 def test_format_1_never_changes():
@@ -23,14 +24,14 @@ def test_format_1_never_changes():
 
 
 def test_every_record_has_a_class():
-    assert set(classes.SCHEMA.records) == set(classes._CLASSES)
+    assert set(SCHEMA.records) == {*classes._CLASSES, "Family"}
 
 
 @pytest.mark.parametrize("name", DATACLASSES)
 def test_a_dataclass_has_the_fields_of_its_record(name):
     """If this fails, state the change in funreg/saving/format2.py."""
     kind = classes._CLASSES[name]
-    saved = {field for field in classes.SCHEMA.records[name] if not classes.SCHEMA.may_omit(name, field)}
+    saved = {field for field in SCHEMA.records[name] if not SCHEMA.may_omit(name, field)}
     assert saved == {field.name for field in dataclasses.fields(kind)}
 
 
@@ -38,10 +39,11 @@ def test_a_dataclass_has_the_fields_of_its_record(name):
 @pytest.mark.parametrize("kind", ["gam", "bootstrap", "boost", "fam", "fame", "kernel"])
 def test_a_loaded_fit_has_every_attribute_of_a_new_one(kind, tmp_path):
     """If this fails, state the change in funreg/saving/format2.py."""
-    fit = KINDS[kind](SMALL)
-    fit.save(tmp_path / "fit.funreg")
+    result = KINDS[kind](SMALL)
+    fit = result._fit
+    result.save(tmp_path / "fit.funreg")
     lazy = {name for name in vars(fit) if isinstance(getattr(type(fit), name, None), cached_property)}
-    assert set(vars(fit)) - lazy - NEEDED_ONLY_WITH_THE_DATA <= set(vars(fr.load(tmp_path / "fit.funreg")))
+    assert set(vars(fit)) - lazy - NEEDED_ONLY_WITH_THE_DATA <= set(vars(fr.load(tmp_path / "fit.funreg")._fit))
 
 
 def test_changes_upgrade_older_records():
@@ -118,8 +120,9 @@ def labelled(label):
         ("gam", "Axis", "values", [{"period": [1, "1h" * 50]}], "not a frequency"),
         ("gam", "Axis", "values", [{"decimal": ["1E+999999999"]}], "not a decimal"),
         ("gam", "Scope", "captured", {"dict": [["f", {"ufunc": ["load"]}]]}, "not a NumPy ufunc"),
+        ("gam", "GAMResults", "_rows", -1, r"GAMResults\._rows is not"),
         ("fam", "FAMResults", "nobs", 10**12, r"FAMResults\.nobs is not"),
-        ("kernel", "KernelResults", "n_neighbors", 10**12, "another bandwidth"),
+        ("kernel", "KernelResults", "_settings", {"dict": []}, r"KernelResults\._settings is not"),
     ],
 )
 def test_a_field_holds_only_what_the_format_says(kind, record, field, value, reason, tmp_path):

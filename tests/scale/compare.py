@@ -17,7 +17,7 @@ def awkward_data(n=120):
 
 
 def assert_same_fit(fit, expected, tolerance=1e-6):
-    assert (fit.nobs, fit._notes) == (expected.nobs, expected._notes)
+    assert (fit.nobs, fit._fit.notes) == (expected.nobs, expected._fit.notes)
     assert fit.params.index.tolist() == expected.params.index.tolist()
     # The sign of a thin plate basis function is an eigenvector's, which rounding may flip.
     assert_allclose(abs(fit.params), abs(expected.params), rtol=tolerance, atol=tolerance)

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import funreg as fr
 from funreg.designs import Partitions, partitions
-from funreg.models import source
-from funreg.models.gam import chunks
+from funreg.layout import chunks, source
 from funreg.resampling import run_parallel
 from funreg.terms import Frame, Table, Variable, frame
 from funreg.terms.ecdf import learn_ecdf
@@ -41,7 +40,7 @@ def both(cut, formula, data=DATA, options=(), **model_options):
     whole = fr.gam(formula, data, **model_options).fit(**dict(options))
     cut()
     parts = fr.gam(formula, data, **model_options).fit(**dict(options))
-    assert len(whole.model._source) == 1 < len(parts.model._source)
+    assert len(whole.model._training.binding.held.source) == 1 < len(parts.model._training.binding.held.source)
     return whole, parts
 
 
@@ -51,7 +50,7 @@ def test_every_term(cut, formula):
     expected = values_of(whole.predict(DATA))
     cut()
     fit = fr.gam(formula, DATA).fit()
-    assert len(fit.model._sample) > 1
+    assert len(fit.model._training.sample) > 1
     assert_same_fit(fit, whole)
     assert_allclose(values_of(fit.fittedvalues), values_of(whole.fittedvalues), atol=1e-6)
     assert_allclose(values_of(fit.predict(DATA)), expected, atol=1e-6)
@@ -81,7 +80,7 @@ def test_clusters_that_span_blocks(cut, response, terms):
 
 def test_a_block_may_lose_every_row(cut):
     whole, fit = both(cut, "y ~ lf(X, k=5) + v", DATA.assign(v=DATA["v"].mask(np.arange(len(DATA)) < 30)))
-    assert len(fit.model._source) == 4
+    assert len(fit.model._training.binding.held.source) == 4
     assert_same_fit(fit, whole)
 
 

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from funreg.engine.likelihood import Likelihood
+from funreg.engine.rows import RowLikelihood
 from funreg.resampling import run_parallel
 from tests.cases import values_of
 from tests.scale.compare import assert_same_fit, awkward_data
@@ -111,7 +111,7 @@ def test_a_fit_outlives_its_client(cluster, stored):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_killing_a_worker_changes_nothing(client, stored, monkeypatch):
-    formula, expand, steps = "hit ~ lf(W, k=8) + g", Likelihood.expand, []
+    formula, expand, steps = "hit ~ lf(W, k=8) + g", RowLikelihood.expand, []
 
     def expand_and_kill(*args, **options):
         steps.append(None)
@@ -121,7 +121,7 @@ def test_killing_a_worker_changes_nothing(client, stored, monkeypatch):
             os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
         return expand(*args, **options)
 
-    monkeypatch.setattr(Likelihood, "expand", expand_and_kill)
+    monkeypatch.setattr(RowLikelihood, "expand", expand_and_kill)
     fit = fr.gam(formula, dd.read_parquet(stored), "binomial").fit()
     assert len(steps) > 5
     assert_same_fit(fit, fr.gam(formula, DATA, "binomial").fit())

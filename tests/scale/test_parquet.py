@@ -26,7 +26,7 @@ def assert_same_curves(found, expected):
     assert found.index.tolist() == expected.index.tolist()
     for name in expected.columns.drop("x"):
         ours, theirs = found[name].array, expected[name].array
-        assert ours._is_ragged == theirs._is_ragged
+        assert ours.storage.is_ragged == theirs.storage.is_ragged
         assert_array_equal(ours.grid, theirs.grid)
         assert_array_equal(ours.to_matrix(), theirs.to_matrix(), strict=True)
 

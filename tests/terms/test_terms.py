@@ -133,9 +133,10 @@ def test_concurrent_uses_the_values_measured_at_irregular_times():
 def test_responses_at_their_own_times_fit_like_a_gappy_grid(monkeypatch):
     formula = "curve(Ygaps, k=6) ~ x + concurrent(V) + lf(X, k=5, window=(0, 1)) + re(site) + offset(v)"
     on_grid = fr.gam(formula, DATA, weights="v").fit()
-    monkeypatch.setattr("funreg.formula.response.Coverage", SimpleNamespace(of=lambda parts: (T, True, 0)))
+    sparse = SimpleNamespace(is_sparse=True, grid=lambda: T)
+    monkeypatch.setattr("funreg.terms.response.Coverage", SimpleNamespace(of=lambda curves: sparse, merged=None))
     ragged = fr.gam(formula, DATA, weights="v").fit()
-    assert ragged._layout.response.is_ragged
+    assert ragged._fit.layout.response.is_ragged
     assert_allclose(ragged.get_prediction(DATA).predicted, on_grid.get_prediction(DATA).predicted, atol=1e-7)
     assert_allclose(ragged.get_prediction(DATA).se, on_grid.get_prediction(DATA).se, atol=1e-7)
 
@@ -145,7 +146,7 @@ def test_thousands_of_random_effects_need_no_dense_block():
     subject, x = np.repeat(np.arange(2000), 4), rng.uniform(size=8000)
     y = np.sin(5 * x) + 2 * rng.normal(size=2000)[subject] + x * rng.normal(size=2000)[subject] + rng.normal(size=8000)
     fit = fr.gam("y ~ s(x) + re(subject) + re(subject, by=x)", {"y": y, "x": x, "subject": subject}).fit()
-    assert fit._estimate.root.head.shape == (10, 10)
+    assert fit._fit.estimate.root.head.shape == (10, 10)
     assert_allclose(np.sqrt(fit.scale / fit.sp[["re(subject)", "re(subject):x"]]), [2, 1], rtol=0.15)
     assert (fit.smooth_table["pvalue"] < 1e-3).all()
 

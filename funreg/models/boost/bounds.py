@@ -20,12 +20,14 @@ def find_cutoff(p: int, q: int, pfer: float, pairs: int, assumption: str) -> tup
     [0.63, 0.71, 0.89]
     """
     if check_choice("assumption", assumption, ASSUMPTIONS) == "none":
-        cutoff, least = (q * q / (p * pfer) + 1) / 2, q * q / p
+        cutoff = (q * q / (p * pfer) + 1) / 2
+        least = q * q / p
         if cutoff <= 1:
             return cutoff, pfer
     else:
         bounds = p * (_r_concave if assumption == "r-concave" else _unimodal)(q / p, pairs)
-        within, least = np.flatnonzero(bounds[1:] <= pfer) + 1, bounds[-1]
+        within = np.flatnonzero(bounds[1:] <= pfer) + 1
+        least = bounds[-1]
         if len(within):
             return int(within[0]) / (2 * pairs), float(bounds[within[0]])
     raise FunregError(
@@ -36,7 +38,8 @@ def find_cutoff(p: int, q: int, pfer: float, pairs: int, assumption: str) -> tup
 
 def _unimodal(share: float, pairs: int) -> Array:
     """The chance that a noise term is in at least 0, 1, ..., 2B half-samples, at most."""
-    cutoffs, half = np.arange(2 * pairs + 1) / (2 * pairs), 1 / (2 * pairs)
+    cutoffs = np.arange(2 * pairs + 1) / (2 * pairs)
+    half = 1 / (2 * pairs)
     holds = cutoffs > max(0.5 + 1.5 * half, 0.5 + min(share**2, half + 0.75 * share**2))
     low = 1 / (2 * np.where(holds, 2 * cutoffs - 1 - half, 1))
     factor = np.where(cutoffs <= 0.75, low, 4 * (1 - cutoffs + half) / (1 + 2 * half))
@@ -58,7 +61,8 @@ def _largest_tails(share: float, n: int, r: float) -> Array:
     The extreme ones have mass ∝ (a + i)^(1/r) up to some k, and the remainder at k + 1. As a falls, that remainder
     grows from nothing until it continues the sequence.
     """
-    mean, i = n * share, np.arange(n + 1)
+    mean = n * share
+    i = np.arange(n + 1)
     ends = i[i > 2 * mean]  # a falling sequence that ends sooner cannot have this mean
     tails = np.ones(n + 1)
     if len(ends) < 2:

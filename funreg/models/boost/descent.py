@@ -46,7 +46,8 @@ class Path:
     def until(self, n_iter: int) -> Self:
         counts = np.bincount(self.chosen[:n_iter], minlength=len(self.steps))
         steps = [rows[:count] for rows, count in zip(self.steps, counts, strict=True)]
-        risk, paces = self.risk[: n_iter + 1], self.paces[:n_iter]
+        risk = self.risk[: n_iter + 1]
+        paces = self.paces[:n_iter]
         return replace(self, chosen=self.chosen[:n_iter], steps=steps, risk=risk, paces=paces)
 
     def followed_by(self, later: "Path") -> Self:
@@ -59,7 +60,9 @@ class Descent(ABC):
     """One run. It is fitted under `weights`, and its risk is measured under `judged`, if they are given."""
 
     def __init__(self, problem: Problem, weights: Array, judged: Array | None, start: Array, eta: Array) -> None:
-        self.problem, self.weights, self.start = problem, weights, start
+        self.problem = problem
+        self.weights = weights
+        self.start = start
         self.judged = None if judged is None else judged / judged.sum()
         self.smoothers = [stack.smoother(weights, problem.df) for stack in problem.stacks]
         # Learners are numbered stack by stack here.
@@ -122,11 +125,15 @@ class Descent(ABC):
         return np.bincount(self.order[self.chosen], minlength=len(self.order)) > 0
 
     def path(self) -> Path:
-        learners, start = self.problem.learners, np.zeros(self.problem.size)
+        learners = self.problem.learners
+        start = np.zeros(self.problem.size)
         start[learners[0].index[: len(self.start)]] = self.start
-        steps, index, df = [], [], []
+        steps = []
+        index = []
+        df = []
         for learner, j in zip(learners, np.argsort(self.order), strict=True):
-            smoother, member = self.smoothers[self.places[j][0]], self.places[j][1]
+            smoother = self.smoothers[self.places[j][0]]
+            member = self.places[j][1]
             own = smoother.coefficients(member, np.reshape(self.moves[j], (-1, smoother.damping.shape[1])))
             shift = learner.shift(own)
             steps.append(own if shift is None else np.hstack([shift, own]))
@@ -144,7 +151,8 @@ class OnData(Descent):
     """
 
     def _prepare(self, eta: Array) -> None:
-        self.eta, self.loss = eta, self.problem.loss
+        self.eta = eta
+        self.loss = self.problem.loss
         self.gradient = self._gradient(eta)
         self.fitters = list(zip(self.problem.stacks, self.smoothers, strict=True))
         self.negligible = (self.problem.step * self.loss.scale / 500) ** 2 * self.weights.sum()
@@ -153,7 +161,8 @@ class OnData(Descent):
         return self.loss.weighted_gradient(self.problem.y, eta, self.weights)
 
     def _advance(self) -> tuple[int, Array]:
-        problem, y = self.problem, self.problem.y
+        problem = self.problem
+        y = self.problem.y
         if self.loss.follows_scale and len(self.chosen) % _RESCALE_EVERY == 0:
             self.loss = problem.loss.rescaled(y, self.eta, self.weights, floor=problem.loss.scale / 20)
             self.gradient = self._gradient(self.eta)
@@ -172,8 +181,12 @@ class OnData(Descent):
             overshoots = self.gradient.dot(change) < -(1 + _TIED) * slope / 4
             if not (overshoots and self.weights @ change**2 > self.negligible):
                 break
-            move, change, slope, self.pace[j] = move / 2, change / 2, slope / 2, self.pace[j] / 2
-        self.eta, self.pace[j] = eta, min(1.0, 1.1 * self.pace[j])
+            move = move / 2
+            change = change / 2
+            slope = slope / 2
+            self.pace[j] = self.pace[j] / 2
+        self.eta = eta
+        self.pace[j] = min(1.0, 1.1 * self.pace[j])
         if self.judged is not None:
             self.risk.append(float(self.judged @ problem.loss.loss(y, eta)))
         return j, move
@@ -183,10 +196,12 @@ class OnProducts(Descent):
     """Keeps the residuals' cross-products with every learner, under the weights that fit and those that judge."""
 
     def _prepare(self, eta: Array) -> None:
-        problem, design = self.problem, self.problem.joint
+        problem = self.problem
+        design = self.problem.joint
         count = sum(map(len, self.damping))
         self.spans = [slice(*ends) for ends in pairwise([*self.starts.tolist(), count])]
-        factors, columns = np.zeros((count, design.size)), np.cumsum([0, *(one.size for one in problem.learners)])
+        factors = np.zeros((count, design.size))
+        columns = np.cumsum([0, *(one.size for one in problem.learners)])
         for span, (s, member), j in zip(self.spans, self.places, self.order, strict=True):
             factors[span, columns[j] : columns[j + 1]] = own = self.smoothers[s].factors[member]
             if (projection := problem.learners[j].projection) is not None:
@@ -223,7 +238,8 @@ def fit_path(problem: Problem, n_iter: int) -> Path:
 
 def continue_path(problem: Problem, path: Path, n_iter: int) -> Path:
     """Go on to `n_iter` iterations in all, by the steps that one run would have taken."""
-    path, weights = path.until(len(path.chosen) // _RESCALE_EVERY * _RESCALE_EVERY), problem.rows.weights
+    path = path.until(len(path.chosen) // _RESCALE_EVERY * _RESCALE_EVERY)
+    weights = problem.rows.weights
     later = descend(problem, weights, weights, problem.start, problem.predictor(path.coef))
     latest = dict(zip(path.chosen, path.paces, strict=True))
     later.pace = [latest.get(j, 1.0) for j in later.order]
@@ -234,7 +250,8 @@ def refit(problem: Problem, rows: Array, left_out: Array | None = None) -> Desce
     """A run on a resample, from its own start and with its own penalties, judged on the rows `left_out`."""
     if left_out is None:
         problem = problem.resampled(rows)
-        weights, judged = problem.rows.weights, None
+        weights = problem.rows.weights
+        judged = None
     else:
         weights, judged = problem.weights(rows), problem.weights(left_out)
     return descend(problem, weights, judged, problem.start_for(weights))

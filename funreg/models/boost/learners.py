@@ -7,8 +7,8 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Design
-from funreg.formula import Block
-from funreg.formula.block import design_of
+from funreg.layout import Block
+from funreg.layout.block import design_of
 from funreg.models.boost.shrinkage import penalty_root, reciprocal, shrinkage, spectrum
 from funreg.terms import Frame, Points
 
@@ -63,7 +63,8 @@ class Rows:
 
     def take(self, units: Array, observations: Array) -> "Rows":
         """Some of the rows, given as masks."""
-        count, points = int(units.sum()), self.points
+        count = int(units.sum())
+        points = self.points
         if points is not None and points.is_grid:
             points = Points.on_grid(count, points.t[0])
         elif points is not None:
@@ -95,7 +96,8 @@ def make_learner(block: Block, columns: Array, levels: Array | None, intercept: 
 
 def _projection(intercept: Learner, learner: Learner, rows: Rows) -> Array:
     """The coefficients of a smooth of each of the learner's columns against t."""
-    gram, size = rows.design([intercept, learner]).gram(rows.weights).head, intercept.size
+    gram = rows.design([intercept, learner]).gram(rows.weights).head
+    size = intercept.size
     values, directions = spectrum(gram[:size, :size], intercept.root)
     shrink = shrinkage(values[None], max(2.0, np.count_nonzero(rows.weights) / 25))[0]
     return directions * (shrink * reciprocal(values)) @ directions.T @ gram[:size, size:]

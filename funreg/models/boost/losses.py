@@ -4,7 +4,7 @@ Each built-in gradient is in the units of the linear predictor, so that a step g
 squared loss, whatever the units of the response.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Self
@@ -12,9 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from funreg._typing import Array
-from funreg.engine import Family
-from funreg.engine.links import LINKS
 from funreg.errors import FunregError, FunregTypeError, check_between, check_choice
+from funreg.families import LINKS, Family, Gaussian, as_family
 
 LOSSES = ("squared", "absolute", "huber", "quantile", "expectile", "binomial", "poisson", "gamma")
 _FAMILY_LINKS = {"binomial": "logit", "poisson": "log", "gamma": "log"}
@@ -30,7 +29,8 @@ def weighted_median(values: Array, weights: Array) -> float:
 
 def robust_sd(values: Array, weights: Array, resolution: float) -> float:
     """The median absolute deviation, as a normal standard deviation. Values tied with the median are passed over."""
-    values, weights = values[weights > 0], weights[weights > 0]
+    values = values[weights > 0]
+    weights = weights[weights > 0]
     distances = np.abs(values - weighted_median(values, weights))
     apart = distances > resolution
     return weighted_median(distances[apart], weights[apart]) / 0.6745 if apart.any() else 0.0
@@ -45,7 +45,7 @@ class Loss:
     """
 
     name: str = "squared"
-    family: Family = Family()  # noqa: RUF009  (it is frozen)
+    family: Family = field(default_factory=Gaussian.of)
     tau: float = 0.5
     scale: float = 1.0
     resolution: float = 0.0
@@ -167,7 +167,7 @@ class Deviance(Loss):
 class Custom(Loss):
     """A user's object, whose answers are checked."""
 
-    own: Any = None
+    given: Any = None
 
     def loss(self, y: Array, eta: Array) -> Array:
         return self._ask("loss", y, eta)
@@ -177,7 +177,7 @@ class Custom(Loss):
         return self._ask("negative_gradient", y, np.where(is_tied, y, eta))
 
     def _ask(self, method: str, y: Array, eta: Array) -> Array:
-        values = np.array(getattr(self.own, method)(y.copy(), eta.copy()), dtype=float)
+        values = np.array(getattr(self.given, method)(y.copy(), eta.copy()), dtype=float)
         if values.shape != y.shape:
             raise FunregError(f"{self.name}.{method}(y, eta) must return one value for each of y, not {values.shape}.")
         if not np.isfinite(values).all():
@@ -197,7 +197,7 @@ def as_loss(loss: Any, tau: float | None) -> Loss:
     if tau is not None:
         raise FunregError("tau= needs loss='quantile' or loss='expectile'.")
     if name in _FAMILY_LINKS:
-        return Deviance(name, Family(name, _FAMILY_LINKS[name]))
+        return Deviance(name, as_family(name, _FAMILY_LINKS[name]))
     if name is not None:
         return {"squared": Loss, "absolute": Quantile, "huber": Huber}[name](name)
     loss = loss() if isinstance(loss, type) else loss
@@ -207,4 +207,4 @@ def as_loss(loss: Any, tau: float | None) -> Loss:
             f"negative_gradient(y, eta), not {loss!r}."
         )
     link = check_choice("link of a loss", getattr(loss, "link", "identity"), LINKS)
-    return Custom(type(loss).__name__, Family(link=link), own=loss)
+    return Custom(type(loss).__name__, Gaussian.of(link), given=loss)

@@ -1,28 +1,27 @@
 """`boost`: building, fitting and resampling."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._resources import check_memory, single_thread
+from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.curves import as_curves
 from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
-from funreg.formula import Block, Layout
+from funreg.layout import Binding, Training
 from funreg.models.base import Model
 from funreg.models.boost.bounds import find_cutoff
 from funreg.models.boost.descent import fit_path, refit
+from funreg.models.boost.fit import BoostFit
 from funreg.models.boost.losses import Loss, as_loss
 from funreg.models.boost.problem import Problem
 from funreg.models.boost.results import BoostResults
 from funreg.models.boost.selection import BoostCV, StabilitySelection
+from funreg.models.boost.training import BoostTraining
 from funreg.resampling import bootstraps, folds, half_samples, out_of_bag, run_parallel, subsamples
-from funreg.terms.parametric import Parametric
-
-DEFAULT_DF = 4.0
+from funreg.terms import Response
 
 
 def _training_folds(n: int, count: int, **options: Any) -> list[Array]:
@@ -98,6 +97,8 @@ class Boost(Model):
     penalties.
     """
 
+    _training: BoostTraining
+
     def __init__(
         self,
         formula: str,
@@ -109,56 +110,11 @@ class Boost(Model):
         t_weights: Any,
         missing: str,
     ) -> None:
-        super().__init__(formula, data, weights, missing)
-        self._loss, self._family = loss, loss.family
-        self._df, self._is_df_given = DEFAULT_DF if df is None else check_between("df", df), df is not None
-        self._step = 1.0 if np.isscalar(step) and step == 1 else check_between("step", step, 0, 1)
-        self._t_weights = None if t_weights is None else self._tabulate(t_weights)
-
-    def _tabulate(self, t_weights: Any) -> tuple[Array, Array]:
-        """The weight function at the response's positions. A table can be saved; a function cannot."""
-        t = self._response.positions
-        if t is None:
-            raise FunregError("t_weights= needs a functional response. For a weight of each row, use weights=.")
-        try:
-            values = np.broadcast_to(np.array(t_weights(t.copy()) if callable(t_weights) else t_weights, float), len(t))
-        except (ValueError, TypeError) as error:
-            wanted = f"a number for each of the {len(t):,} positions of {self._response.name}"
-            raise FunregError(f"t_weights must hold {wanted}, or be a function of an array of them: {error}") from error
-        if not (np.isfinite(values) & (values >= 0)).all():
-            raise FunregError("t_weights must be finite, and zero or more.")
-        return t, values.copy()
-
-    @cached_property
-    def _layout(self) -> Layout:
-        """Terms are fitted one at a time, so they may be collinear, and need no memory for their cross-products."""
-        with single_thread():
-            layout = Layout.learn(self._formula, self._reader, self._response, self._table)
-        for block in layout.blocks:
-            if isinstance(block.term, Parametric):
-                block.term.identified[:] = True
-        rows, response = self._size, layout.response
-        points = rows if response.grid is None else rows * len(response.grid)
-        if response.is_ragged:
-            points = int(as_curves(self._observed)._counts().sum())
-
-        def floats(block: Block) -> float:
-            values = (
-                points * block.width
-                if response.is_ragged
-                else (points if block.term.varies else rows) * block.term.size
-            )
-            return 3.0 * values + 8.0 * block.size * block.width
-
-        largest = max(layout.blocks, key=floats)
-        check_memory(largest.label, largest.size, sum(map(floats, layout.blocks)))
-        return layout
-
-    @cached_property
-    def _sample(self) -> Problem:
-        layout, frames = self._layout, self._table.frames
-        with single_thread():
-            return Problem.of(frames, layout, self._weights, self._t_weights, self._loss, self._df, self._step)
+        binding = Binding.of(formula, data, weights, missing)
+        df = None if df is None else check_between("df", df)
+        step = 1.0 if np.isscalar(step) and step == 1 else check_between("step", step, 0, 1)
+        table = None if t_weights is None else _tabulate(t_weights, Training(binding, loss.family).response)
+        super().__init__(BoostTraining(binding, loss.family, loss, df, step, table))
 
     def fit(self, n_iter: int = 100) -> BoostResults:
         """Run `n_iter` iterations. Their number is what controls the smoothness, so choose it with `cv()`.
@@ -171,35 +127,10 @@ class Boost(Model):
         True
         """
         n_iter = check_integer("n_iter", n_iter, 0)
+        training = self._training
         with single_thread():
-            path = fit_path(self._sample, n_iter)
-        return BoostResults(self, path, [*self._notes(), *self._check_df(path.df)])
-
-    def _check_df(self, reached: Array | None = None) -> list[str]:
-        """A note on the terms that cannot reach `df`, with a warning if it was asked for and they are smooths."""
-        if reached is None:
-            if not self._is_df_given:
-                return []
-            with single_thread():
-                reached = fit_path(self._sample, 0).df
-        pairs = zip(self._layout.blocks, reached, strict=True)
-        short = [(b, df) for b, df in pairs if df < self._df * (1 - 1e-6) and (b.is_smooth or b.label != "Intercept")]
-        usable = [df for _, df in short if df > 0]
-        notes = []
-        if len(usable) < len(short):
-            constant = ", ".join(block.label for block, df in short if not df)
-            notes.append(f"Constant in these data, and so never chosen: {constant}.")
-            warn(notes[-1])
-        if usable:
-            named = [f"{block.label} ({df:.3g})" for block, df in short if df]
-            more = f" and {len(named) - 8} more" * (len(named) > 8)
-            notes.append(
-                f"Too few independent columns to reach df={self._df:g}, so unpenalized and less often chosen by "
-                f"chance: {', '.join(named[:8])}{more}. df={min(usable):.3g} makes all terms equal."
-            )
-            if self._is_df_given and any(df and block.penalties().any() for block, df in short):
-                warn(notes[-1])
-        return notes
+            path = fit_path(training.problem, n_iter)
+        return BoostResults(self, BoostFit.of(training, path, [*training.notes, *training.check_df(path.df)]))
 
     def cv(
         self,
@@ -238,15 +169,19 @@ class Boost(Model):
         >>> model = fr.boost("y ~ af(X)", fr.datasets.simulate_fgam(60, snr=1, seed=1))
         >>> fit = model.fit(model.cv(500, "kfold", 5, seed=0).best_iteration)
         """
-        n_iter, (draw, count) = check_integer("n_iter", n_iter), _METHODS[check_choice("method", method, _METHODS)]
+        n_iter = check_integer("n_iter", n_iter)
+        training = self._training
+        draw, count = _METHODS[check_choice("method", method, _METHODS)]
         count = count if n_resamples is None else check_integer("n_resamples", n_resamples, 1 + (method == "kfold"))
-        usable = self._usable
-        pairs = [(rows, out_of_bag(self._size, rows)) for rows in self._resample(draw, count, groups, seed)]
+        usable = training.usable
+        pairs = [
+            (rows, out_of_bag(training.binding.size, rows)) for rows in training.resample(draw, count, groups, seed)
+        ]
         pairs = [(rows, left_out) for rows, left_out in pairs if np.isin(left_out, usable).any()]
         if not pairs:
             raise FunregError("No resample left a row out. Raise n_resamples, or use method='kfold'.")
-        self._check_df()
-        risks = run_parallel(partial(_risk, self._sample, n_iter), pairs, n_jobs, "Cross-validating")
+        training.check_df()
+        risks = run_parallel(partial(_risk, training.problem, n_iter), pairs, n_jobs, "Cross-validating")
         result = BoostCV(pd.DataFrame(np.transpose(risks)).rename_axis(index="iteration", columns="resample"))
         mean = result.risk.mean(axis=1).to_numpy()
         if result.best_iteration > 0.95 * n_iter and mean[n_iter * 9 // 10] - mean.min() > 1e-4 * abs(mean.min()):
@@ -297,14 +232,17 @@ class Boost(Model):
         >>> float(model.stability_selection(q=2, pfer=0.2, seed=0).frequencies["b"])
         1.0
         """
-        labels = [block.label for block in self._layout.blocks]
-        q, pfer, n_iter = check_integer("q", q), check_between("pfer", pfer), check_integer("n_iter", n_iter)
+        training = self._training
+        labels = [block.label for block in training.layout.blocks]
+        q = check_integer("q", q)
+        pfer = check_between("pfer", pfer)
+        n_iter = check_integer("n_iter", n_iter)
         if q >= len(labels):
             raise FunregError(f"q must be less than the number of terms, {len(labels)} with any intercept, not {q}.")
         cutoff, bound = find_cutoff(len(labels), q, pfer, check_integer("n_pairs", n_pairs), assumption)
-        samples = self._resample(half_samples, n_pairs, groups, seed)
-        self._check_df()
-        chosen = np.array(run_parallel(partial(_selected, self._sample, n_iter, q), samples, n_jobs, "Selecting"))
+        samples = training.resample(half_samples, n_pairs, groups, seed)
+        training.check_df()
+        chosen = np.array(run_parallel(partial(_selected, training.problem, n_iter, q), samples, n_jobs, "Selecting"))
         if (short := int((chosen.sum(axis=1) < q).sum())) > len(samples) / 10:
             warn(
                 f"In {plural(n_iter, 'iteration')}, {short} of {len(samples)} half-samples chose under q={q} terms. "
@@ -313,21 +251,6 @@ class Boost(Model):
         frequencies = pd.Series(chosen.mean(axis=0), pd.Index(labels, name="term"), name="frequency")
         frequencies = frequencies.drop("Intercept", errors="ignore")
         return StabilitySelection(frequencies.sort_values(ascending=False, kind="stable"), cutoff, bound, q, assumption)
-
-    @property
-    def _usable(self) -> Array:
-        """The rows with any weight, as positions among those that are fitted."""
-        return np.flatnonzero(self._sample.rows.unit_weights > 0)
-
-    def _resample(self, draw: Callable[..., Any], count: int, groups: Any, seed: Any) -> list[Array]:
-        usable = self._usable
-        labels = None if groups is None else self._column("groups", groups).to_numpy()[usable]
-        return [usable[rows] for rows in draw(len(usable), count, groups=labels, seed=seed)]
-
-    def _bootstrap(self, n_iter: int, count: int, groups: Any, seed: Any, n_jobs: int | None) -> Array:
-        """A row of coefficients for each bootstrap sample."""
-        samples = self._resample(bootstraps, count, groups, seed)
-        return np.array(run_parallel(partial(_coef, self._sample, n_iter), samples, n_jobs, "Bootstrapping"))
 
 
 def _risk(problem: Problem, n_iter: int, split: tuple[Array, Array]) -> Array:
@@ -338,5 +261,16 @@ def _selected(problem: Problem, n_iter: int, q: int, rows: Array) -> Array:
     return refit(problem, rows).run(n_iter, q).selected
 
 
-def _coef(problem: Problem, n_iter: int, rows: Array) -> Array:
-    return refit(problem, rows).run(n_iter).path().coef
+def _tabulate(t_weights: Any, response: Response) -> tuple[Array, Array]:
+    """The weight function at the response's positions. A table can be saved; a function cannot."""
+    t = response.positions
+    if t is None:
+        raise FunregError("t_weights= needs a functional response. For a weight of each row, use weights=.")
+    try:
+        values = np.broadcast_to(np.array(t_weights(t.copy()) if callable(t_weights) else t_weights, float), len(t))
+    except (ValueError, TypeError) as error:
+        wanted = f"a number for each of the {len(t):,} positions of {response.name}"
+        raise FunregError(f"t_weights must hold {wanted}, or be a function of an array of them: {error}") from error
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise FunregError("t_weights must be finite, and zero or more.")
+    return t, values.copy()

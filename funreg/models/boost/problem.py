@@ -9,13 +9,13 @@ import numpy as np
 from funreg._typing import Array
 from funreg.designs import Design, Partitions
 from funreg.engine import Chunk
-from funreg.errors import FunregError, FunregTypeError
-from funreg.formula import Layout, Response
+from funreg.errors import FunregError
+from funreg.layout import Layout
 from funreg.models.boost.learners import Learner, Rows, evaluate, make_learner
 from funreg.models.boost.losses import Loss
 from funreg.models.boost.stacks import Stack, make_stacks
 from funreg.models.boost.start import best_constant, best_curve
-from funreg.terms import Frame, Points, Variable
+from funreg.terms import Frame, Points, Response, Variable
 
 
 @dataclass(eq=False)
@@ -50,7 +50,6 @@ class Problem:
             rows.weights = prior * _integration_weights(rows.points, prior > 0, layout.response, t_weights)
         if not rows.weights.any():
             raise FunregError("All the weights are zero, so there is nothing to fit.")
-        _check_response(layout.response, y, loss)
         learners: list[Learner] = []
         for block, parts in zip(layout.blocks, zip(*columns, strict=True), strict=True):
             values, levels = (None if part[0] is None else np.concatenate(part) for part in zip(*parts, strict=True))
@@ -96,18 +95,20 @@ class Problem:
 
     def predictor(self, coef: Array) -> Array:
         """The linear predictor of the layout's coefficients."""
-        eta, intercept = self.offset.copy(), coef[self.learners[0].index[: len(self.start)]]
+        eta = self.offset.copy()
+        intercept = coef[self.learners[0].index[: len(self.start)]]
         for stack in self.stacks:
             for member, j in enumerate(stack.members):
                 if j or not self.has_intercept:
-                    own = coef[self.learners[j].index]
-                    eta += stack.dot(member, own)
-                    if (shift := self.learners[j].shift(own[None])) is not None:
+                    part = coef[self.learners[j].index]
+                    eta += stack.dot(member, part)
+                    if (shift := self.learners[j].shift(part[None])) is not None:
                         intercept = intercept - shift[0]
         return eta + self.intercept.dot(intercept)
 
     def _find_start(self, name: str) -> None:
-        weights, coef = self.rows.weights, np.zeros(self.intercept.size)
+        weights = self.rows.weights
+        coef = np.zeros(self.intercept.size)
         self.loss = self.loss.calibrated(self.y, self.offset, weights)
         if self.has_intercept:
             if (found := self._levelled(coef, weights)) is None:
@@ -165,7 +166,8 @@ def _integration_weights(points: Points, seen: Array, response: Response, t_weig
     assert grid is not None
     rows, t = (values.ravel()[seen] for values in np.broadcast_arrays(points.rows, points.t))
     if points.is_grid:
-        halves, place = np.diff(grid, prepend=grid[0], append=grid[-1]) / 2, np.flatnonzero(seen) % len(grid)
+        halves = np.diff(grid, prepend=grid[0], append=grid[-1]) / 2
+        place = np.flatnonzero(seen) % len(grid)
         left, right = t - halves[place], t + halves[place + 1]
     else:
         reach = np.ptp(grid) * len(np.unique(rows)) / (2 * max(1, len(t)))
@@ -175,16 +177,3 @@ def _integration_weights(points: Points, seen: Array, response: Response, t_weig
     weights = np.zeros(len(seen))
     weights[seen] = (right - left) / np.ptp(grid) * (1 if t_weights is None else np.interp(t, *t_weights))
     return weights
-
-
-def _check_response(response: Response, y: Array, loss: Loss) -> None:
-    if loss.family.link in ("identity", "log") and response.levels is not None:
-        raise FunregTypeError(
-            f"The response {response.name} holds the labels {response.levels}. Use loss='binomial', or give numbers."
-        )
-    if loss.name != "binomial" and len(response.variables) > 1:
-        raise FunregError(f"{response.name} needs loss='binomial'. Put arithmetic on the left inside I().")
-    try:
-        loss.family.check_response(y, response.name)
-    except FunregError as error:
-        raise FunregError(str(error).replace("family=", "loss=")) from None

@@ -1,17 +1,15 @@
 """What resampling a boosting model finds: the stopping iteration, and the terms that are chosen reliably."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funreg._saveable import Saveable
+from funreg._typing import Figure
 from funreg.errors import check_integer, plural
 from funreg.plotting import open_panels, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +44,7 @@ class BoostCV(Saveable):
         """The mean risk at `best_iteration`."""
         return float(self.risk.mean(axis=1).iloc[self.best_iteration])
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: Any = None) -> Figure:
         """Draw each resample's risk and their mean against the iteration."""
         with open_panels(1, ax) as (figure, (one,)):
             one.plot(self.risk.index, self.risk.to_numpy(), color="0.75", linewidth=0.6)
@@ -98,7 +96,7 @@ class StabilitySelection(Saveable):
         """The labels of the terms whose frequency reaches the cutoff, highest first."""
         return self.frequencies.index[self.frequencies >= self.cutoff - 1e-12].tolist()
 
-    def plot(self, *, ax: Any = None, top: int = 20) -> "Figure":
+    def plot(self, *, ax: Any = None, top: int = 20) -> Figure:
         """Draw the `top` highest frequencies against the cutoff."""
         shown = self.frequencies.iloc[: check_integer("top", top)]
         with open_panels(1, ax) as (figure, (one,)):

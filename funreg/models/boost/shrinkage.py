@@ -9,7 +9,7 @@ with equal degrees of freedom are equally likely to be chosen by chance (Hofner,
 import numpy as np
 
 from funreg._typing import Array
-from funreg.formula import Block
+from funreg.layout import Block
 
 _RIDGE = 1.0  # in the units in which the smoothest function that a penalty covers costs one
 

@@ -57,8 +57,10 @@ class Stack:
 
     def smoother(self, weights: Array, df: float) -> Smoother:
         values, directions = spectrum(self.grams(weights), self.roots)
-        kept, by_member = slice(-max(1, int((values > 0).sum(axis=1).max())), None), (len(self.members), -1)
-        values, directions = values[:, kept], directions[:, :, kept]
+        kept = slice(-max(1, int((values > 0).sum(axis=1).max())), None)
+        by_member = (len(self.members), -1)
+        values = values[:, kept]
+        directions = directions[:, :, kept]
         shrink = shrinkage(values.reshape(by_member), df)
         gains = shrink * (2 - shrink)
         factors = directions * np.sqrt(gains.reshape(values.shape) * reciprocal(values))[:, None]
@@ -93,7 +95,8 @@ class ArrayStack(Stack):
         return self.each[member].T.dot(coef.reshape(self.each.shape[1], -1).dot(self.basis.T)).ravel()
 
     def grams(self, weights: Array) -> Array:
-        (count, a, rows), (points, k) = self.each.shape, self.basis.shape
+        (count, a, rows) = self.each.shape
+        (points, k) = self.basis.shape
         at_each_t = np.vstack([row_kron([x.T, x.T]).T @ weights.reshape(rows, points) for x in self.each])
         products = (at_each_t @ row_kron([self.basis, self.basis])).reshape(count, a, a, k, k)
         return products.transpose(0, 1, 3, 2, 4).reshape(count, a * k, a * k)
@@ -112,7 +115,8 @@ def _is_plain(learner: Learner) -> bool:
 
 def _stack(members: list[int], learners: list[Learner], rows: Rows) -> Stack:
     own = [learners[j] for j in members]
-    first, roots = own[0], np.array([learner.root for learner in own])
+    first = own[0]
+    roots = np.array([learner.root for learner in own])
     if first.projection is not None:
         matrix = np.vstack([-first.projection, np.eye(first.size)])
         return Stack(members, rows.design([learners[0], first]).transformed(matrix), roots)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from funreg._typing import Array
-from funreg.engine import Chunk
+from funreg.engine import Chunk, best_rung
 from funreg.models.boost.losses import Loss
 from funreg.models.boost.shrinkage import reciprocal, spectrum
 
@@ -54,7 +54,9 @@ def best_curve(loss: Loss, data: Chunk, root: Array, coef: Array, rounds: int, r
     Each step takes the penalty with the least estimated error. The variance in that estimate comes from the
     differences between whole curves, so correlation along a curve does not mislead it.
     """
-    design, y, weights = data.design, data.y, data.weights
+    design = data.design
+    y = data.y
+    weights = data.weights
     eta = data.offset + design.dot(coef)
     for _ in range(rounds):
         loss = loss.rescaled(y, eta, weights) if rescale else loss
@@ -70,8 +72,9 @@ def best_curve(loss: Loss, data: Chunk, root: Array, coef: Array, rounds: int, r
         target = gram @ (coef - level) @ directions + scores.sum(axis=0)
         shrink = values / (values + _PENALTIES * values[-1])
         error = (target**2 * (shrink - 2) + 2 * variance) * shrink @ reciprocal(values)
-        coef = level + directions @ (shrink[np.argmin(error)] * reciprocal(values) * target)
-        before, eta = eta, data.offset + design.dot(coef)
+        coef = level + directions @ (shrink[best_rung(error)] * reciprocal(values) * target)
+        before = eta
+        eta = data.offset + design.dot(coef)
         if weights @ (eta - before) ** 2 < (3e-3 * loss.scale) ** 2 * weights.sum():
             break
     return coef

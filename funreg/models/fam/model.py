@@ -1,20 +1,18 @@
 """`fam`: building and fitting."""
 
-import inspect
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from funreg._resources import single_thread
-from funreg.decompose import FPCA, fit_fpca
-from funreg.errors import FunregError, FunregTypeError, check_between, check_choice
-from funreg.formula.layout import about
+from funreg._blas import single_thread
+from funreg.errors import FunregError, check_between, check_choice
+from funreg.families import Gaussian
+from funreg.layout import Binding, about
 from funreg.models.base import Model
 from funreg.models.fam.components import Component
+from funreg.models.fam.fit import ScoreFit, ScoreTraining
 from funreg.models.fam.results import FAMResults
-from funreg.terms import Frame, Variable
 
 FEWEST = 5  # rows
 
@@ -53,11 +51,11 @@ def fam(formula: str, data: Any, missing: str = "drop") -> "FAM":
 class FAM(Model):
     """The model that `fam` returns."""
 
-    _curves_term = "fpc"
+    _training: ScoreTraining
 
     def __init__(self, formula: str, data: Any, missing: str = "drop") -> None:
-        super().__init__(formula, data, None, missing)
-        parsed = self._formula
+        super().__init__(ScoreTraining(Binding.of(formula, data, None, missing, dot="fpc"), Gaussian.of()))
+        parsed = self._training.binding.formula
         if [call.name for call in parsed.calls] != ["fpc"] or parsed.parametric or parsed.offsets:
             raise FunregError(
                 "fam takes one term, as in 'y ~ fpc(X)', because it relies on uncorrelated scores. For more "
@@ -76,12 +74,6 @@ class FAM(Model):
             )
         with about(call.label):
             check_choice("effect", call.options.get("effect", "smooth"), ("linear", "smooth"))
-
-    @cached_property
-    def _fpca(self) -> FPCA:
-        (call,) = self._formula.calls
-        options = {name: value for name, value in call.options.items() if name != "effect"}
-        return self._decompose(call.args[0], call.label, options)
 
     def fit(self, linear: bool = False, bandwidth: Any = None, response: Mapping[str, Any] | None = None) -> FAMResults:
         """Fit the model.
@@ -108,44 +100,20 @@ class FAM(Model):
         50
         """
         check_choice("value of linear", linear, (False, True))
-        linear = linear or self._formula.calls[0].options.get("effect") == "linear"
+        training = self._training
+        linear = linear or training.binding.formula.calls[0].options.get("effect") == "linear"
         if linear and bandwidth is not None:
             raise FunregError("The linear counterpart has no bandwidth. Leave out one of the two options.")
-        if self._size < FEWEST:
-            raise FunregError(f"fam needs at least {FEWEST} complete rows, not {self._size}.")
+        if training.binding.size < FEWEST:
+            raise FunregError(f"fam needs at least {FEWEST} complete rows, not {training.binding.size}.")
         with single_thread():
-            of_response = self._response_fpca(response)
-            targets = self._observed.to_numpy(float)[:, None] if of_response is None else of_response.scores
-            centre, scores = targets.mean(axis=0), self._fpca.scores.T
+            of_response = training.response_fpca(response)
+            targets = training.observed.to_numpy(float)[:, None] if of_response is None else of_response.scores
+            centre = targets.mean(axis=0)
+            scores = training.fpca.scores.T
             widths = [np.inf] * len(scores) if linear else _bandwidths(bandwidth, len(scores))
             components = [Component.fit(x, targets - centre, h) for x, h in zip(scores, widths, strict=True)]
-        return FAMResults(self, self._fpca, of_response, centre, components, linear)
-
-    def _response_fpca(self, options: Mapping[str, Any] | None) -> FPCA | None:
-        response = self._response
-        if response.levels is not None:
-            raise FunregTypeError(
-                f"The response {response.name} holds labels, and fam needs numbers or curves. Use fr.gam with "
-                "fpc(X, effect='smooth') and family='binomial'."
-            )
-        if response.grid is None:
-            if options is not None:
-                raise FunregError(f"response= is for curves, and {response.name} holds single values.")
-            return None
-        if not isinstance(options, Mapping | None):
-            raise FunregTypeError("response= takes a dict of fpca's options, such as {'n_components': 4}.")
-        for name in options or ():
-            check_choice("option of fpca", name, list(inspect.signature(fit_fpca).parameters)[1:])
-        return self._decompose(response.variables[0], response.name, options) if options else self._default_fpca
-
-    @cached_property
-    def _default_fpca(self) -> FPCA:
-        return self._decompose(self._response.variables[0], self._response.name, {})
-
-    def _decompose(self, curves: Variable, label: str, options: Mapping[str, Any]) -> FPCA:
-        parts = self._table.frames.map(Frame.__getitem__, curves)
-        with about(label):
-            return fit_fpca(parts, **options)
+        return FAMResults(self, ScoreFit.of(training, of_response, centre, components, linear))
 
 
 def _bandwidths(bandwidth: Any, count: int) -> list[Any]:

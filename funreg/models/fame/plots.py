@@ -1,22 +1,18 @@
 """Drawing the indices of a fit, and the principal components that they weight."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._typing import Array
-from funreg.designs.partitions import whole
+from funreg._typing import Array, Figure
+from funreg.designs import whole
 from funreg.errors import FunregError, check_integer, plural
-from funreg.formula import Block
+from funreg.layout import Block
 from funreg.models.drawing import draw_term
-from funreg.models.fame.ridge import LinkView, Ridge, WeightView
+from funreg.models.fame.fit import IndexFit
+from funreg.models.fame.ridge import Ridge
 from funreg.plotting import open_panels, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from funreg.models.fame.results import FAMEResults
 
 _MODES = {0: ("0.2", "-", "mean"), 3: ("C3", "--", "+3 sd"), -3: ("C0", ":", "−3 sd")}
 
@@ -28,35 +24,37 @@ def variances_of(ridge: Ridge) -> Array:
     return ridge.projection.variances
 
 
-def plot_terms(fit: "FAMEResults", terms: Any, ax: Any, alpha: float, band: str, chosen: dict[str, Any]) -> "Figure":
+def plot_terms(fit: IndexFit, terms: Any, ax: Any, alpha: float, band: str, chosen: dict[str, Any]) -> Figure:
     if terms is None:
-        blocks = [block for block in fit._layout.blocks if block.label != "Intercept"]
-        blocks.sort(key=lambda block: not isinstance(block.term, Ridge))
+        blocks = [block for block in fit.layout.blocks if not block.is_intercept]
+        blocks.sort(key=lambda block: block.label not in fit.scalings)
     else:
-        blocks = [fit._block(label) for label in ([terms] if isinstance(terms, str) else terms)]
-    parts: list[tuple[Block, dict[str, Any]]] = []
+        blocks = [fit.layout.part(label) for label in ([terms] if isinstance(terms, str) else terms)]
+    parts: list[tuple[Block, dict[str, Any], str]] = []  # with the name of an index's function
     coordinates = {name: value for name, value in chosen.items() if name != "deriv"}
     for block in blocks:
-        if not isinstance(block.term, Ridge):
-            parts += [(block, coordinates)] * (terms is not None or not {"t", "z", "variable"} & set(chosen))
+        if block.label not in fit.scalings:
+            parts += [(block, coordinates, "")] * (terms is not None or not {"t", "z", "variable"} & set(chosen))
             continue
-        scaling = fit._scaling(block.label)
-        parts += fit._parts(scaling, coordinates) + ([] if coordinates else fit._parts(scaling, {"z": None}))
+        scaling = fit.scaling(block.label)
+        for asked in [coordinates] if coordinates else [{}, {"z": None}]:
+            parts += [(view, where, "f" if "z" in asked else "β") for view, where in fit.parts(scaling, asked)]
     with open_panels(len(parts), ax) as (figure, axes):
-        for (block, own), one in zip(parts, axes, strict=True):
-            draw_term(fit, one, block, alpha, band, own | {"deriv": chosen.get("deriv", 0)})
+        for (block, where, function), one in zip(parts, axes, strict=True):
+            draw_term(fit, one, block, alpha, band, where | {"deriv": chosen.get("deriv", 0)})
             primes = "′" * int(np.sum(chosen.get("deriv", 0)))
-            if isinstance(block.term, WeightView):
+            if function == "β":
                 one.set_ylabel(f"β{primes}(t)" if block.axes() else "weight in Z")
-            elif isinstance(block.term, LinkView):
-                scores, limits = fit.scores[block.label].to_numpy(), one.get_xlim()
+            elif function == "f":
+                scores = fit.scores[block.label].to_numpy()
+                limits = one.get_xlim()
                 rug = np.sort(scores)[:: len(scores) // 1000 + 1]
                 one.plot(rug, np.full(len(rug), 0.02), "|", color="0.3", alpha=0.5, transform=one.get_xaxis_transform())
                 one.set(ylabel=f"f{primes}(Z)", xlim=limits)
     return figure
 
 
-def plot_modes(ridge: Ridge, weights: pd.DataFrame, outline: bool, ax: Any) -> "Figure":
+def plot_modes(ridge: Ridge, weights: pd.DataFrame, outline: bool, ax: Any) -> Figure:
     """A column of panels for each component: its outline, or each of its curves."""
     projection = ridge.projection
     curves = projection.curves
@@ -65,48 +63,51 @@ def plot_modes(ridge: Ridge, weights: pd.DataFrame, outline: bool, ax: Any) -> "
     count = len(weights)
     with open_panels(count * (1 if outline else len(curves)), ax, columns=min(count, 4)) as (figure, axes):
         for m, row in enumerate(weights.itertuples()):
-            own = axes[m::count]
+            column = axes[m::count]
             for multiple, (color, style, name) in _MODES.items():
                 raw = projection.centre + multiple * row.sd * projection.components[:, m]
                 values = [curve.basis(curve.grid) @ raw[projection.spans[curve.variable.name]] for curve in curves]
                 lines = [(curve.grid, value) for curve, value in zip(curves, values, strict=True)]
-                for one, line in zip(own, [[np.append(v, v[0]) for v in values]] if outline else lines, strict=True):
+                for one, line in zip(column, [[np.append(v, v[0]) for v in values]] if outline else lines, strict=True):
                     one.plot(*line, color=color, linestyle=style, label=name)
             names = [text(curve.variable.name) for curve in curves]
             if outline:
-                own[0].set(xlabel=names[0], ylabel=names[1], aspect="equal")
-            for one, name in zip(own, [] if outline else names, strict=False):
+                column[0].set(xlabel=names[0], ylabel=names[1], aspect="equal")
+            for one, name in zip(column, [] if outline else names, strict=False):
                 one.set(xlabel="t", ylabel=name)
             interval = f"weight {row.estimate:.3g} ({row.lower:.3g}, {row.upper:.3g})"
-            own[0].set_title(f"component {m + 1}, {row.variance_explained:.1%}\n{interval}", fontsize="medium")
+            column[0].set_title(f"component {m + 1}, {row.variance_explained:.1%}\n{interval}", fontsize="medium")
         axes[0].legend(fontsize="small", framealpha=0.7)
     return figure
 
 
-def plot_surface(fit: "FAMEResults", ridge: Ridge, components: Any, ax: Any) -> "Figure":
-    projection, variances = ridge.projection, variances_of(ridge)
+def plot_surface(fit: IndexFit, ridge: Ridge, components: Any, ax: Any) -> Figure:
+    projection = ridge.projection
+    variances = variances_of(ridge)
     pair = [check_integer("Each of components", m) - 1 for m in np.ravel(components).tolist()]
     if len(pair) != 2 or pair[0] == pair[1] or max(pair) >= len(variances):
         count = plural(len(variances), "principal component")
         raise FunregError(f"components must name two of the {count} of {projection.label}, not {components!r}.")
-    (frame,), plane = fit.model._table.frames.collect(whole), projection.components[:, pair]
+    (frame,) = fit.training.frames.collect(whole)
+    plane = projection.components[:, pair]
     scores = (projection.raw(frame) - projection.centre) @ plane
-    grids = [np.linspace(own.min() - 0.04 * np.ptp(own), own.max() + 0.04 * np.ptp(own), 80) for own in scores.T]
+    grids = [np.linspace(x.min() - 0.04 * np.ptp(x), x.max() + 0.04 * np.ptp(x), 80) for x in scores.T]
     mesh = np.stack(np.meshgrid(*grids), axis=-1) @ plane.T @ projection.loading
-    eta = fit.predict(which="linear").mean()  # to which each centred f adds nothing
-    for scaling in fit._scalings.values():
+    eta = fit.predicted(None, "linear", frozenset(), None).mean()  # to which each centred f adds nothing
+    for scaling in fit.scalings.values():
         if (one := scaling.ridge).projection.label == projection.label:
             eta = eta + one.basis(mesh @ one.direction) @ one.link
     with open_panels(1, ax) as (figure, (ax,)):
-        is_probability, response = fit._family.kind == "binomial", fit._layout.response
+        is_probability = fit.family.is_binary
+        response = fit.layout.response
         name = text(response.levels[1] if response.levels else response.name)
         levels = np.linspace(0, 1, 11) if is_probability else 10
-        filled = ax.contourf(*grids, np.ma.masked_invalid(fit._family.mean(eta)), levels=levels, cmap="YlOrRd")
+        filled = ax.contourf(*grids, np.ma.masked_invalid(fit.family.mean(eta)), levels=levels, cmap="YlOrRd")
         figure.colorbar(filled, ax=ax, label=f"fitted {'probability' if is_probability else 'mean'} of {name}")
         colours = (
             {"cmap": "Greys", "vmin": 0, "vmax": 1} if is_probability else {"cmap": filled.cmap, "norm": filled.norm}
         )
-        ax.scatter(*scores.T, c=fit.model._observed, s=16, edgecolors="k", linewidths=0.5, **colours)
+        ax.scatter(*scores.T, c=fit.training.observed, s=16, edgecolors="k", linewidths=0.5, **colours)
         labels = [f"score of component {m + 1} ({variances[m] / variances.sum():.1%})" for m in pair]
         ax.set(xlabel=labels[0], ylabel=labels[1], title=text(projection.label))
     return figure

@@ -9,9 +9,9 @@ from scipy.linalg import block_diag
 
 from funreg._typing import Array
 from funreg.designs import Arrow, DenseDesign, Design, GroupedDesign, InverseRoot
-from funreg.engine import Chunk, Estimate, Family, fit_penalized
-from funreg.engine.start import working_chunk
-from funreg.formula import Block, Layout
+from funreg.engine import Chunk, Estimate, fit_penalized
+from funreg.families import Family
+from funreg.layout import Block, Layout
 from funreg.models.fame.ridge import Ridge, Scores
 from funreg.models.fame.roughness import Profile
 from funreg.terms.index import Coordinates, Projection
@@ -55,14 +55,14 @@ class Linearised(NamedTuple):
     prior: Arrow  # one unit of information on each direction: with var Z = 1 none can be further out than that
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class IndexEstimate(Estimate):
     """An estimate in which the constraints on the directions take their share of the degrees of freedom."""
 
     share: Array = field(default_factory=lambda: np.ones(1))
 
-    def _unshrunk(self, white: Arrow) -> Array:
-        return super()._unshrunk(white) * self.share
+    def unshrunk(self, white: Arrow) -> Array:
+        return super().unshrunk(white) * self.share
 
 
 class Pursuit:
@@ -74,24 +74,28 @@ class Pursuit:
     """
 
     def __init__(self, sample: Sample, directions: Directions) -> None:
-        self.sample, self.family, self.weights = sample, sample.family, sample.chunk.weights
+        self.sample = sample
+        self.family = sample.family
+        self.weights = sample.chunk.weights
         self.nobs = int(np.count_nonzero(self.weights))
         self.ridges = [
             Ridge.along(projection, level, direction, sample.data[label])
             for label, projection in sample.projections.items()
             for level, direction in enumerate(directions.get(label, []))
         ]
-        self.rounds, self.is_settled, self.converged = 0, False, False
+        self.rounds = 0
+        self.is_settled = False
+        self.converged = False
         self.roughness = np.full(len(self.ridges), np.nan)  # each direction's λ
         chunk = sample.chunk
         average = np.average(chunk.y, weights=chunk.weights)
-        self.two_rows = 2 * working_chunk(chunk, self.family, average).weights.mean()  # their information
+        self.two_rows = 2 * chunk.working(self.family, average).weights.mean()  # their information
         self.restraint = np.full(len(self.ridges), self.two_rows)  # the λ of each f's slope
 
     @property
     def directions(self) -> Directions:
         labels = dict.fromkeys(ridge.projection.label for ridge in self.ridges)
-        return {own: np.array([r.direction for r in self.ridges if r.projection.label == own]) for own in labels}
+        return {key: np.array([r.direction for r in self.ridges if r.projection.label == key]) for key in labels}
 
     def run(self, rounds: int = 25, weigh: bool = True) -> "Pursuit":
         """Go on until the smoothing parameters settle, for `rounds` in all at most."""
@@ -125,7 +129,8 @@ class Pursuit:
         if self.family.has_scale:
             misfit = self.nobs * np.log(max(self.deviance, self.additive.scale * 1e-12, 1e-300))
         else:
-            chunk, seen = self.sample.chunk, self.weights > 0
+            chunk = self.sample.chunk
+            seen = self.weights > 0
             misfit = self.deviance - 2 * self.family.saturated_loglike(chunk.y[seen], self.weights[seen], 1.0).sum()
         return float(misfit + np.log(self.nobs) * self.edf)
 
@@ -137,17 +142,20 @@ class Pursuit:
     def _fit_additive(self) -> None:
         if self.rounds:
             self.ridges = [Ridge.along(r.projection, r.level, r.direction, self._data(r)) for r in self.ridges]
-        base, blocks = self.sample.layout, [Block(ridge) for ridge in self.ridges]
+        base = self.sample.layout
+        blocks = [Block(ridge) for ridge in self.ridges]
         self.layout = replace(base, blocks=[*map(replace, base.blocks), *blocks])
         self.links = [block.index[: r.basis.size] for block, r in zip(blocks, self.ridges, strict=True)]
         self.spans = [block.index[r.basis.size :] for block, r in zip(blocks, self.ridges, strict=True)]
         self.shared = sum(block.size for block in self.layout.shared)
         self.is_additive = ~np.isin(np.arange(self.layout.size), np.concatenate([[], *self.spans]))
         self.penalties, self.labels = self.layout.penalties()
-        self.own = len(self.labels) + 2 - 3 * np.arange(len(blocks), 0, -1)  # the rows of the directions' penalties
-        penalties = np.delete(self.penalties, self.own, axis=0)[:, self.is_additive]
+        self.roughness_rows = (
+            len(self.labels) + 2 - 3 * np.arange(len(blocks), 0, -1)
+        )  # the rows of the directions' penalties
+        penalties = np.delete(self.penalties, self.roughness_rows, axis=0)[:, self.is_additive]
         sp = np.full(len(penalties), np.nan)
-        sp[self.own - 1 - np.arange(len(blocks))] = self.restraint
+        sp[self.roughness_rows - 1 - np.arange(len(blocks))] = self.restraint
         columns = [Scores.of(self._data(r), r.direction).expected(r.basis) for r in self.ridges]
         design = self.sample.design(np.hstack([self.sample.matrix, *columns]))
         self.additive: Estimate = fit_penalized(
@@ -158,21 +166,22 @@ class Pursuit:
             sp_start=np.maximum(self.additive.sp, 1e-300) if self.rounds else None,
             terms=self.layout.precedence()[self.is_additive],
         )
-        self.family, coef = self.additive.family, np.zeros(self.layout.size)
+        self.family = self.additive.family
+        coef = np.zeros(self.layout.size)
         coef[self.is_additive] = self.additive.coef
         for ridge, span in zip(self.ridges, self.spans, strict=True):
             coef[span] = ridge.direction
         self._move(*self._evaluate(coef))
-        self.scale: float = max(self.additive.scale, self._least_scale)
+        self.scale: float = max(self.additive.scale, self.least_scale)
 
     @property
-    def _least_scale(self) -> float:
+    def least_scale(self) -> float:
         """Keeps the arithmetic finite when the response is fitted exactly."""
         return 1e-14 * float(np.var(self.sample.chunk.y) * self.weights.mean()) * self.family.is_linear + 1e-100
 
     @property
     def sp(self) -> Array:
-        return np.insert(self.additive.sp, self.own - np.arange(len(self.own)), self.roughness)
+        return np.insert(self.additive.sp, self.roughness_rows - np.arange(len(self.roughness_rows)), self.roughness)
 
     @property
     def penalty(self) -> Array:
@@ -182,7 +191,8 @@ class Pursuit:
 
     def _evaluate(self, coef: Array) -> tuple[Array, Array, float]:
         """The coefficients with the directions standardised in turn, the linear predictor, and the deviance."""
-        coef, chunk = coef.copy(), self.sample.chunk
+        coef = coef.copy()
+        chunk = self.sample.chunk
         eta = chunk.predictor(np.append(coef[: self.sample.matrix.shape[1]], coef[self.shared :]))
         for j, (ridge, span) in enumerate(zip(self.ridges, self.spans, strict=True)):
             covariance = ridge.projection.covariance
@@ -204,18 +214,23 @@ class Pursuit:
         return np.divide(self.weights, prior, out=np.ones(len(prior)), where=prior > 0)
 
     def _move(self, coef: Array, eta: Array, deviance: float) -> None:
-        self.coef, self.eta, self.deviance = coef, eta, deviance
+        self.coef = coef
+        self.eta = eta
+        self.deviance = deviance
         parts = zip(self.ridges, self.links, self.spans, strict=True)
         self.ridges = [ridge.moved(np.append(coef[link], coef[span])) for ridge, link, span in parts]
         for block, ridge in zip(self.layout.blocks[len(self.sample.layout.blocks) :], self.ridges, strict=True):
             block.term = ridge
 
     def _linearise(self) -> Linearised:
-        y, seen, columns = self.sample.chunk.y, self.weights > 0, [self.sample.matrix]
+        y = self.sample.chunk.y
+        seen = self.weights > 0
+        columns = [self.sample.matrix]
         with np.errstate(all="ignore"):
             slopes = np.where(seen, self.weights * self.family.derivatives(y, self.eta, 1)[0], 0.0)
             weights = np.where(seen, self.weights * self.family.weights(y, self.eta, expected=True)[0], 0.0)
-        prior, information = np.zeros((self.shared, self.shared)), []
+        prior = np.zeros((self.shared, self.shared))
+        information = []
         for j, (ridge, span) in enumerate(zip(self.ridges, self.spans, strict=True)):
             scores = Scores.of(self._data(ridge), ridge.direction)
             jacobian = scores.jacobian(self._data(ridge), ridge.basis(scores.nodes, 1) @ ridge.link)
@@ -226,7 +241,7 @@ class Pursuit:
                 penalty = ridge.projection.penalty
                 self.roughness[j] = 0.01 * information[j].sum() / min(penalty[penalty > 0], default=1.0)
         penalty = self.penalty
-        tangent = self._tangent([own + penalty[span] for own, span in zip(information, self.spans, strict=True)])
+        tangent = self._tangent([part + penalty[span] for part, span in zip(information, self.spans, strict=True)])
         design = self.sample.design(np.hstack(columns) @ tangent)
         shared, grouped = penalty[: self.shared], penalty[self.shared :]
         hessian = design.gram(weights).plus_diagonal(np.append(np.zeros(tangent.shape[1]), grouped))
@@ -238,11 +253,14 @@ class Pursuit:
 
     def _tangent(self, curvatures: list[Array]) -> Array:
         """A well-scaled basis of the moves that keep the constraints, and keep aliased coefficients at zero."""
-        is_additive, parts = self.is_additive[: self.shared], []
+        is_additive = self.is_additive[: self.shared]
+        parts = []
         for label, rows in self.directions.items():
-            normals, count = rows @ self.sample.projections[label].covariance, len(rows)
-            own = [c for c, ridge in zip(curvatures, self.ridges, strict=True) if ridge.projection.label == label]
-            units, eye = np.concatenate(own) ** -0.5, np.eye(count)
+            normals = rows @ self.sample.projections[label].covariance
+            count = len(rows)
+            diagonals = [c for c, ridge in zip(curvatures, self.ridges, strict=True) if ridge.projection.label == label]
+            units = np.concatenate(diagonals) ** -0.5
+            eye = np.eye(count)
             pairs = [
                 np.outer(eye[j], normals[k]) + np.outer(eye[k], normals[j]) for k in range(count) for j in range(k + 1)
             ]
@@ -253,16 +271,19 @@ class Pursuit:
 
     def _curvature(self, at: Linearised) -> Arrow:
         """What Newton's method adds to Fisher's Hessian: the bending of each f, and of the constraints."""
-        extra, pulls, penalty = np.zeros((self.shared, self.shared)), [], self.penalty
+        extra = np.zeros((self.shared, self.shared))
+        pulls = []
+        penalty = self.penalty
         for j, (ridge, link, span) in enumerate(zip(self.ridges, self.links, self.spans, strict=True)):
             data = self._data(ridge)
             scores = Scores.of(data, ridge.direction)
             slopes = ridge.basis(scores.nodes, 1)
             bend = at.slopes * (scores.expected(ridge.basis, 2) @ ridge.link)
-            own = (data.values.T * bend) @ data.values
-            extra[np.ix_(span, span)] = own if data.errors is None else own + np.tensordot(bend, data.errors, 1)
+            bending = (data.values.T * bend) @ data.values
+            extra[np.ix_(span, span)] = bending if data.errors is None else bending + np.tensordot(bend, data.errors, 1)
             cross = ((scores.weights @ slopes).T * at.slopes) @ data.values
-            extra[np.ix_(link, span)], extra[np.ix_(span, link)] = cross, cross.T
+            extra[np.ix_(link, span)] = cross
+            extra[np.ix_(span, link)] = cross.T
             pulls.append(at.slopes @ scores.jacobian(data, slopes @ ridge.link) + penalty[span] * ridge.direction)
             for k in range(j - ridge.level, j + 1):
                 multiplier = (pulls[j] @ self.ridges[k].direction + pulls[k] @ ridge.direction) / 2
@@ -272,7 +293,8 @@ class Pursuit:
 
     def _step(self, at: Linearised, root: InverseRoot) -> tuple[Array, float]:
         """The step in the coefficients, and the fall that it promises in units of the scale."""
-        step, count = -root.solve(at.gradient), at.tangent.shape[1]
+        step = -root.solve(at.gradient)
+        count = at.tangent.shape[1]
         return np.append(at.tangent @ step[:count], step[count:]), float(-at.gradient @ step / self.scale)
 
     def _descend(self, steps: int, tolerance: float) -> bool:
@@ -304,8 +326,10 @@ class Pursuit:
     # Smoothing parameters, degrees of freedom and the scale
 
     def _profile(self, j: int) -> Profile:
-        at, penalty = self._linearise(), self.penalty
-        root, used = InverseRoot.of(at.hessian + at.prior), self.spans[j][self.ridges[j].projection.penalty > 0]
+        at = self._linearise()
+        penalty = self.penalty
+        root = InverseRoot.of(at.hessian + at.prior)
+        used = self.spans[j][self.ridges[j].projection.penalty > 0]
         coef = self.coef + self._step(at, root)[0]
         return Profile.of(at.tangent[used] @ root.head, coef[used], penalty[used], self.scale)
 
@@ -320,7 +344,9 @@ class Pursuit:
         Otherwise a steeper f would cost nothing, and any direction that separates a binary response would win.
         Under a link, measurement error sets a floor, or f could swing without limit in ways that average out.
         """
-        penalty, edf, most = self.penalty, self.estimate.edf, self.linearised.weights.sum()
+        penalty = self.penalty
+        edf = self.estimate.edf
+        most = self.linearised.weights.sum()
         for j, (ridge, span) in enumerate(zip(self.ridges, self.spans, strict=True)):
             pull = min(penalty[span] @ ridge.direction**2 / self.scale, edf[span].sum())
             self.restraint[j] = min(max(pull, 1e-3) * self.scale / (ridge.link @ ridge.link + 1e-100), most)
@@ -345,15 +371,16 @@ class Pursuit:
         changes: dict[str, Any] = {"coef": self.coef, "aliased": aliased, "sp": self.sp, "penalty": self.penalty}
         changes["root"] = replace(self.root, head=at.tangent @ self.root.head)
         fields = {name: getattr(self.additive, name) for name in Estimate.__dataclass_fields__} | changes
-        loose, share = IndexEstimate(**fields).edf, np.ones(len(self.coef))
+        loose = IndexEstimate(**fields).edf
+        share = np.ones(len(self.coef))
         for ridge, span in zip(self.ridges, self.spans, strict=True):
             rows = fields["root"].head[span]
-            lost = ridge.level + 1 + self.scale * np.sum(rows * (ridge.projection.covariance @ rows))
-            share[span] = max(1 - lost / max(loose[span].sum(), 1e-300), 0)
+            constraints = ridge.level + 1 + self.scale * np.sum(rows * (ridge.projection.covariance @ rows))
+            share[span] = max(1 - constraints / max(loose[span].sum(), 1e-300), 0)
         self.edf: float = float(loose @ share)
         if self.family.has_scale:
             pearson = self.residuals @ self.residuals
-            self.scale = max(float(pearson) / max(self.nobs - self.edf, 1.0), self._least_scale)
+            self.scale = max(float(pearson) / max(self.nobs - self.edf, 1.0), self.least_scale)
         is_restrained = self.restraint @ [ridge.link @ ridge.link for ridge in self.ridges] > 0.5
         separated = self.additive.separated or (self.orders_outcomes() and not is_restrained)
         converged = self.converged and self.additive.converged and not separated
@@ -362,8 +389,9 @@ class Pursuit:
 
     def orders_outcomes(self) -> bool:
         """Whether the predictor of every success lies above that of every failure."""
-        y, eta = self.sample.chunk.y[self.weights > 0], self.eta[self.weights > 0]
-        return self.family.kind == "binomial" and bool(eta[y > 0].min(initial=np.inf) > eta[y < 1].max(initial=-np.inf))
+        y = self.sample.chunk.y[self.weights > 0]
+        eta = self.eta[self.weights > 0]
+        return self.family.is_binary and bool(eta[y > 0].min(initial=np.inf) > eta[y < 1].max(initial=-np.inf))
 
     @property
     def residuals(self) -> Array:
@@ -376,15 +404,17 @@ class Pursuit:
         noisy = [ridge for ridge in self.ridges if self._data(ridge).errors is not None]
         if not noisy:
             return
-        chunk, spread = self.sample.chunk, np.zeros(len(self.eta))
+        chunk = self.sample.chunk
+        spread = np.zeros(len(self.eta))
         for ridge in noisy:
             scores = Scores.of(self._data(ridge), ridge.direction)
             values = ridge.basis(scores.nodes) @ ridge.link
             spread += (values - (values @ scores.weights)[:, None]) ** 2 @ scores.weights
         extra = spread * self.linearised.weights / self.reliance  # in units of the family's own variance
-        if self.family.kind == "binomial":  # one trial has the variance μ(1 − μ), whatever its μ is made of
+        if self.family.is_binary:  # one trial has the variance μ(1 − μ), whatever its μ is made of
             extra *= 1 - 1 / np.maximum(chunk.weights, 1)
-        scale, squares = self.scale, self.residuals**2 / self.reliance
+        scale = self.scale
+        squares = self.residuals**2 / self.reliance
         for _ in range(50 * self.family.has_scale):  # the floor keeps the curves' errors from claiming all the noise
             scale = max(scale * np.sum(squares / (scale + extra)) / max(self.nobs - self.edf, 1.0), extra.mean() / 4)
         self.weights = chunk.weights / (1 + extra / scale)

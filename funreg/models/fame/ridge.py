@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from funreg._typing import Array
 from funreg.bases import Basis
 from funreg.errors import FunregError
-from funreg.terms import Axis, Frame, Points, Term
+from funreg.terms import Axis, Frame, Points, Term, Variable
 from funreg.terms.index import Coordinates, Projection
 from funreg.terms.smooth import centred
 
@@ -110,6 +110,9 @@ class Ridge(Term):
         sizes = {"f": self.basis.size, "beta": len(self.direction)}
         return [f"{self.label}:{name}[{j}]" for name, size in sizes.items() for j in range(size)]
 
+    def grids(self) -> list[tuple[Variable, Array]]:
+        return [(curve.variable, curve.grid) for curve in self.projection.curves if curve.fpca is None]
+
     def axes(self) -> list[Axis]:
         return [Axis.over("z", self.basis)]
 
@@ -133,7 +136,8 @@ class Scaling:
         if projection.scale != "variance":
             kernel = projection.curves[0].kernel @ projection.loading
             gradient = kernel.sum(axis=0)
-            integral, size = gradient @ ridge.direction, np.abs(kernel @ ridge.direction).sum()
+            integral = gradient @ ridge.direction
+            size = np.abs(kernel @ ridge.direction).sum()
             se = np.sqrt(max(gradient @ covariance @ gradient, 0))
             if projection.scale == "integral" and abs(integral) < 1e-8 * size:
                 raise FunregError(f"{ridge.label}: the integral of beta is zero. Use scale='variance'.")
@@ -171,7 +175,8 @@ class LinkView(View):
         return [Axis("z", np.linspace(ends.min(), ends.max(), 100), "index Z")]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
-        ridge, factor = self.scaling.ridge, self.scaling.factor
+        ridge = self.scaling.ridge
+        factor = self.scaling.factor
         return ridge.basis((where["z"] - self.scaling.shift) / factor, deriv[0]) / factor ** deriv[0]
 
 
@@ -186,9 +191,9 @@ class WeightView(View):
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         projection = self.scaling.ridge.projection
-        own = [c.basis(where["t"], deriv[0]) for c in projection.curves if c.variable.name == self.name]
+        values = [c.basis(where["t"], deriv[0]) for c in projection.curves if c.variable.name == self.name]
         picks = np.eye(len(projection.centre))[projection.spans[self.name]]
-        return self.scaling.rows(own[0] @ picks if own else picks)
+        return self.scaling.rows(values[0] @ picks if values else picks)
 
 
 @dataclass(eq=False, kw_only=True)

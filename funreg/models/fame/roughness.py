@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from funreg._typing import Array
+from funreg.engine import best_rung
 
 
 @dataclass(eq=False)
@@ -36,9 +37,10 @@ class Profile:
         """The best c within a factor exp(reach), short of where the fit no longer changes."""
         logs = reach * np.arange(-120, 121) / 120
         criterion, edf = self._at(logs)
-        is_rigid, is_free = edf.sum(axis=1) < 1e-3, (1 - edf)[:, self.shrunk < 0.999].sum(axis=1) < 1e-4
+        is_rigid = edf.sum(axis=1) < 1e-3
+        is_free = (1 - edf)[:, self.shrunk < 0.999].sum(axis=1) < 1e-4
         criterion[(is_rigid & (logs > 0)) | (is_free & (logs < 0) & (self.shrunk < 0.999).any())] = np.inf
-        return float(np.exp(logs[criterion.argmin()]))
+        return float(np.exp(logs[best_rung(criterion)]))
 
     def cautious(self) -> float:
         """The c for intervals, from a prior on λ that is proportional to the degrees of freedom it leaves.
@@ -49,4 +51,4 @@ class Profile:
         logs = np.linspace(-12, 0, 241)
         criterion, edf = self._at(logs)
         left = edf[:, self.shrunk < 1 - 1e-7].sum(axis=1)
-        return float(np.exp(logs[(criterion - 2 * np.log(left)).argmin()])) if left.any() else 1.0
+        return float(np.exp(logs[best_rung(criterion - 2 * np.log(left))])) if left.any() else 1.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import DenseDesign
-from funreg.inference.term_tests import UNTESTABLE, TermTest
+from funreg.inference import UNTESTABLE, TermTest
 from funreg.models.fame.pursuit import Pursuit
 
 DIRECTIONS = 120  # drawn at random, besides the axes
@@ -22,7 +22,8 @@ class Search:
     """Score statistics for adding an index of the projection `label` to the fit `null`."""
 
     def __init__(self, null: Pursuit, label: str, rng: np.random.Generator) -> None:
-        self.null, self.rng = null, rng
+        self.null = null
+        self.rng = rng
         self.axes = _leading_axes(null, label)
         self.scores = null.sample.data[label].values @ self.axes
         count = self.axes.shape[1]
@@ -35,8 +36,12 @@ class Search:
 
         A penalty acts as extra observations, so each row goes on with an entry for every penalized coefficient.
         """
-        at, root, penalty = self.null.linearised, self.null.root, self.null.penalty
-        design, lengths, count = at.design, np.sqrt(at.weights), at.tangent.shape[1]
+        at = self.null.linearised
+        root = self.null.root
+        penalty = self.null.penalty
+        design = at.design
+        lengths = np.sqrt(at.weights)
+        count = at.tangent.shape[1]
         flat = columns.reshape(len(columns), -1)
         if isinstance(design, DenseDesign):
             coef = root.solve((design.matrix.T * at.weights) @ flat)
@@ -45,8 +50,8 @@ class Search:
             coef = root.solve(np.column_stack([design.tdot(column * at.weights) for column in flat.T]))
             fitted = np.column_stack([design.dot(column) for column in coef.T])
         coef = np.vstack([at.tangent @ coef[:count], coef[count:]])
-        left = np.vstack([(flat - fitted) * lengths[:, None], (coef * np.sqrt(penalty)[:, None])[penalty > 0]])
-        rows = (left / np.sqrt(at.weights @ flat**2 + 1e-300)).T.reshape(*columns.shape[1:], -1)
+        unexplained = np.vstack([(flat - fitted) * lengths[:, None], (coef * np.sqrt(penalty)[:, None])[penalty > 0]])
+        rows = (unexplained / np.sqrt(at.weights @ flat**2 + 1e-300)).T.reshape(*columns.shape[1:], -1)
         observed = (self.residuals @ (flat * lengths[:, None]) / np.sqrt(at.weights @ flat**2 + 1e-300)).reshape(
             *columns.shape[1:], 1
         )
@@ -68,10 +73,12 @@ class Search:
 
     def starts(self, most: int = 3) -> list[Array]:
         """The most promising directions that are far apart, among the random ones and two kinds of estimate."""
-        lengths, x = np.sqrt(self.null.linearised.weights), self.scores
+        lengths = np.sqrt(self.null.linearised.weights)
+        x = self.scores
         estimates = []
         for count in {min(3, x.shape[1]), x.shape[1]}:
-            part, padding = x[:, :count], ((0, x.shape[1] - count), (0, 0))
+            part = x[:, :count]
+            padding = ((0, x.shape[1] - count), (0, 0))
             linear = np.linalg.lstsq(part * lengths[:, None], self.residuals, rcond=None)[0]
             # Li's (1992, JASA 87) principal Hessian directions find a symmetric f, which least squares misses.
             hessian = np.linalg.eigh((part.T * (self.residuals * lengths)) @ part)[1][:, [0, -1]]
@@ -93,16 +100,18 @@ class Search:
         The statistics are those of a linear f in the first 1, 2, 4 and all axes, each of which is a maximum over
         all directions among those axes, and the largest over the random directions for a quadratic and a quartic f.
         """
-        null, squares = self.null, self.residuals @ self.residuals
-        if not squares > null._least_scale * null.nobs or null.nobs - null.edf < 2:
+        null = self.null
+        squares = self.residuals @ self.residuals
+        if not squares > null.least_scale * null.nobs or null.nobs - null.edf < 2:
             return UNTESTABLE
-        linear, curved = self._features(self.scores[:, None, :])[0], self._dictionary
+        linear = self._features(self.scores[:, None, :])[0]
+        curved = self._dictionary
         sizes = np.unique(np.minimum([1, 2, 4, len(linear)], len(linear)))
         rows = np.vstack([linear, curved.reshape(-1, curved.shape[2])]).astype(np.float32)
 
         def statistics(z: Array) -> Array:
-            own = np.square(z[len(linear) :]).reshape(len(curved), DEGREE, -1)
-            largest = [own[:, :2].sum(axis=1).max(axis=0), own.sum(axis=1).max(axis=0)]
+            squares = np.square(z[len(linear) :]).reshape(len(curved), DEGREE, -1)
+            largest = [squares[:, :2].sum(axis=1).max(axis=0), squares.sum(axis=1).max(axis=0)]
             return np.vstack([np.square(z[: len(linear)]).cumsum(axis=0)[sizes - 1], *largest])
 
         batches = np.array_split(np.arange(DRAWS), -(-DRAWS * len(self.residuals) // 1_000_000))
@@ -111,29 +120,24 @@ class Search:
         ranks = np.array([np.searchsorted(np.sort(-row), -row * (1 - 1e-5), side="right") for row in values])
         excess = (values - values.mean(axis=1, keepdims=True)) / (values.std(axis=1, keepdims=True) + 1e-30)
         ranks = ranks - excess.round(3) / (3 * np.abs(excess).max() + 1)  # which breaks ties between the statistics
-        combined, best = ranks.min(axis=0), int(ranks[:, 0].argmin())
+        combined = ranks.min(axis=0)
+        best = int(ranks[:, 0].argmin())
         df = float([*sizes, 2, DEGREE][best])
         statistic = float(values[best, 0]) / (df if null.family.has_scale else 1)
         return TermTest(df, statistic, float(np.mean(combined <= combined[0])))
 
     def _draws(self, count: int) -> Array:
         """Standardised errors under the null model: its permuted residuals, or for counts new responses."""
-        null, rng, family = self.null, self.rng, self.null.family
+        null = self.null
+        rng = self.rng
+        family = self.null.family
         seen = null.linearised.weights > 0
-        weights, mean, shape = null.weights[seen], family.mean(null.eta[seen]), (count, int(seen.sum()))
-        if family.has_scale:
+        weights = null.weights[seen]
+        mean = family.mean(null.eta[seen])
+        shape = (count, int(seen.sum()))
+        errors = family.draw(rng, mean, weights, shape)
+        if errors is None:
             errors = rng.permuted(np.broadcast_to(self.residuals[seen], shape), axis=1)
-        elif family.kind == "binomial":
-            trials = np.maximum(weights.round(), 1).astype(int)
-            hits = rng.random(shape) < mean if (trials == 1).all() else rng.binomial(trials, mean, shape)
-            errors = (hits - trials * mean) / np.sqrt(trials * family.variance(mean))
-        else:
-            rate = mean * weights
-            if family.kind == "negative_binomial":
-                rate = rng.gamma(family.theta * weights, mean / family.theta, shape)
-            errors = (rng.poisson(np.minimum(rate, 1e15), shape) - mean * weights) / np.sqrt(
-                weights * family.variance(mean)
-            )
         errors = errors * np.sign(family.slope(null.eta[seen]))
         draws = np.zeros((count, len(seen)), dtype=np.float32)
         draws[:, seen] = errors / (errors.std(axis=1, ddof=1, keepdims=True) + 1e-6 * np.abs(errors).max() + 1e-300)
@@ -147,7 +151,8 @@ def _unit(columns: Array) -> Array:
 def _leading_axes(null: Pursuit, label: str) -> Array:
     """Smooth directions of large variance, whose scores are uncorrelated with each other and with earlier indices."""
     projection = null.sample.projections[label]
-    covariance, penalty = projection.covariance, projection.penalty
+    covariance = projection.covariance
+    penalty = projection.penalty
     earlier = null.directions.get(label, np.empty((0, len(penalty))))
     lengths = (1 + penalty / 30) ** -0.5
     remainder = np.eye(len(penalty)) - earlier.T @ earlier @ covariance

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from funreg._typing import Array
-from funreg.inference.term_tests import TermTest
+from funreg.inference import TermTest
 from funreg.models.fame.pursuit import Directions, Pursuit, Sample
 from funreg.models.fame.search import Search
 
@@ -24,7 +24,7 @@ class Stages:
     def fit(self, sample: Sample) -> Pursuit:
         """Every projection gets its first index, then its second, and so on. Each addition refits them all."""
         fit = Pursuit(sample, {}).run()
-        limits = {label: own.r or min(own.rank, MOST) for label, own in sample.projections.items()}
+        limits = {label: each.r or min(each.rank, MOST) for label, each in sample.projections.items()}
         for level in range(max(limits.values())):
             for label, projection in sample.projections.items():
                 if level >= limits[label] or label in self.refused:
@@ -33,9 +33,9 @@ class Stages:
                 if level and projection.r is None and not (pvalue := search.test().pvalue) <= LEVEL:
                     self.refused[label] = pvalue
                     continue
-                own = fit.directions.get(label, np.empty((0, len(projection.penalty))))
-                self.earlier.setdefault(label, []).append(own)
-                tries = [Pursuit(sample, fit.directions | {label: np.vstack([own, a])}) for a in search.starts()]
+                earlier = fit.directions.get(label, np.empty((0, len(projection.penalty))))
+                self.earlier.setdefault(label, []).append(earlier)
+                tries = [Pursuit(sample, fit.directions | {label: np.vstack([earlier, a])}) for a in search.starts()]
                 fit = min(tries, key=lambda one: one.run(2, weigh=False).criterion).run()
         return fit.finish()
 

@@ -1,25 +1,21 @@
 """What `diagnose` returns: residuals, the check of each basis's size, and concurvity."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._resources import single_thread
-from funreg._typing import Array
+from funreg._blas import single_thread
+from funreg._typing import Array, Figure
 from funreg._unchanging import Unchanging
 from funreg.engine import Chunk, Estimate
-from funreg.formula import Layout
+from funreg.inference import Analysis
+from funreg.layout import Layout
 from funreg.models.gam.basis_check import check_bases
 from funreg.plotting import open_panels
 from funreg.plotting.residuals import draw_residuals
 from funreg.terms import Frame, Variable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from funreg.models.gam.checks import CheckedResults
 
 _MOST_POINTS = 30_000
 
@@ -35,8 +31,9 @@ class Diagnostics(Unchanging):
     (False, 4)
     """
 
-    def __init__(self, fit: "CheckedResults", seed: Any) -> None:
-        self._fit, self._seed = fit, int(np.random.default_rng(seed).integers(2**32))
+    def __init__(self, fit: Analysis, seed: Any) -> None:
+        self._fit = fit
+        self._seed = int(np.random.default_rng(seed).integers(2**32))
 
     @cached_property
     def k_check(self) -> pd.DataFrame:
@@ -58,21 +55,21 @@ class Diagnostics(Unchanging):
         `estimate` that of the whole basis. The intercept is projected out first, and random effects are left out.
         """
         with single_thread():
-            return concurvity(self._fit._layout, self._fit.model._sample.sum(_plain_gram), self._fit._coef)
+            return concurvity(self._fit.layout, self._fit.sample.sum(_plain_gram), self._fit.coef)
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: Any = None) -> Figure:
         """Four plots of residuals that are standard normal if the model holds.
 
         They are randomized quantile residuals for counts, and otherwise scaled deviance residuals. For a functional
         response, two of the plots show them along t. Large data are thinned.
         """
         fit = self._fit
-        step = -(-fit.nobs // _MOST_POINTS)
-        parts = fit.model._table.frames.collect(_points, fit._layout, fit._estimate, fit.model._weights, step)
+        step = -(-fit.estimate.nobs // _MOST_POINTS)
+        parts = fit.training.frames.collect(_points, fit.layout, fit.estimate, fit.training.binding.weights, step)
         table = pd.concat(parts, ignore_index=True)
-        table["residual"], kind = _normal_residuals(table, fit._estimate, np.random.default_rng(self._seed))
+        table["residual"], kind = _normal_residuals(table, fit.estimate, np.random.default_rng(self._seed))
         with open_panels(4, ax) as (figure, axes):
-            draw_residuals(axes, table, kind, fit._layout.response.name)
+            draw_residuals(axes, table, kind, fit.layout.response.name)
         return figure
 
     def __repr__(self) -> str:
@@ -92,22 +89,24 @@ def _plain_gram(chunk: Chunk) -> Array:
 def concurvity(layout: Layout, gram: Array, coef: Array) -> pd.DataFrame:
     blocks = [block for block in layout.blocks if not block.term.grouping]
     floor = 1e-12 * gram.diagonal()
-    for constant in [block for block in blocks if block.label == "Intercept"]:
+    for constant in [block for block in blocks if block.is_intercept]:
         explained = gram[:, constant.index] @ _whitener(gram, constant.index, floor)
         gram = gram - explained @ explained.T
         blocks.remove(constant)
     rows = {}
     for block in blocks if len(blocks) > 1 else []:
-        own, others = block.index, np.concatenate([other.index for other in blocks if other is not block])
-        explained = _whitener(gram, others, floor).T @ gram[np.ix_(others, own)]
-        total, white = gram[np.ix_(own, own)], _whitener(gram, own, floor)
+        index = block.index
+        others = np.concatenate([other.index for other in blocks if other is not block])
+        explained = _whitener(gram, others, floor).T @ gram[np.ix_(others, index)]
+        total = gram[np.ix_(index, index)]
+        white = _whitener(gram, index, floor)
         if not white.size:
             rows[block.label] = [np.nan] * 3
             continue
-        size = coef[own] @ total @ coef[own]
+        size = coef[index] @ total @ coef[index]
         rows[block.label] = [
             np.linalg.svd(explained @ white, compute_uv=False).max(initial=0) ** 2,
-            np.sum((explained @ coef[own]) ** 2) / size if size > 0 else np.nan,
+            np.sum((explained @ coef[index]) ** 2) / size if size > 0 else np.nan,
             np.sum(explained**2) / np.trace(total),
         ]
     return pd.DataFrame(list(rows.values()), list(rows), ["worst", "observed", "estimate"], dtype=float).clip(0, 1)
@@ -136,18 +135,14 @@ def _points(frame: Frame, layout: Layout, fit: Estimate, weights: Variable | Non
 
 def _normal_residuals(table: pd.DataFrame, fit: Estimate, rng: np.random.Generator) -> tuple[Array, str]:
     """Dunn and Smyth's (1996) residuals for whole counts, or else deviance residuals, with their name."""
-    from scipy import stats
+    from scipy.special import ndtri
 
     y, mean, weight = (table[name].to_numpy() for name in ("observed", "fitted", "weight"))
-    family, law, counts = fit.family, None, y
-    if family.name == "binomial" and np.allclose(weight, weight.round()):
-        law, counts = stats.binom(weight.round(), mean), y * weight
-    elif family.name == "poisson" and (weight == 1).all():
-        law = stats.poisson(mean)
-    elif family.name == "negative_binomial" and (weight == 1).all():
-        law = stats.nbinom(family.theta, family.theta / (family.theta + mean))
+    family = fit.family
+    law = family.distribution(mean, weight)
+    counts = family.counts(y, weight)
     if law is not None and np.allclose(counts, counts.round(), rtol=0, atol=1e-3):
         below = law.cdf(counts.round() - 1) + rng.uniform(size=len(y)) * law.pmf(counts.round())
-        return stats.norm.ppf(np.clip(below, 1e-15, 1 - 1e-15)), "quantile residual"
+        return ndtri(np.clip(below, 1e-15, 1 - 1e-15)), "quantile residual"
     deviance = np.maximum(weight * np.nan_to_num(family.deviance(y, mean)), 0)
     return np.sign(y - mean) * np.sqrt(deviance / (fit.scale or 1.0)), "scaled deviance residual"

@@ -1,23 +1,18 @@
 """Predictions with standard errors and intervals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._resources import single_thread
+from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg._unchanging import Unchanging
 from funreg.designs import Arrow
-from funreg.engine import Family
-from funreg.formula import Layout
-from funreg.inference import critical_value
-from funreg.models.additive import mean_of, points_of
-from funreg.models.rowwise import RowWork, joined
+from funreg.families import LINKS, Family, Gaussian
+from funreg.inference import Analysis, critical_value, mean_of
+from funreg.layout import Layout, RowWork
 from funreg.terms import Frame
-
-if TYPE_CHECKING:
-    from funreg.models.gam.results import LikelihoodResults
 
 
 class Prediction(Unchanging):
@@ -39,7 +34,12 @@ class Prediction(Unchanging):
     """
 
     def __init__(self, eta: Array, se: Array, family: Family, df: float, index: pd.Index, t: Array | None) -> None:
-        self._eta, self._se, self._family, self._df, self._index, self.t = eta, se, family, df, index, t
+        self._eta = eta
+        self._se = se
+        self._family = family
+        self._df = df
+        self._index = index
+        self.t = t
         known = ~np.isnan(eta)
         predicted = np.full(eta.shape, np.nan)
         predicted[known] = mean_of(eta[known], family)
@@ -50,7 +50,7 @@ class Prediction(Unchanging):
         """The lower and upper limits along a last axis. They are set on the link scale, so they stay in range."""
         margin = critical_value(alpha, self._df) * self._se
         below = self._eta - margin
-        if self._family.link in ("sqrt", "inverse", "inverse_squared"):
+        if LINKS[self._family.link].is_positive:
             below = np.maximum(below, 1e-100)
         return np.sort(self._family.mean(np.stack([below, self._eta + margin], axis=-1)), axis=-1)
 
@@ -66,23 +66,20 @@ class Prediction(Unchanging):
         return repr(self.summary_frame())
 
 
-def predict_with_errors(
-    fit: "LikelihoodResults", new: Any, which: str, skip: frozenset[str], t: Array | None
-) -> Prediction:
-    arguments = fit._layout, fit._coef, fit._covariance.arrow, skip, t
-    if new is None:
-        answers, index = joined(fit.model._table.frames.collect(_predictor_and_error, *arguments)), fit.model._index
-    else:
-        answers, index = RowWork(fit._layout, skip, _predictor_and_error, arguments).gathered(new)
-    eta, se = answers["eta"], answers["se"]
-    return Prediction(eta, se, fit._family if which == "mean" else Family(), fit._covariance.df, index, t)
+def predict_with_errors(fit: Analysis, new: Any, which: str, skip: frozenset[str], t: Array | None) -> Prediction:
+    work = RowWork(fit.layout, skip, _predictor_and_error, (fit.layout, fit.coef, fit.covariance.arrow, skip, t))
+    answers, index = fit.gathered(work, new)
+    family = fit.family if which == "mean" else Gaussian.of()
+    return Prediction(answers["eta"], answers["se"], family, fit.covariance.df, index, t)
 
 
 def _predictor_and_error(
     frame: Frame, layout: Layout, coef: Array, covariance: Arrow, skip: frozenset[str], t: Array | None
 ) -> dict[str, Array]:
-    points, shape = points_of(frame, layout, t), (len(frame), *(() if t is None else t.shape))
+    points = layout.points(frame, t)
+    shape = (len(frame), *(() if t is None else t.shape))
     with single_thread():
         design = layout.design(frame, points, skip)
-        eta, variance = design.dot(coef) + layout.offset(frame, points), design.variance(covariance)
+        eta = design.dot(coef) + layout.offset(frame, points)
+        variance = design.variance(covariance)
     return {"eta": eta.reshape(shape), "se": np.sqrt(np.maximum(variance, 0)).reshape(shape)}

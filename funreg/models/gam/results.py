@@ -1,334 +1,378 @@
-"""The results of `gam`: coefficients, fit statistics, tests and intervals."""
+"""The results of `gam`."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from funreg._resources import check_memory, single_thread
-from funreg._typing import Array
-from funreg.designs import Arrow
-from funreg.engine import Estimate
-from funreg.errors import check_choice
-from funreg.formula import Block
-from funreg.inference import Covariance, EffectGrid
-from funreg.inference.effects import critical_values, simultaneous_critical_value
-from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
-from funreg.models.additive import AdditiveResults
-from funreg.models.gam import robust, statistics
-from funreg.models.gam.contrasts import Contrasts
-from funreg.models.gam.hypotheses import linear_hypothesis
-from funreg.models.gam.prediction import Prediction, predict_with_errors
-from funreg.models.gam.summary import summarise
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
-
-    from funreg.models.gam.model import GAM
-
-COVARIANCES = ("bayesian", "frequentist", "cluster", "pooled")
+from funreg._blas import single_thread
+from funreg._typing import Figure
+from funreg.inference import Analysis, EffectGrid, TermTest
+from funreg.inference.bootstrap import bootstrap
+from funreg.inference.contrasts import between, weighted
+from funreg.inference.linearity import linearity_test
+from funreg.inference.pointwise import permutation_test, pointwise_table
+from funreg.inference.probes import probe_rows
+from funreg.models.gam.bootstrap import Bootstrap
+from funreg.models.gam.curve_plots import plot_fitted, plot_residual_covariance, residual_covariance
+from funreg.models.gam.diagnostics import Diagnostics
+from funreg.models.gam.likelihood import LikelihoodResults
+from funreg.models.gam.pointwise import PermutationTest
 
 
-class LikelihoodResults(AdditiveResults):
-    """What every penalized likelihood fit reports."""
+class GAMResults(LikelihoodResults):
+    """A fitted `gam`.
 
-    model: "GAM"
+    Attributes
+    ----------
+    deviance, scale : float
+        The scale is Pearson's estimate with Fletcher's correction, or one where the family fixes it.
+    nobs : int
+        The observations with positive weight; for a functional response, the observed points.
+    converged : bool
+    cov_type : str
+    theta : float or None
+        The negative binomial's θ, in the variance μ + μ²/θ.
 
-    def __init__(
-        self,
-        model: "GAM",
-        estimate: Estimate,
-        sp_labels: list[str],
-        cov_type: str,
-        clusters: Array | None,
-        notes: list[str],
-        options: dict[str, Any],
-    ) -> None:
-        super().__init__(model, model._layout, estimate.coef, estimate.family)
-        self._estimate, self._sp_labels, self._clusters = estimate, sp_labels, clusters
-        self._notes, self._options, self._rows = notes, options, model._size
-        self.cov_type, self.converged, self.nobs = cov_type, estimate.converged, estimate.nobs
-        self.deviance, self.scale = estimate.deviance, estimate.scale
-        self.theta = estimate.family.theta if estimate.family.name == "negative_binomial" else None
-        if cov_type == "pooled":
-            robust.check_pooled(self)
+    Examples
+    --------
+    >>> import funreg as fr
+    >>> fit = fr.gam("y ~ lf(X)", fr.datasets.simulate_fgam(100, seed=1)).fit()
+    >>> fit.edf.index.tolist(), fit.nobs, fit.converged
+    (['Intercept', 'lf(X)'], 100, True)
+    """
 
-    @property
-    def _is_robust(self) -> bool:
-        return self.cov_type in ("cluster", "pooled")
+    _fit: Analysis
 
-    @cached_property
-    def _covariance(self) -> Covariance:
-        with single_thread():
-            if self._is_robust:
-                return robust.robust_covariance(self)
-            return getattr(Covariance, self.cov_type)(self._estimate)
+    # Checks of the fit, and inference on the shape of its terms
 
-    # Coefficients
-
-    @cached_property
-    def _names(self) -> pd.Index:
-        return pd.Index(self._layout.names())
-
-    @cached_property
-    def _aliased(self) -> Array:
-        """The engine's mask, widened to the whole of an ordinary column's curve."""
-        aliased = self._estimate.aliased.copy()
-        for block in self._layout.blocks:
-            if block.term.is_parametric:
-                columns = block.index.reshape(block.term.size, -1)
-                aliased[columns] = aliased[columns].any(axis=1, keepdims=True)
-        return aliased
-
-    def _series(self, values: Array) -> pd.Series:
-        return pd.Series(np.where(self._aliased, np.nan, values), index=self._names)
-
-    @property
-    def params(self) -> pd.Series:
-        """All coefficients; NaN where aliased. A smooth's refer to a rotated basis, so read it with `effect`."""
-        return self._series(self._coef)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        variances = np.maximum(self._covariance.arrow.diagonal(), 0)
-        return self._series(np.where(self._df > 0, np.sqrt(variances), np.nan))
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """`params / bse`."""
-        return self.params / self.bse
-
-    @cached_property
-    def _df(self) -> Array:
-        df = np.empty(len(self._coef))
-        for block in self._layout.blocks:
-            each = [self._covariance.df_of(name) for name in block.term.column_names or [block.label]]
-            df[block.index] = np.repeat(each, block.size // len(each))
-        return df
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided, from the t distribution where the variance is estimated and otherwise from the normal."""
-        from scipy.special import ndtr, stdtr
-
-        below = -np.abs(self.tvalues.to_numpy())
-        return self._series(2 * np.where(np.isfinite(self._df), stdtr(np.minimum(self._df, 1e9), below), ndtr(below)))
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower (column 0) and upper (column 1) confidence limits of `params`.
-
-        Examples
-        --------
-        >>> import funreg as fr
-        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
-        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
-        >>> fit.conf_int().loc["g[T.b]"].shape
-        (2,)
-        """
-        margin = self.bse * critical_values(alpha, self._df)
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of `params`, of the kind `cov_type`.
-
-        Examples
-        --------
-        >>> import funreg as fr
-        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
-        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
-        >>> fit.cov_params().shape
-        (23, 23)
-        """
-        check_memory("cov_params()", len(self._coef), 4.0 * len(self._coef) ** 2)
-        lacking = self._aliased | (self._df == 0)
-        unknown = lacking[:, None] | lacking
-        covariance = np.where(unknown, np.nan, self._covariance.block(np.arange(len(self._coef))))
-        return pd.DataFrame(covariance, index=self._names.copy(), columns=self._names.copy())
-
-    def t_test(self, r_matrix: Any) -> Any:
-        """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`.
-
-        Examples
-        --------
-        >>> import funreg as fr
-        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
-        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
-        >>> bool(fit.t_test("g[T.b] = g[T.c]").pvalue > 0.05)
-        True
-        """
-        return linear_hypothesis(self, "t_test", r_matrix)
-
-    def wald_test(self, r_matrix: Any) -> Any:
-        """Test some linear hypotheses about `params` jointly, written as for statsmodels.
-
-        With a clustered covariance it needs far more clusters than hypotheses; test a whole term by `smooth_table`.
-
-        Examples
-        --------
-        >>> import funreg as fr
-        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
-        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
-        >>> bool(fit.wald_test("g[T.b] = 0, g[T.c] = 0").pvalue > 0.05)
-        True
-        """
-        return linear_hypothesis(self, "wald_test", r_matrix, scalar=True)
-
-    # Smoothing
-
-    def _by_term(self, values: Array) -> pd.Series:
-        return pd.Series({block.label: values[block.index].sum() for block in self._layout.blocks})
-
-    @property
-    def edf(self) -> pd.Series:
-        """The effective degrees of freedom of every term, ordinary ones too."""
-        return self._by_term(self._estimate.edf)
-
-    @property
-    def sp(self) -> pd.Series:
-        """The smoothing parameters by term; a term with several has a row for each margin, t's last."""
-        return pd.Series(self._estimate.sp, index=pd.Index(self._sp_labels, dtype=object), copy=True)
-
-    @property
-    def smooth_table(self) -> pd.DataFrame:
-        """`edf`, `ref_df`, `statistic` and `pvalue` for the hypothesis that each smooth term is zero.
-
-        With a clustered or pooled covariance these are score tests, whose statistic has mean one if the term is
-        zero. A random effect whose levels lie inside clusters has no test.
-        """
-        rows = {
-            label: (self._estimate.edf[self._layout.block(label).index].sum(), *test)
-            for label, test in self._tests.items()
-        }
-        return pd.DataFrame(list(rows.values()), list(rows), ["edf", *TermTest._fields], dtype=float)
-
-    @cached_property
-    def _tests(self) -> dict[str, tuple[float, float, float]]:
-        with single_thread():
-            blocks = [block for block in self._layout.blocks if block.is_smooth]
-            test = robust.score_tests(self) if self._is_robust and blocks else self._test
-            return {
-                block.label: test(block)[:]
-                if self.scale > 0 and not (self._aliased | (self._df == 0))[block.index].all()
-                else UNTESTABLE[:]
-                for block in blocks
-            }
-
-    @cached_property
-    def _information(self) -> Arrow:
-        return self.model._sample.sum(statistics.information, self._estimate)
-
-    def _test(self, block: Block) -> TermTest:
-        fit, index = self._estimate, block.index[~self._aliased[block.index]]
-        if (fit.penalty[block.index] > 0).all():
-            is_random = np.zeros(len(fit.coef), dtype=bool)
-            for other in self._layout.blocks:
-                is_random[other.index] = bool(other.term.grouping)
-            return random_effect_test(fit, index, is_random)
-        covariance = Covariance.bayesian(fit)
-        gram = self._information.head[np.ix_(index, index)]
-        return smooth_test(fit.coef[index], covariance.block(index), gram, fit.ref_df[index].sum(), covariance.df)
-
-    def _bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
-        index = grid.block.index
-        df = robust.contrast_df(self, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(self._covariance)
-        se = np.where(df > 0, np.sqrt(self._covariance.variance(index, rows)), np.nan)
-        if grid.block.term.is_parametric or self._aliased[index].all():
-            unknown = np.where(np.abs(rows) @ self._aliased[index] > 0, np.nan, 0.0)
-            estimate, se = estimate + unknown, se + unknown
-        if band == "pointwise":
-            multiple = critical_values(alpha, df)
-        else:
-            multiple = simultaneous_critical_value(self._covariance, index, grid.widened().rows(), alpha, df)
-        return estimate, se, estimate - multiple * se, estimate + multiple * se
-
-    def get_prediction(self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None) -> Prediction:
-        """Predictions with their standard errors.
+    def diagnose(self, seed: Any = 0) -> Diagnostics:
+        """Residual plots, a check that each k is large enough, and concurvity.
 
         Parameters
         ----------
-        new, exclude, t
-            As for `predict`.
-        which : {"mean", "linear"}
+        seed : int or Generator
+            For the permutations in the check of k, and for randomized residuals.
 
         Returns
         -------
-        Prediction
+        Diagnostics
+            Print it, read its tables `k_check` and `concurvity`, or call its `plot()`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("y ~ af(X)", fr.datasets.simulate_fgam(500, seed=1)).fit()
+        >>> fit.diagnose().k_check[["size", "larger_size", "too_small"]]
+               size  larger_size  too_small
+        af(X)    35           80       True
+        """
+        return Diagnostics(self._fit, seed)
+
+    def test_linearity(self, label: str) -> TermTest:
+        """Test that F(x, t) of an `af` term is x β(t), as in `lf`.
+
+        It is a score test of the coefficients that hold F's curvature in x, smoothest first. The linear model is
+        fitted by REML whatever the options of this fit, and a clustered covariance carries over. Under a transform, x
+        is the quantile. The test also applies to `s(z)` and to `fpc(X, effect="smooth")`.
+
+        Parameters
+        ----------
+        label : str
+
+        Returns
+        -------
+        TermTest
+            A named tuple of `ref_df`, `statistic` and `pvalue`. The statistic is scaled to be roughly an F ratio
+            where the scale is estimated, and otherwise a chi-squared; the p-value uses no such approximation.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("y ~ af(X)", fr.datasets.simulate_fgam(100, surface="hill", seed=1)).fit()
+        >>> fit.test_linearity("af(X)").pvalue < 0.001
+        True
+        """
+        with single_thread():
+            return linearity_test(self._fit, self._fit.layout.block(label))
+
+    def pseudo_t(self, label: str, /, *, deriv: Any = 0, **coordinates: Any) -> pd.DataFrame:
+        """A term's effect divided by its frequentist standard error, or its clustered one if the fit has that.
+
+        It shows where an effect differs from zero, with no allowance for smoothing bias or for looking at many
+        points. `plot(label, pseudo_t=True)` draws it.
+
+        Parameters
+        ----------
+        label, deriv, **coordinates
+            As for `effect`.
+
+        Returns
+        -------
+        DataFrame
+            The coordinates, then `estimate`, `se` and `pseudo_t`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("y ~ af(X)", fr.datasets.simulate_fgam(200, seed=1)).fit()
+        >>> bool(fit.pseudo_t("af(X)", x=0, t=0.5)["pseudo_t"].item() > 2)
+        True
+        """
+        return self._fit.pseudo_t(EffectGrid.of(self._fit.layout.part(label), deriv, **coordinates))
+
+    def contrast(
+        self,
+        label: str,
+        weights: Any,
+        /,
+        alpha: float = 0.05,
+        band: str = "pointwise",
+        *,
+        deriv: Any = 0,
+        **coordinates: Any,
+    ) -> pd.DataFrame:
+        """Weighted sums of a term's effect, with their intervals.
+
+        Parameters
+        ----------
+        label : str
+        weights : array, DataFrame or dict
+            A weight for each row of `effect(label, **coordinates)`, in which the term's first coordinate varies
+            slowest. A matrix has a row for each contrast, and a dict names them.
+        alpha, band, deriv, **coordinates
+            As for `effect`. Simultaneous intervals cover all the contrasts at once.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper` for each contrast.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("y ~ af(X)", fr.datasets.simulate_fgam(200, seed=1)).fit()
+        >>> peak = fit.contrast("af(X)", {"peak": [-0.5, 1, -0.5]}, x=[-4, 0, 4], t=0.5)
+        >>> bool(peak.loc["peak", "lower"] > 0)
+        True
+        """
+        grid = EffectGrid.of(self._fit.layout.part(label), deriv, **coordinates)
+        return self._fit.effect(weighted(grid, weights), alpha, band)
+
+    def difference(
+        self,
+        label: str,
+        first: Any,
+        second: Any,
+        alpha: float = 0.05,
+        band: str = "pointwise",
+        *,
+        integrate: bool = True,
+    ) -> pd.DataFrame:
+        """A term's effect for one curve less its effect for another, on the scale of the linear predictor.
+
+        Parameters
+        ----------
+        label : str
+        first, second : Curve, array on the training grid, or one row of data
+            For a smooth or random effect of one scalar, its value.
+        alpha, band
+            As for `effect`.
+        integrate : bool
+            False gives the difference at each position of the curves, such as F(X₁(t), t) − F(X₂(t), t), for `af`
+            and `lf`. Its integral is the overall difference.
+
+        Returns
+        -------
+        DataFrame
+            Any positions, then `estimate`, `se`, `lower` and `upper`.
 
         Examples
         --------
         >>> import funreg as fr
         >>> data = fr.datasets.simulate_fgam(100, seed=1)
-        >>> fit = fr.gam("y ~ lf(X)", data).fit()
-        >>> fit.get_prediction(data.head(3)).summary_frame().columns.tolist()
-        ['predicted', 'se', 'lower', 'upper']
+        >>> fit = fr.gam("y ~ af(X)", data).fit()
+        >>> fit.difference("af(X)", data["X"][0], data["X"][1]).shape
+        (1, 4)
+        >>> fit.difference("af(X)", data["X"][0], data["X"][1], integrate=False).shape
+        (200, 5)
         """
-        check_choice("which", which, ("mean", "linear"))
-        return predict_with_errors(self, new, which, self._excluded(exclude), self._grid(t))
+        rows = between(self._fit.layout, self._fit.layout.block(label), first, second, integrate)
+        return self._fit.effect(rows, alpha, band)
 
-    # The fit as a whole
+    # Functional analysis of variance (Ramsay and Silverman 2005, chapter 13)
 
-    @property
-    def df_resid(self) -> float:
-        """`nobs` less the model's effective degrees of freedom."""
-        return float(self.nobs - self._estimate.edf.sum())
+    def pointwise(self) -> pd.DataFrame:
+        """The analysis of variance at each position of the response.
 
-    @cached_property
-    def null_deviance(self) -> float:
-        """The deviance of the model with one constant and the offset."""
-        return statistics.null_deviance(self.model._sample, self._estimate)
+        It is of the *unsmoothed* fit: a separate least-squares regression at each t, of the curves observed there
+        on the model's terms. The basis and penalty along t play no part, so the residuals are not quite
+        `resid_response`. A penalized term such as `s(z)` keeps its penalty across curves and counts its effective
+        degrees of freedom. Random effects are left in the residual.
 
-    @cached_property
-    def llf(self) -> float:
-        """The log-likelihood, with the scale at `deviance / nobs`; NaN for a quasi family."""
-        return statistics.loglike(self.model._sample, self._estimate)
-
-    @property
-    def _parameters(self) -> float:
-        """Degrees of freedom corrected for estimating the smoothing parameters, with one for a scale or θ."""
-        fit = self._estimate
-        corrected = min(fit.edf.sum() + fit.sp_uncertainty, fit.ref_df.sum())
-        return float(corrected + fit.family.has_scale + fit.family.estimates_theta)
-
-    @property
-    def aic(self) -> float:
-        """−2 `llf` + 2 df, where df allows for estimating the smoothing parameters and the scale."""
-        return -2 * self.llf + 2 * self._parameters
-
-    @property
-    def bic(self) -> float:
-        """−2 `llf` + log(`nobs`) df, with df as in `aic`."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self._parameters
-
-    def _residuals(self, kind: str) -> pd.Series:
-        arguments = self._layout, self._estimate, self.model._weights, kind
-        table = self._by_row(None, ["residuals"], frozenset(), statistics.named_residuals, *arguments)
-        return table["residuals"].rename(None)
-
-    @cached_property
-    def resid_response(self) -> pd.Series:
-        """Observed less fitted."""
-        return self._residuals("response")
-
-    @cached_property
-    def resid_pearson(self) -> pd.Series:
-        """Response residuals divided by the square root of the variance function over the weight."""
-        return self._residuals("pearson")
-
-    @cached_property
-    def resid_deviance(self) -> pd.Series:
-        """The signed square root of each observation's deviance."""
-        return self._residuals("deviance")
-
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """The model, its ordinary coefficients, its smooth terms, and notes on rows dropped or filled.
+        Returns
+        -------
+        DataFrame
+            `t`; `sse`; `r2` and `f`, which compare the model with the mean curve (with zero, if it cannot fit a
+            constant); the residual standard deviation `sigma`; and F's `df_model` and `df_resid`.
 
         Examples
         --------
         >>> import funreg as fr
-        >>> fit = fr.gam("y ~ lf(X)", fr.datasets.simulate_fgam(100, seed=1)).fit()
-        >>> "lf(X)" in fit.summary().as_text()
-        True
+        >>> fit = fr.gam("Y ~ lf(X1)", fr.datasets.simulate_flam(40, seed=0)).fit()
+        >>> fit.pointwise().columns.tolist()
+        ['t', 'sse', 'r2', 'f', 'sigma', 'df_model', 'df_resid']
         """
-        return summarise(self, alpha)
+        with single_thread():
+            return pointwise_table(self._fit)
+
+    def permutation_test(
+        self, terms: Any = None, /, n_permutations: int = 999, *, seed: Any = None, n_jobs: int | None = None
+    ) -> PermutationTest:
+        """Test that terms have no effect at any t, by the largest F of the regressions of `pointwise`.
+
+        What the other terms leave unexplained of the tested columns is shuffled among the curves, which must
+        therefore vary alike under the null. A fit's `groups` trade places whole if the columns are constant within
+        each; otherwise curves are shuffled within groups. A penalized term is tested by its six smoothest columns,
+        unpenalized, because its smoothing parameter was chosen for the observed order.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default all but the intercept.
+        n_permutations : int
+        seed : int or Generator, optional
+        n_jobs : int, optional
+
+        Returns
+        -------
+        PermutationTest
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("Y ~ lf(X1) + lf(X2)", fr.datasets.simulate_flam(40, seed=0)).fit()
+        >>> float(fit.permutation_test("lf(X2)", 99, seed=0).pvalue)
+        0.01
+        """
+        with single_thread():
+            label, table, maxima = permutation_test(self._fit, terms, n_permutations, seed, n_jobs)
+        return PermutationTest(label, float(table["f"].max()), table["adjusted"].min(), table, maxima)
+
+    def probe(
+        self,
+        label: str,
+        weight: Any = None,
+        /,
+        alpha: float = 0.05,
+        band: str = "pointwise",
+        *,
+        contrast: Any = None,
+        **coordinates: Any,
+    ) -> pd.DataFrame:
+        """A term's effect at a point, integrated against a weight function, or contrasted between levels.
+
+        Parameters
+        ----------
+        label : str
+        weight : number, function, Curve, array or dict
+            A number is a position t. A function of t, a curve or an array on the response's grid is ξ in
+            ∫ ξ(t) β(t) dt, and is not rescaled. A function is integrated finely, and the others by the trapezoid
+            rule on the grid; a cyclic basis is integrated over its whole period. A dict is taken for `contrast`.
+        contrast : dict, optional
+            A weight for each of some levels of a factor, such as `{"b": 1, "a": -1}`.
+        alpha, band, **coordinates
+            As for `effect`. A simultaneous band covers all the rows returned.
+
+        Returns
+        -------
+        DataFrame
+            The coordinates that were not summed over, then `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_flam(40, seed=0).assign(g=["a", "b"] * 20)
+        >>> fit = fr.gam("Y ~ g", data).fit()
+        >>> fit.probe("g", 0.5).columns.tolist()
+        ['g', 't', 'estimate', 'se', 'lower', 'upper']
+        >>> fit.probe("g", lambda t: 2 * t, contrast={"b": 1, "a": -1}).shape
+        (1, 4)
+        """
+        return self._fit.effect(probe_rows(self._fit.layout.part(label), weight, contrast, coordinates), alpha, band)
+
+    def bootstrap(
+        self,
+        n_resamples: int = 500,
+        *,
+        resample: str = "curves",
+        strata: Any = None,
+        seed: Any = None,
+        n_jobs: int | None = None,
+    ) -> Bootstrap:
+        """Refit to resampled curves, with the fit's bases and smoothing parameters.
+
+        The intervals have neither a small-sample correction nor an allowance for smoothing bias, so they tend to
+        be narrower than the fit's own, and much narrower for a level of few curves.
+
+        Parameters
+        ----------
+        n_resamples : int
+        resample : {"curves", "residuals"}
+            Draw whole rows, or the fit's `groups` if it has them; or add drawn residual curves to the fitted
+            ones, which assumes what `cov_type="pooled"` does.
+        strata : str or array, optional
+            Draw within each level of this factor, so that no sample lacks one.
+        seed : int or Generator, optional
+        n_jobs : int, optional
+
+        Returns
+        -------
+        Bootstrap
+            It has `effect`, `probe` and `plot`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("Y ~ lf(X1, k=5)", fr.datasets.simulate_flam(40, seed=0)).fit()
+        >>> fit.bootstrap(20, seed=0).probe("Intercept", lambda t: 1).shape
+        (1, 4)
+        """
+        with single_thread():
+            return Bootstrap(self.model, bootstrap(self._fit, n_resamples, resample, strata, seed, n_jobs))
+
+    def residual_covariance(self, correlation: bool = False) -> pd.DataFrame:
+        """The mean product of Pearson residuals at s (rows) and t (columns), over the curves that have both.
+
+        Curves with their own times are put in twenty bins.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fr.gam("Y ~ 1", fr.datasets.simulate_flam(40, seed=0)).fit().residual_covariance().shape
+        (30, 30)
+        """
+        return residual_covariance(self._fit, correlation)
+
+    def plot_residual_covariance(self, correlation: bool = False, *, ax: Any = None) -> Figure:
+        """Draw `residual_covariance` as a surface, and return the Figure.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("Y ~ 1", fr.datasets.simulate_flam(40, seed=0)).fit()
+        >>> fit.plot_residual_covariance().axes[0].get_title()
+        'residual covariance'
+        """
+        return plot_residual_covariance(self._fit, correlation, ax)
+
+    def plot_fitted(self, rows: Any = None, *, ax: Any = None) -> Figure:
+        """Draw observed and fitted curves, a panel for each of the index labels `rows`; by default nine.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("Y ~ lf(X1)", fr.datasets.simulate_flam(40, seed=0)).fit()
+        >>> len(fit.plot_fitted([0, 5]).axes)
+        2
+        """
+        return plot_fitted(self._fit, rows, ax)

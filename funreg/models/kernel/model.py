@@ -1,25 +1,18 @@
 """`kernel`: building and fitting."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._resources import single_thread
-from funreg._typing import Array
-from funreg.bases import BasisSpec
-from funreg.curves import as_curves, quadrature_weights
+from funreg._blas import single_thread
 from funreg.errors import FunregError, check_between, check_choice, check_integer, plural
-from funreg.formula import Response
-from funreg.formula.ordinary import OrdinaryTerms
+from funreg.families import Gaussian
+from funreg.layout import Binding
 from funreg.models.base import Model
+from funreg.models.kernel.fit import KernelFit, KernelTraining
 from funreg.models.kernel.results import KernelResults
-from funreg.models.kernel.smoother import CANDIDATES, Metric, Smoother, bandwidths, mapped
-from funreg.terms import Frame, Variable
-
-if TYPE_CHECKING:
-    pass
+from funreg.models.kernel.smoother import CANDIDATES, Smoother, bandwidths
 
 
 def kernel(
@@ -68,62 +61,18 @@ def kernel(
 class Kernel(Model):
     """The model that `kernel` returns."""
 
-    _curves_term = ""
+    _training: KernelTraining
 
     def __init__(self, formula: str, data: Any, deriv: int, n_components: Any, weights: Any, missing: str) -> None:
-        super().__init__(formula, data, weights, missing)
-        parsed = self._formula
+        binding = Binding.of(formula, data, weights, missing, dot="")
+        parsed = binding.formula
         if parsed.calls or parsed.offsets or {len(term) for term in parsed.parametric} != {1}:
             raise FunregError(f"kernel takes plain columns of curves, as in 'y ~ X' or 'y ~ X + W', not {formula!r}.")
-        self._predictors = [Variable(term[0][1], "curves") for term in parsed.parametric]
-        self._deriv = check_choice("deriv", check_integer("deriv", deriv, 0), (0, 1, 2))
-        self._n_components = None if n_components is None else check_integer("n_components", n_components)
+        deriv = check_choice("deriv", check_integer("deriv", deriv, 0), (0, 1, 2))
+        n_components = None if n_components is None else check_integer("n_components", n_components)
+        super().__init__(KernelTraining(binding, Gaussian.of(), deriv, n_components))
 
-    def _variables(self) -> dict[Variable, str]:
-        return super()._variables() | {variable: variable.name for variable in self._predictors}
-
-    def _ordinary_terms(self) -> OrdinaryTerms:
-        return OrdinaryTerms()
-
-    @cached_property
-    def _response(self) -> Response:  # type: ignore[override]
-        call = self._formula.response
-        if call.name == "response" and len(levels := self._table.levels(call.args[0]) or []) > 2:
-            return Response(call.args[0].name, call.args, levels)
-        return super()._response
-
-    def _learn_metric(self) -> Metric:
-        table, metric = self._table, Metric(self._predictors, [], [])
-        for X in self._predictors:
-            grid, centre = table.grid(X), table.mean(X)
-            matrix = np.sqrt(quadrature_weights(grid))
-            if self._deriv:
-                basis = BasisSpec("ps", default_k=24).build(grid, f"the positions of {X.name}")
-                matrix = np.linalg.pinv(basis(grid)).T @ basis(grid, self._deriv).T * matrix
-            points = mapped(np.vstack(table.frames.collect(Frame.__getitem__, X)) - centre, matrix)
-            if not np.ptp(points, axis=0).any():
-                raise FunregError(f"The curves {X.name} do not vary, so no curve is nearer than another.")
-            if self._n_components:
-                if self._n_components > min(points.shape):
-                    raise FunregError(f"{X.name} has at most {min(points.shape)} components. Lower n_components.")
-                axes = np.linalg.svd(points, full_matrices=False)[2][: self._n_components].T
-                matrix, points = mapped(axes.T, matrix.T).T, points @ axes
-            metric.centres.append(centre)
-            metric.maps.append(matrix / np.sqrt(2 * points.var(axis=0).sum()) if len(self._predictors) > 1 else matrix)
-        return metric
-
-    def _targets(self) -> tuple[Array, Array]:
-        response, observed = self._response, self._observed
-        weights = np.concatenate(self._table.frames.collect(response.row_weights, self._weights))[:, None]
-        if response.grid is not None:
-            y = as_curves(observed)._interpolate(response.grid)
-        elif response.levels is not None and len(response.levels) != 2:
-            y = (observed.to_numpy()[:, None] == np.arange(len(response.levels))).astype(float)
-        else:
-            y = observed.to_numpy(float)[:, None]
-        return np.nan_to_num(y), weights * ~np.isnan(y)
-
-    def fit(self, bandwidth: float | None = None, n_neighbors: Any = None, groups: Any = None) -> "KernelResults":
+    def fit(self, bandwidth: float | None = None, n_neighbors: Any = None, groups: Any = None) -> KernelResults:
         """Choose the bandwidth by leave-one-out cross-validation, unless it is given.
 
         Parameters
@@ -147,14 +96,16 @@ class Kernel(Model):
         """
         if bandwidth is not None and n_neighbors is not None:
             raise FunregError("Give bandwidth= or n_neighbors=, not both.")
-        y, weights = self._targets()
-        used, is_local = weights.any(axis=1), n_neighbors is not None
-        codes = np.arange(len(y)) if groups is None else pd.factorize(self._column("groups", groups))[0]
+        training = self._training
+        y, weights = training.targets()
+        used = weights.any(axis=1)
+        is_local = n_neighbors is not None
+        codes = np.arange(len(y)) if groups is None else pd.factorize(training.binding.column("groups", groups))[0]
         if (most := int(used.sum() - np.bincount(codes[used]).max(initial=0))) < 1:
             raise FunregError("kernel needs at least two rows with positive weight, in different groups.")
         with single_thread():
-            metric = self._learn_metric()
-            smoother = Smoother(np.vstack(self._table.frames.collect(metric))[used], y[used], weights[used])
+            metric = training.learn_metric()
+            smoother = Smoother(np.vstack(training.frames.collect(metric))[used], y[used], weights[used])
             if bandwidth is not None:
                 sizes = np.array([check_between("bandwidth", bandwidth)])
             elif isinstance(n_neighbors, str) and check_choice("n_neighbors", n_neighbors, ["cv"]):
@@ -166,4 +117,5 @@ class Kernel(Model):
             else:
                 sizes = bandwidths(smoother)
             errors = pd.Series(smoother.errors(sizes, is_local, codes[used]), sizes.astype(int) if is_local else sizes)
-        return KernelResults(self, metric, smoother, errors.rename_axis("n_neighbors" if is_local else "bandwidth"))
+        errors = errors.rename_axis("n_neighbors" if is_local else "bandwidth")
+        return KernelResults(self, KernelFit.of(training, metric, smoother, errors))

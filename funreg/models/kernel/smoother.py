@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.terms import Frame, Variable
-
-if TYPE_CHECKING:
-    pass
 
 CANDIDATES = 50
 _MOST_LEFT_OUT = 1000  # rows that judge a bandwidth
@@ -43,7 +40,8 @@ class Smoother:
 
     def distances(self, points: Array) -> Iterator[tuple[slice, Array]]:
         """The squared distances to the training rows, for a block of `points` at a time."""
-        lengths, step = (self.points**2).sum(axis=1), 1 + 1_000_000 // len(self.points)
+        lengths = (self.points**2).sum(axis=1)
+        step = 1 + 1_000_000 // len(self.points)
         for start in range(0, len(points), step):
             part = points[start : start + step]
             squares = (part**2).sum(axis=1)[:, None] + lengths - 2 * part @ self.points.T
@@ -61,7 +59,8 @@ class Smoother:
         totals, mass = kernel @ (self.weights * self.y), kernel @ self.weights
         means = totals / np.where(mass > 0, mass, np.nan)
         for column in np.flatnonzero((mass == 0).any(axis=0) & self.weights.any(axis=0)):  # all neighbours have a gap
-            rows, seen = mass[:, column] == 0, self.weights[:, column] > 0
+            rows = mass[:, column] == 0
+            seen = self.weights[:, column] > 0
             means[rows, column] = self.y[seen, column][squares[rows][:, seen].argmin(axis=1)]
         return means, int(lonely.sum()) * (not is_local)
 

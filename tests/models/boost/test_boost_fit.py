@@ -1,6 +1,7 @@
 """Boosting against a plain implementation, against the estimators that it converges to, and under changes of units."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -31,9 +32,9 @@ def test_every_term_boosts(formula):
     fit = model.fit(30).bootstrap(3, seed=0)
     assert fit.risk[30] < fit.risk[0] and (fit.df <= 4 + 1e-8).all()
     # The risk comes from the centred learners, and the predictions from the layout.
-    chunk = model._layout.chunk(model._table.frames.collect(lambda frame: frame)[0])
+    chunk = model._training.layout.chunk(model._training.table.frames.collect(lambda frame: frame)[0])
     errors = chunk.y - chunk.offset - chunk.design.dot(fit.params.to_numpy())
-    assert np.average(errors**2, weights=model._sample.rows.weights) == pytest.approx(fit.risk[30])
+    assert np.average(errors**2, weights=model._training.problem.rows.weights) == pytest.approx(fit.risk[30])
     whole = values_of(fit.predict(DATA))
     np.testing.assert_allclose(values_of(fit.predict(DATA.iloc[[5]])), whole[[5]], atol=1e-9)
     copy = pickle.loads(pickle.dumps(fit))
@@ -63,7 +64,7 @@ def test_linear_terms_take_the_textbook_steps():
 def test_surfaces_take_the_steps_of_explicit_hat_matrices():
     data = DATA.head(30)
     model = fr.boost("curve(Ygaps, k=5) ~ lf(X, k=5) + s(z, k=4) + g", data, df=3)
-    fit, problem = model.fit(40), model._sample
+    fit, problem = model.fit(40), model._training.problem
     w, hats = problem.rows.weights, []
     for learner in problem.learners:
         X, S = np.kron(learner.columns, learner.along(T)), np.linalg.inv(learner.root @ learner.root.T)
@@ -96,7 +97,7 @@ def test_shrinkage_reaches_df_or_the_rank(logs, df, scale):
 
 @pytest.mark.parametrize("formula", ["y ~ x + lf(X) + s(z)", "Ygaps ~ g + concurrent(V) + lf(X, k=5, window=(0, 1))"])
 def test_cross_products_and_data_take_the_same_steps(formula):
-    problem = fr.boost(formula, DATA)._sample
+    problem = fr.boost(formula, DATA)._training.problem
     weights, judged = problem.weights(np.arange(90) % 70), problem.weights(np.arange(70, 120))
     eta = problem.intercept.dot(problem.start)
     a, b = (kind(problem, weights, judged, problem.start, eta).run(100).path() for kind in (OnData, OnProducts))
@@ -267,7 +268,7 @@ def test_a_concurrent_curve_with_a_large_mean_curve_is_still_found():
 
 def test_noise_terms_of_different_sizes_are_chosen_about_equally():
     rng, formula = np.random.default_rng(0), "e ~ lf(X, k=20) + s(z, k=6) + C(site) + af(W)"
-    problem = fr.boost(formula, DATA.assign(e=DATA["y"]))._sample
+    problem = fr.boost(formula, DATA.assign(e=DATA["y"]))._training.problem
     chosen = []
     for _ in range(400):
         problem.y = rng.normal(size=len(DATA))
@@ -290,7 +291,7 @@ def test_neighbours_make_up_for_gaps_and_t_weights_multiply():
     expected = np.array([[0.5, 1, 1.5, 3, 2], [0.5, 2, 0, 3.5, 2], [0.5, 1, 1.5, 0, 0]]) / 8
     for t_weights in (lambda t: 1 + t, [1, 2, 3, 5, 9]):
         model = pickle.loads(pickle.dumps(fr.boost("Y ~ x", data, t_weights=t_weights)))
-        np.testing.assert_allclose(model._sample.rows.weights.reshape(3, 5), expected * [1, 2, 3, 5, 9])
+        np.testing.assert_allclose(model._training.problem.rows.weights.reshape(3, 5), expected * [1, 2, 3, 5, 9])
 
 
 def test_points_without_weight_have_no_influence():
@@ -320,8 +321,10 @@ def test_recovers_surfaces_about_as_well_as_gam():
 @pytest.mark.parametrize("formula", ["y ~ lf(X) + re(site)", "Y ~ x + concurrent(V)", "Ysparse ~ x + concurrent(V)"])
 def test_rows_may_come_in_partitions(formula):
     model = fr.boost(formula, DATA)
-    (rows,) = model._source.collect(lambda rows: rows)
-    model._source = Partitions([rows[:50], rows[50:]])
+    binding = model._training.binding
+    (rows,) = binding.held.source.collect(lambda rows: rows)
+    held = binding.held._replace(source=Partitions([rows[:50], rows[50:]]))
+    model._training = replace(model._training, binding=replace(binding, in_hand=held))
     np.testing.assert_allclose(model.fit(40).params, fr.boost(formula, DATA).fit(40).params, atol=1e-7)
 
 

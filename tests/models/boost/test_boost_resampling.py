@@ -64,7 +64,7 @@ def test_kfold_risk_is_the_error_of_separate_fits():
     "formula", ["y ~ lf(X) + re(site)", "Ygaps ~ x + concurrent(V)", "Ysparse ~ x + concurrent(V)"]
 )
 def test_dropping_rows_is_giving_them_no_weight(formula):
-    problem, rows = fr.boost(formula, DATA, "huber")._sample, np.arange(100) % 70 + 20
+    problem, rows = fr.boost(formula, DATA, "huber")._training.problem, np.arange(100) % 70 + 20
     weights = problem.weights(rows)
     whole = descend(problem, weights, None, problem.start_for(weights))
     np.testing.assert_allclose(refit(problem, rows).run(50).path().coef, whole.run(50).path().coef, atol=1e-8)
@@ -147,8 +147,8 @@ def test_a_term_that_is_never_chosen_counts_as_zero():
 def test_a_simultaneous_band_holds_whole_refits():
     fit = fr.boost("y ~ s(z) + x", DATA).fit(40)
     point, whole = (fit.effect("s(z)", 0.1, band) for band in ("pointwise", "simultaneous"))
-    block = fit._layout.block("s(z)")
-    draws = fit._draws[:, block.index] @ block.at({"z": whole["z"].to_numpy()}, (0,)).T
+    block = fit._fit.layout.block("s(z)")
+    draws = fit._fit.draws[:, block.index] @ block.at({"z": whole["z"].to_numpy()}, (0,)).T
     inside = [((draws >= b["lower"].to_numpy()) & (draws <= b["upper"].to_numpy())).all(axis=1) for b in (point, whole)]
     assert inside[0].mean() < 0.8 and 0.89 <= inside[1].mean() <= 0.95
 

@@ -79,10 +79,10 @@ def test_beta_scores_and_f_compose_to_the_fit(data, fit):
 
 def test_standard_errors_are_the_delta_methods(data, fit):
     """Draw the coefficients from a thousandth of their covariance, and push them through the nonlinear model."""
-    ridge, rng = fit._layout.block("index(X)").term, np.random.default_rng(0)
+    ridge, rng = fit._fit.layout.block("index(X)").term, np.random.default_rng(0)
     draws = rng.multivariate_normal(fit.params, fit.cov_params() * 1e-6, 4000, method="eigh")
     link, directions = np.split(draws[:, 1:], [ridge.basis.size], axis=1)
-    z = directions @ ridge.projection.read(fit._layout.read(data)[0]).values.T
+    z = directions @ ridge.projection.read(fit._fit.layout.read(data)[0]).values.T
     predicted = draws[:, :1] + np.einsum("dik,dk->di", ridge.basis((z / z.std(axis=1, keepdims=True))[:, :5]), link)
     assert_allclose(predicted.std(axis=0) * 1e3, fit.get_prediction(data.head()).se, rtol=0.05)
     beta = directions @ (ridge.projection.curves[0].basis(T) @ ridge.projection.loading).T
@@ -177,7 +177,7 @@ def test_measurement_error_is_not_taken_for_the_responses_noise():
     plain, noisy = (fr.fame(f"y ~ index(X, noise={noise})", train).fit() for noise in (False, True))
     errors = [np.mean((test["y"] - fit.predict(test)) ** 2) for fit in (plain, noisy)]
     assert errors[1] < errors[0] and noisy.scale < plain.scale / 2
-    assert noisy.model._projections["index(X)"].curves[0].fpca._process.noise == pytest.approx(0.25, rel=0.3)
+    assert noisy.model._training.projections["index(X)"].curves[0].fpca._process.noise == pytest.approx(0.25, rel=0.3)
     assert_allclose(noisy.predict(train.drop(columns="y")), noisy.fittedvalues)  # no curve bends to its response
     assert noisy.deviance == pytest.approx(np.sum(noisy.resid_deviance**2))
 

@@ -6,6 +6,7 @@ import funreg as fr
 from funreg.datasets import simulate_fame
 from funreg.designs import DenseDesign
 from funreg.engine import Chunk, fit_penalized
+from funreg.families import Gaussian
 from funreg.models.fame.pursuit import Pursuit
 from funreg.models.fame.roughness import Profile
 from funreg.models.fame.search import Search
@@ -15,7 +16,7 @@ from funreg.models.fame.stages import Stages
 @pytest.mark.parametrize("noise", [False, True])
 def test_the_gradient_is_that_of_the_objective_and_vanishes_at_the_fit(noise):
     data = simulate_fame(80, n_points=20, curve_noise=0.5, seed=0)
-    fit = Stages(0).fit(fr.fame(f"y ~ index(X, r=2, noise={noise}, k=8)", data)._training())
+    fit = Stages(0).fit(fr.fame(f"y ~ index(X, r=2, noise={noise}, k=8)", data)._training.pursuit_sample())
     at, rng = fit.linearised, np.random.default_rng(0)
     assert fit.converged and at.gradient @ fit.root.solve(at.gradient) < 1e-4 * fit.scale
 
@@ -32,8 +33,8 @@ def test_the_profile_finds_the_engines_smoothing_parameter():
     rng = np.random.default_rng(0)
     X, penalty = rng.normal(size=(100, 8)), np.arange(8.0) ** 2
     chunk = Chunk(DenseDesign(X), X @ (1 / np.arange(1, 9)) + rng.normal(size=100), np.ones(100))
-    best = fit_penalized(chunk, penalty[None])
-    other = fit_penalized(chunk, penalty[None], sp=best.sp * 20)
+    best = fit_penalized(chunk, penalty[None], Gaussian.of())
+    other = fit_penalized(chunk, penalty[None], Gaussian.of(), sp=best.sp * 20)
     profile = Profile.of(other.root.head[1:], other.coef[1:], other.penalty[1:], best.scale)
     assert profile.best(6.0) == pytest.approx(1 / 20, rel=0.05)
     assert 1 / 40 < profile.cautious() < profile.best(6.0)
@@ -46,7 +47,7 @@ def test_the_score_test_keeps_its_size_beside_a_related_covariate(family):
         data = simulate_fame(60, effect="none", errors="exponential", n_points=15, seed=rng)
         data["x"] = data["z"] + rng.normal(size=60)
         data["y"] = data["y"] + data["x"] if family == "gaussian" else rng.logistic(data["x"] / 2) > 0
-        null = Pursuit(fr.fame("y ~ index(X) + x", data, family)._training(), {}).run()
+        null = Pursuit(fr.fame("y ~ index(X) + x", data, family)._training.pursuit_sample(), {}).run()
         pvalues.append(Search(null, "index(X)", rng).test().pvalue)
     assert np.mean(np.array(pvalues) <= 0.1) <= 0.2 and 0.38 < np.mean(pvalues) < 0.62
 

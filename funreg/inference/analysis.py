@@ -1,0 +1,115 @@
+"""A likelihood fit with its covariance, and the tests and intervals that follow from it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funreg._blas import single_thread
+from funreg._resources import check_memory
+from funreg._typing import Array
+from funreg.inference.contrasts import Contrasts
+from funreg.inference.covariance import Covariance
+from funreg.inference.effects import EffectGrid, critical_values, simultaneous_critical_value
+from funreg.inference.fits import LikelihoodFit
+from funreg.inference.robust import contrast_df, robust_covariance, score_tests
+from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
+from funreg.layout import Block
+
+COVARIANCES = ("bayesian", "frequentist", "cluster", "pooled")
+
+
+class Analysis(LikelihoodFit):
+    """Everything here is a function of the fit, and is kept once it has been computed."""
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        with single_thread():
+            return robust_covariance(self) if self.is_robust else getattr(Covariance, self.cov_type)(self.estimate)
+
+    @cached_property
+    def df(self) -> Array:
+        """The degrees of freedom of each coefficient's t distribution."""
+        df = np.empty(len(self.coef))
+        for block in self.layout.blocks:
+            each = [self.covariance.df_of(name) for name in block.term.column_names or [block.label]]
+            df[block.index] = np.repeat(each, block.size // len(each))
+        return df
+
+    @property
+    def lacks_variance(self) -> Array:
+        return self.aliased | (self.df == 0)
+
+    def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each coefficient with its Wald test and interval; NaN where it is aliased."""
+        from scipy.special import ndtr, stdtr
+
+        estimate = np.where(self.aliased, np.nan, self.coef)
+        se = np.where(self.lacks_variance, np.nan, np.sqrt(np.maximum(self.covariance.arrow.diagonal(), 0)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = estimate / se
+        pvalue = 2 * np.where(np.isfinite(self.df), stdtr(np.minimum(self.df, 1e9), -np.abs(t)), ndtr(-np.abs(t)))
+        margin = se * critical_values(alpha, self.df)
+        columns = {"estimate": estimate, "se": se, "t": t, "pvalue": pvalue}
+        return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, self.names)
+
+    def cov_params(self) -> pd.DataFrame:
+        size = len(self.coef)
+        check_memory("cov_params()", size, 4.0 * size**2)
+        is_unknown = self.lacks_variance[:, None] | self.lacks_variance
+        covariance = np.where(is_unknown, np.nan, self.covariance.block(np.arange(size)))
+        return pd.DataFrame(covariance, self.names.copy(), self.names.copy())
+
+    @property
+    def smooth_table(self) -> pd.DataFrame:
+        edf = self.edf
+        rows = [(edf[label], *test) for label, test in self.tests.items()]
+        return pd.DataFrame(rows, list(self.tests), ["edf", "ref_df", "statistic", "pvalue"], dtype=float)
+
+    @cached_property
+    def tests(self) -> dict[str, tuple[float, float, float]]:
+        """For each smooth term, the test that it is zero."""
+        with single_thread():
+            blocks = [block for block in self.layout.blocks if block.is_smooth]
+            test = score_tests(self, self.covariance) if self.is_robust and blocks else self.test
+            is_testable = ~self.lacks_variance & (self.estimate.scale > 0) if blocks else np.empty(0)
+            return {block.label: (test(block) if is_testable[block.index].any() else UNTESTABLE)[:] for block in blocks}
+
+    def test(self, block: Block) -> TermTest:
+        estimate = self.estimate
+        index = block.index[~self.aliased[block.index]]
+        if (estimate.penalty[block.index] > 0).all():
+            is_random = np.zeros(len(self.coef), dtype=bool)
+            for other in self.layout.blocks:
+                is_random[other.index] = bool(other.term.grouping)
+            return random_effect_test(estimate, index, is_random)
+        return self.wald_test_of_smooth(index, Covariance.bayesian(estimate))
+
+    def wald_test_of_smooth(self, index: Array, covariance: Covariance) -> TermTest:
+        gram = self.information.head[np.ix_(index, index)]
+        rank = self.estimate.ref_df[index].sum()
+        return smooth_test(self.coef[index], covariance.block(index), gram, rank, covariance.df)
+
+    def bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
+        covariance = self.covariance
+        index = grid.block.index
+        df = contrast_df(self, covariance, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(covariance)
+        se = np.where(df > 0, np.sqrt(covariance.variance(index, rows)), np.nan)
+        if grid.block.term.is_parametric or self.aliased[index].all():
+            unknown = np.where(np.abs(rows) @ self.aliased[index] > 0, np.nan, 0.0)
+            estimate = estimate + unknown
+            se = se + unknown
+        if band == "pointwise":
+            multiple = critical_values(alpha, df)
+        else:
+            multiple = simultaneous_critical_value(covariance, index, grid.widened().rows(), alpha, df)
+        return estimate, se, estimate - multiple * se, estimate + multiple * se
+
+    def pseudo_t(self, grid: EffectGrid) -> pd.DataFrame:
+        table = self.effect(grid, 0.05, "pointwise").drop(columns=["lower", "upper"])
+        if not self.is_robust:
+            with single_thread():
+                variance = Covariance.frequentist(self.estimate).variance(grid.block.index, grid.rows())
+            table["se"] = np.where(table["se"].isna(), np.nan, np.sqrt(variance))
+        return table.assign(pseudo_t=table["estimate"] / table["se"].where(table["se"] > 0))

@@ -1,0 +1,209 @@
+"""A fit is a frozen value: what was estimated, with the training state that it came from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from funreg._blas import single_thread
+from funreg._typing import Array
+from funreg.curves import is_dask
+from funreg.designs import Arrow, Partitions
+from funreg.engine import Chunk, Estimate
+from funreg.errors import FunregError, check_between, check_choice, warn
+from funreg.families import Family
+from funreg.inference.clusters import clustered
+from funreg.inference.effects import EffectGrid
+from funreg.inference.sandwich import has_nested_levels
+from funreg.inference.statistics import information, loglike, named_residuals, null_deviance
+from funreg.layout import Layout, RowWork, Training, joined
+from funreg.terms import Frame
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """What every model's fit has. Cached properties are functions of the fields, computed when first needed."""
+
+    formula: str
+    training: Training
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series:
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not is_dask(value)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AdditiveFit(Fit):
+    """A linear predictor that is a sum of terms. Subclasses supply the uncertainty through `bands`."""
+
+    layout: Layout
+    coef: Array
+    family: Family
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series:
+        return self.predicted(None, "mean", frozenset(), None)
+
+    def predicted(self, new: Any, which: str, skip: frozenset[str], grid: Array | None) -> Any:
+        """The mean, the linear predictor or its terms, without those in `skip`."""
+        layout = self.layout
+        names = [b.label for b in layout.blocks if b.label not in skip] if which == "terms" else [layout.response.name]
+        work = RowWork(layout, skip, predict_frame, (layout, self.coef, self.family, which, skip, grid))
+        table = self.by_row(work, new, names)
+        return table if which == "terms" else table[names[0]]
+
+    def by_row(self, work: RowWork, new: Any, names: list[str]) -> Any:
+        """The named answers for new rows or the fitted ones, as a table; lazily for Dask data."""
+        data = self.training.binding.data if new is None else new
+        if is_dask(data):
+            return work.lazily(data, names, is_training=new is None)
+        return pd.DataFrame(*self.gathered(work, new), copy=False)
+
+    def gathered(self, work: RowWork, new: Any) -> tuple[dict[str, Any], pd.Index]:
+        """The answers for new rows or the fitted ones, in memory, and their index."""
+        if new is not None:
+            return work.gathered(new)
+        return joined(self.training.frames.collect(work.function, *work.args)), self.training.binding.index
+
+    def positions(self, t: Any) -> Array | None:
+        """The positions at which to predict a functional response."""
+        grid = self.layout.response.grid
+        wanted = self.layout.response.positions_for(t)
+        if (
+            grid is not None
+            and wanted is not None
+            and max(grid[0] - wanted[0], wanted[-1] - grid[-1]) > 0.02 * np.ptp(grid)
+        ):
+            warn(f"t reaches beyond the training range, {grid[0]:g} to {grid[-1]:g}; the fit is extrapolated.")
+        return wanted
+
+    def effect(self, grid: EffectGrid, alpha: float, band: str) -> pd.DataFrame:
+        check_between("alpha", alpha, 0, 1)
+        check_choice("band", band, ("pointwise", "simultaneous"))
+        with single_thread():
+            rows = grid.rows()
+            return grid.table(*self.bands(grid, rows, rows @ self.coef[grid.block.index], alpha, band))
+
+    def bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
+        """The estimate, its standard error, and the lower and upper limits."""
+        return estimate, *[np.full(len(estimate), np.nan)] * 3
+
+    def pseudo_t(self, grid: EffectGrid) -> pd.DataFrame:
+        raise FunregError("pseudo_t=True needs standard errors, which only a fit by gam has.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LikelihoodFit(AdditiveFit):
+    """The engine's estimate, with the options that inference needs."""
+
+    estimate: Estimate
+    sp_labels: list[str]
+    options: dict[str, Any]  # of `fit`
+    cov_type: str = "bayesian"
+    clusters: Array | None = None  # a code for each row, if they were given
+    n_rows: int
+    notes: list[str]
+
+    @classmethod
+    def of(cls, training: Training, layout: Layout, estimate: Estimate, **fields: Any) -> Self:
+        fields |= {"coef": estimate.coef, "family": estimate.family, "n_rows": training.binding.size}
+        return cls(training=training, layout=layout, estimate=estimate, formula=training.binding.formula.text, **fields)
+
+    @property
+    def sample(self) -> Partitions[Chunk]:
+        return self.training.sample
+
+    @property
+    def is_robust(self) -> bool:
+        return self.cov_type in ("cluster", "pooled")
+
+    @property
+    def df_resid(self) -> float:
+        return float(self.estimate.nobs - self.estimate.edf.sum())
+
+    @cached_property
+    def names(self) -> pd.Index:
+        return pd.Index(self.layout.names())
+
+    @cached_property
+    def aliased(self) -> Array:
+        """The engine's mask, widened to the whole of an ordinary column's curve."""
+        aliased = self.estimate.aliased.copy()
+        for block in self.layout.blocks:
+            if block.term.is_parametric:
+                columns = block.index.reshape(block.term.size, -1)
+                aliased[columns] = aliased[columns].any(axis=1, keepdims=True)
+        return aliased
+
+    @property
+    def edf(self) -> pd.Series:
+        return pd.Series({block.label: self.estimate.edf[block.index].sum() for block in self.layout.blocks})
+
+    @cached_property
+    def information(self) -> Arrow:
+        return self.sample.sum(information, self.estimate)
+
+    @cached_property
+    def null_deviance(self) -> float:
+        return null_deviance(self.sample, self.estimate)
+
+    @cached_property
+    def llf(self) -> float:
+        return loglike(self.sample, self.estimate)
+
+    def information_criterion(self, cost: float) -> float:
+        """−2 `llf` plus `cost` for each parameter, allowing for the estimation of the smoothing parameters."""
+        estimate = self.estimate
+        corrected = min(estimate.edf.sum() + estimate.sp_uncertainty, estimate.ref_df.sum())
+        return -2 * self.llf + cost * float(corrected + self.family.has_scale + len(self.family.estimated))
+
+    def residuals(self, kind: str) -> pd.Series:
+        arguments = self.layout, self.estimate, self.training.binding.weights, kind
+        work = RowWork(self.layout, frozenset(), named_residuals, arguments)
+        return self.by_row(work, None, ["residuals"])["residuals"].rename(None)
+
+    def resampling_groups(self, what: str) -> Array | None:
+        """The fit's clusters, which a random effect that spans rows makes necessary."""
+        for block in self.layout.blocks if self.clusters is None else []:
+            if block.term.grouping and not (block.is_grouped and has_nested_levels(clustered(self.sample, None))):
+                name = block.term.grouping[0].name
+                raise FunregError(
+                    f"{what} needs independent rows, which {block.label} denies. Fit with groups={name!r}."
+                )
+        return self.clusters
+
+
+def predict_frame(
+    frame: Frame,
+    layout: Layout,
+    coef: Array,
+    family: Family,
+    which: str,
+    skip: frozenset[str],
+    grid: Array | None,
+) -> dict[str, Any]:
+    """Predictions for one block of rows, by the name of their column."""
+    points = layout.points(frame, grid)
+    with single_thread():
+        design = layout.design(frame, points, skip)
+        columns = {}
+        if which != "terms":
+            eta = design.dot(coef) + layout.offset(frame, points)
+            columns[layout.response.name] = eta if which == "linear" else mean_of(eta, family)
+        for block in layout.blocks if which == "terms" else []:
+            if block.label not in skip:
+                columns[block.label] = design.dot(coef * np.isin(np.arange(len(coef)), block.index))
+    return {name: layout.response.wrap(values, points, len(frame)) for name, values in columns.items()}
+
+
+def mean_of(eta: Array, family: Family) -> Array:
+    """The inverse link, with a warning where the linear predictor has left its range."""
+    mean = family.mean(eta)
+    if np.isnan(mean).any():
+        warn(f"Some predictions are NaN because they leave the range of link={family.link!r}. link='log' avoids that.")
+    return mean

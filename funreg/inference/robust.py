@@ -1,0 +1,143 @@
+"""The clustered and pooled covariances of a fit: the degrees of freedom of its terms, and when to distrust them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.errors import FunregError, warn
+from funreg.inference.cluster_tests import ScoreTests
+from funreg.inference.clusters import clustered
+from funreg.inference.covariance import Covariance
+from funreg.inference.fits import LikelihoodFit
+from funreg.inference.freedom import Satterthwaite
+from funreg.inference.pooled import NO_CURVES_LEFT, pooled_covariance
+from funreg.inference.sandwich import cluster_covariance, has_nested_levels
+from funreg.layout import Block
+
+FEW = 4  # degrees of freedom below which a clustered variance says little
+MANY_LEVELS = 20  # of a random effect: enough to cluster by
+
+
+def check_pooled(fit: LikelihoodFit) -> None:
+    """Refuse a model whose curves cannot share a residual covariance."""
+    response = fit.layout.response
+    if response.grid is None:
+        raise FunregError(f"cov_type='pooled' needs curves on the left, and {response.name} has none. Leave it out.")
+    if response.is_ragged:
+        raise FunregError(
+            f"cov_type='pooled' needs a common grid, but the curves of {response.name} have their own times. "
+            "Use cov_type='cluster'."
+        )
+    if fit.layout.grouped and has_nested_levels(clustered(fit.sample, None)):
+        raise FunregError(
+            f"{fit.layout.grouped[0].label} already models each residual curve, which leaves cov_type='pooled' "
+            "nothing to pool. Leave out one of the two."
+        )
+    # What the terms spend across curves is what they spend on the function that is constant in t.
+    spent = sum(fit.estimate.edf[b.index[:: b.along.size]].sum() for b in fit.layout.blocks if b.along)
+    if fit.n_rows - spent < 0.99:
+        raise FunregError(NO_CURVES_LEFT)
+
+
+def robust_covariance(fit: LikelihoodFit) -> Covariance:
+    """The clustered or pooled covariance. Warns of what its notes say."""
+    parts = clustered(fit.sample, fit.clusters)
+    if fit.cov_type == "pooled":
+        return pooled_covariance(parts, fit.estimate)
+    is_nested = has_nested_levels(parts)
+    covariance = cluster_covariance(parts, fit.estimate, is_nested)
+    covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.estimate, is_nested))
+    if not is_nested and fit.clusters is None and fit.layout.response.grid is not None:
+        covariance.notes += [_use_groups(block) for block in fit.layout.grouped[:1] if block.levels >= MANY_LEVELS]
+    for note in covariance.notes:
+        warn(note)
+    return covariance
+
+
+def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: Array) -> Array:
+    """The degrees of freedom of each contrast of a block's coefficients; of many, the least among a sample."""
+    if fit.cov_type != "cluster" or block.term.grouping:
+        return np.full(len(rows), covariance.df_of(block.label))
+    parts = clustered(fit.sample, fit.clusters)
+    sample = rows if len(rows) <= 50 else rows[np.linspace(0, len(rows) - 1, 12).astype(int)]
+    df = Satterthwaite(parts, fit.estimate, has_nested_levels(parts))(block.index, sample)
+    return df if len(df) == len(rows) else np.full(len(rows), df.min())
+
+
+def score_tests(fit: LikelihoodFit, covariance: Covariance) -> ScoreTests:
+    parts = clustered(fit.sample, fit.clusters)
+    pooled_df = covariance.df if fit.cov_type == "pooled" else None
+    is_nested = has_nested_levels(parts)
+    return ScoreTests(parts, fit.estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
+
+
+def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: Satterthwaite) -> Covariance:
+    """An ordinary term gets degrees of freedom for each column and level, and a smooth those of a typical point."""
+    term_df: dict[str, float] = {}
+    level_df = {}
+    few = {}
+    for block in fit.layout.blocks:
+        if block.term.grouping:
+            continue
+        if names := block.term.column_names:
+            axes = block.term.axes()
+            levels = block.term.at({axis.name: np.arange(len(axis.values)) for axis in axes}, (0,) * len(axes))
+            rows = np.vstack([np.eye(len(names)), levels])
+            middle = block.along(np.array([np.mean(block.along.domain)])) if block.along else np.ones((1, 1))
+            df = np.minimum(df_of(block.index, np.kron(rows, middle)), covariance.df)
+            if block.along and df.min() < FEW:  # smoothing can hide that the curve's level rests on one cluster
+                df *= df_of(block.index, np.kron(rows, np.eye(1, block.along.size))) > 0
+            term_df |= dict(zip(names, df.tolist(), strict=False))
+            level_df[block.label] = df[len(names) :]
+            term_df[block.label] = float(df.min())
+        else:
+            df = df_of(block.index, _typical_rows(block))
+            term_df[block.label] = float(np.median(np.minimum(df, covariance.df))) if len(df) else covariance.df
+        if term_df[block.label] < FEW:
+            few[block.label] = term_df[block.label]
+    on_one_cluster = [label for label, df in few.items() if not df]
+    few = {label: df for label, df in few.items() if df}
+    usual = [df for df in term_df.values() if df >= FEW] or list(term_df.values()) or [covariance.df]
+    notes = ([_one_cluster(on_one_cluster)] if on_one_cluster else []) + ([_too_few(fit, few)] if few else [])
+    average = 1 / float(np.mean(np.reciprocal(usual))) if all(usual) else 0.0
+    return replace(covariance, df=average, term_df=term_df, level_df=level_df, notes=notes)
+
+
+def _typical_rows(block: Block) -> Array:
+    """The effect at up to three points scattered over its coordinates."""
+    axes = block.axes()
+    shares = np.outer(np.arange(1, 13), np.sqrt(np.resize([2, 3, 7, 11, 13], len(axes)))) % 1
+    where = {}
+    for axis, share in zip(axes, shares.T, strict=True):
+        codes = (share * len(axis.values)).astype(int)
+        where[axis.name] = codes if axis.is_discrete else axis.values[codes]
+    rows = block.at(where, (0,) * len(axes))
+    return rows[rows.any(axis=1)][:3]
+
+
+def _one_cluster(labels: list[str]) -> str:
+    return (
+        f"Part of {', '.join(labels)} rests on a single cluster, so its variance cannot be estimated and is left out. "
+        "Merge rare levels. If you gave groups=, it should name the subjects, not the groups that are compared."
+    )
+
+
+def _too_few(fit: LikelihoodFit, few: dict[str, float]) -> str:
+    response = fit.layout.response
+    can_pool = response.grid is not None and not response.is_ragged and fit.clusters is None
+    remedy = "Use cov_type='pooled' if all curves vary alike" if can_pool else "Merge rare levels or simplify the term"
+    terms = ", ".join(f"{label} ({df:.1f} degrees of freedom)" for label, df in few.items())
+    return (
+        f"Too few clusters bear on {terms}. Such a term's intervals are wide and erratic, its test is weak, and "
+        f"the intervals of predictions that rest on it are too narrow. {remedy}."
+    )
+
+
+def _use_groups(block: Block) -> str:
+    assert block.term.grouping
+    name = block.term.grouping[0].name
+    return (
+        f"The levels of {block.label} have several curves each, but the clusters are single curves, so what varies "
+        f"with {name} is judged by the random effect's assumed form. Fit with groups={name!r}."
+    )

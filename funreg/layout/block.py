@@ -1,0 +1,131 @@
+"""A term as it stands in a model: times a basis along the response, and copied for each level if random."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.bases import Basis, row_kron, tensor_penalties
+from funreg.designs import ArrayDesign, DenseDesign, Design
+from funreg.terms import Axis, Frame, Parametric, Points, Term, level_codes
+
+
+@dataclass(eq=False)
+class Block:
+    """The coefficients run over levels (slowest), the term's columns, and the basis `along` t (fastest)."""
+
+    term: Term
+    along: Basis | None = None
+    grid: Array | None = None  # of the response
+    index: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # among the model's coefficients
+    is_grouped: bool = False  # whether the design keeps the levels apart rather than forming their columns
+
+    @property
+    def label(self) -> str:
+        return self.term.label
+
+    @property
+    def levels(self) -> int:
+        return len(self.term.grouping[1]) if self.term.grouping else 1
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients for each level."""
+        return self.term.size * (self.along.size if self.along else 1)
+
+    @property
+    def size(self) -> int:
+        return self.levels * self.width
+
+    @property
+    def is_intercept(self) -> bool:
+        return self.label == "Intercept"
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the block is reported as a function rather than by its coefficients."""
+        return self.along is not None or not self.term.is_parametric
+
+    def penalties(self, select: bool = False) -> Array:
+        """The diagonals. `select` adds one for whatever the others leave free in a smooth."""
+        penalties = self.term.penalties
+        if self.along:
+            across = tensor_penalties([penalties, self.along.penalty])[:-1]
+            penalties = np.vstack([across, np.kron(self.term.column_sets(), self.along.penalty)])
+        free = ~penalties.any(axis=0)
+        if select and free.any() and self.is_smooth and not self.is_intercept:
+            penalties = np.vstack([penalties, free])
+        return np.tile(penalties, self.levels)
+
+    def names(self) -> list[str]:
+        """A name for each coefficient."""
+        names = self.term.column_names or [self.label]
+        if self.term.grouping:
+            names = [f"{self.label}[{level}]" for level in self.term.grouping[1]]
+        each = self.size // len(names)
+        return names if each == 1 else [f"{name}[{j}]" for name in names for j in range(each)]
+
+    def column(self, name: str) -> "Block | None":
+        """The block of one named column of an ordinary term, for reading its effect."""
+        if name not in self.term.column_names:
+            return None
+        index = self.index.reshape(self.term.size, -1)[self.term.column_names.index(name)]
+        return Block(Parametric.of(name, [name], None, []), self.along, self.grid, index)
+
+    def codes(self, frame: Frame) -> Array:
+        """The level of each row, or −1 for one that training did not see."""
+        assert self.term.grouping
+        variable, levels = self.term.grouping
+        return level_codes(frame[variable], levels, variable.name, allow_new=True)
+
+    def covariates(self, frame: Frame, points: Points | None) -> Array:
+        """The term's columns; for a random effect, zero at a new level and spread over levels unless grouped."""
+        columns = self.term.columns(frame, points)
+        if not self.term.grouping:
+            return columns
+        if self.is_grouped:
+            return columns * (self.codes(frame) >= 0)[:, None]
+        return row_kron([self.codes(frame)[:, None] == np.arange(self.levels), columns])
+
+    def axes(self, **options: Any) -> list[Axis]:
+        return self.term.axes_under(**options) + ([] if self.grid is None else [Axis("t", self.grid)])
+
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...], **options: Any) -> Any:
+        """Rows that take the block's coefficients to its effect: an array, or a sparse one for a random effect."""
+        rows = self.term.at(where, deriv[: len(deriv) - bool(self.along)], **options)
+        if self.along:
+            rows = row_kron([rows, self.along(where["t"], deriv[-1])])
+        if not self.term.grouping:
+            return rows
+        from scipy.sparse import csr_array
+
+        columns = where[self.term.axes()[0].name][:, None] * self.width + np.arange(self.width)
+        starts = np.arange(len(rows) + 1) * self.width
+        return csr_array((rows.ravel(), columns.ravel(), starts), shape=(len(rows), self.size))
+
+
+def design_of(blocks: list[Block], frame: Frame, points: Points | None, skip: frozenset[str] = frozenset()) -> Design:
+    """The blocks' columns side by side (one level's worth for a grouped block), with zeros for those in `skip`."""
+    sizes = [block.term.size * (1 if block.is_grouped else block.levels) for block in blocks]
+
+    def covariates(j: int) -> Array:
+        block = blocks[j]
+        return np.zeros((len(frame), sizes[j])) if block.label in skip else block.covariates(frame, points)
+
+    if points is None:
+        matrix = np.empty((len(frame), sum(sizes)), order="F")
+        ends = np.cumsum(sizes)
+        for j, end in enumerate(ends):
+            matrix[:, end - sizes[j] : end] = covariates(j)
+        return DenseDesign(matrix)
+    bases = [block.along(points.t.ravel()) for block in blocks if block.along]
+    if points.is_grid:
+        columns = [covariates(j) for j in range(len(blocks))]
+        return ArrayDesign(columns or [np.empty((len(frame), 0))], bases or [np.empty((points.t.size, 1))])
+    parts = [np.empty((len(points.t), 0))]
+    for j, (block, basis) in enumerate(zip(blocks, bases, strict=True)):
+        is_by_point = block.term.varies and block.label not in skip
+        parts.append(row_kron([covariates(j) if is_by_point else covariates(j)[points.rows], basis]))
+    return DenseDesign(np.hstack(parts), np.bincount(points.rows, minlength=len(frame)))

@@ -1,0 +1,244 @@
+"""A whole model as one frozen map from data to a design. Fitting and predicting both go through it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from funreg._resources import check_memory
+from funreg._typing import Array
+from funreg.curves import Curves
+from funreg.designs import DenseDesign, Design, GroupedDesign
+from funreg.engine import Chunk, RowLikelihood
+from funreg.engine.identify import identify
+from funreg.errors import FunregError, FunregTypeError, suggest
+from funreg.families import Gaussian
+from funreg.formula import Formula
+from funreg.layout.block import Block, design_of
+from funreg.layout.reader import Reader
+from funreg.terms import RECIPES, Frame, Parametric, Points, Response, Table, Term, Variable
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Put the term's label before any error raised inside."""
+    try:
+        yield
+    except FunregError as error:
+        raise (error if str(error).startswith(label) else type(error)(f"{label}: {error}")) from None
+
+
+@dataclass(eq=False)
+class Layout:
+    """The blocks in formula order. The coefficients of the largest random effects come last, level by level."""
+
+    reader: Reader
+    response: Response
+    blocks: list[Block]
+    offsets: list[Variable]
+
+    @classmethod
+    def learn(cls, formula: Formula, reader: Reader, response: Response, table: Table, is_joint: bool = True) -> Self:
+        """Unless the terms are to be fitted jointly, ordinary columns may be collinear."""
+        table = replace(table, response_grid=response.grid)
+        with about(response.name):
+            along = None if response.grid is None else response.basis()
+        ordinary = reader.ordinary.terms(table)
+        if is_joint and along and len(ordinary) > 1:
+            _drop_collinear(ordinary, table)
+        blocks = [Block(term, along, response.grid) for term in ordinary]
+        for call in formula.calls:
+            with about(call.label):
+                if call.k_response is not None and not along:
+                    raise FunregError("k_response= needs a functional response.")
+                along_term = along if call.k_response is None else response.basis(call.k_response)
+                terms = RECIPES[call.name].learn(table, call.label, *call.args, **call.options)
+            blocks += [Block(term, along_term, response.grid) for term in terms]
+        if not blocks:
+            raise FunregError(f"The formula {formula.text!r} has no terms.")
+        for block, label in zip(blocks, distinct([block.label for block in blocks]), strict=True):
+            block.term.label = label
+        for term in ordinary:
+            term.names = distinct(term.names)
+        return cls(reader, response, blocks, formula.offsets)
+
+    def __post_init__(self) -> None:
+        sizes: dict[Variable, int] = {}
+        for block in self.blocks:
+            if grouping := block.term.grouping:
+                sizes[grouping[0]] = sizes.get(grouping[0], 0) + block.size
+        largest = max(sizes, key=lambda variable: (sizes[variable], variable.expression), default=None)
+        for block in self.blocks:
+            block.is_grouped = bool(block.term.grouping and block.term.grouping[0] == largest)
+        start = 0
+        for block in self.shared:
+            block.index = start + np.arange(block.size)
+            start += block.size
+        stride = sum(block.width for block in self.grouped)
+        for block in self.grouped:
+            block.index = (start + np.arange(block.levels)[:, None] * stride + np.arange(block.width)).ravel()
+            start += block.width
+
+    @property
+    def shared(self) -> list[Block]:
+        return [block for block in self.blocks if not block.is_grouped]
+
+    @property
+    def grouped(self) -> list[Block]:
+        return [block for block in self.blocks if block.is_grouped]
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def block(self, label: str) -> Block:
+        """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`."""
+        wanted = "".join(str(label).split())
+        exact = [block for block in self.blocks if block.label == label]
+        exact = exact or [block for block in self.blocks if "".join(block.label.split()) == wanted]
+        close = [block for block in self.blocks if "".join(block.label.split()).startswith(wanted + ":")]
+        if len(found := exact or close * wanted.endswith(")")) != 1:
+            labels = [block.label for block in exact or close or self.blocks]
+            raise FunregError(f"The model has no term {label!r}. {suggest(label, labels)}")
+        return found[0]
+
+    def part(self, label: str) -> Block:
+        """The block with this label, or the part of one that an ordinary column's name picks out."""
+        if all(label != block.label for block in self.blocks):
+            for block in self.blocks:
+                if part := block.column(label):
+                    return part
+        return self.block(label)
+
+    def labels_of(self, terms: Any) -> frozenset[str]:
+        """The exact labels of none, one or several terms."""
+        labels = [] if terms is None else [terms] if isinstance(terms, str) else terms
+        return frozenset(self.block(label).label for label in labels)
+
+    def check_memory(self, table: Table) -> None:
+        """Refuse a model whose design or cross-products would not fit."""
+        shared, per_level = sum(block.size for block in self.shared), sum(block.width for block in self.grouped)
+        rows = table.size * table.frames.resident_share
+        if self.response.is_ragged:
+            rows *= table.average(_count_points, self.response.variables[0])
+        floats = 3.0 * rows * shared + 12.0 * (shared * self.size + per_level * (self.size - shared))
+        if self.response.grid is not None:
+            floats += sum(3.0 * rows * len(self.response.grid) * b.term.size for b in self.blocks if b.term.varies)
+        largest = max(self.shared or self.blocks, key=lambda block: block.size)
+        check_memory(largest.label, largest.size, floats)
+
+    def penalties(self, select: bool = False) -> tuple[Array, list[str]]:
+        """Every penalty's diagonal over all coefficients, and the label of its term."""
+        rows = [(block, row) for block in self.blocks for row in block.penalties(select)]
+        penalties = np.zeros((len(rows), self.size))
+        for j, (block, row) in enumerate(rows):
+            penalties[j, block.index] = row
+        return penalties, [block.label for block, _ in rows]
+
+    def precedence(self) -> Array:
+        """For each coefficient, the rank of its term's claim to a direction that several terms share.
+
+        Ordinary columns come first, in order; then the smaller smooths, whatever their place in the formula.
+        """
+        ranks = np.zeros(self.size, dtype=int)
+        rank = 0
+        for block in sorted(self.blocks, key=lambda b: (0, "") if b.term.is_parametric else (b.size, b.label)):
+            claims = block.term.size if block.term.is_parametric else 1
+            ranks[block.index] = rank + np.repeat(np.arange(claims), block.size // claims)
+            rank += claims
+        return ranks
+
+    def names(self) -> list[str]:
+        names = np.empty(self.size, dtype=object)
+        for block in self.blocks:
+            names[block.index] = block.names()
+        return distinct(names.tolist())
+
+    def read(self, new: Any, skip: frozenset[str] = frozenset()) -> tuple[Frame, pd.Index]:
+        """The variables of new data that the terms outside `skip` need. Warns once if any extrapolates."""
+        terms = [block.term for block in self.blocks if block.label not in skip]
+        return self.reader.read(new, self.variables(skip), [limits for term in terms for limits in term.ranges()])
+
+    def variables(self, skip: frozenset[str] = frozenset()) -> list[Variable]:
+        """What a prediction without the terms in `skip` needs."""
+        return [*(v for block in self.blocks if block.label not in skip for v in block.term.variables), *self.offsets]
+
+    def points(self, frame: Frame, grid: Array | None) -> Points | None:
+        """`grid` for every row; without one, the points at which the frame's response was observed."""
+        if grid is None and self.response.is_ragged:
+            return self.response.observe(frame).points
+        grid = self.response.grid if grid is None else grid
+        return None if grid is None else Points.on_grid(len(frame), grid)
+
+    def design(self, frame: Frame, points: Points | None, skip: frozenset[str] = frozenset()) -> Design:
+        """The design, with zeros for the terms whose labels are in `skip`."""
+        shared = design_of(self.shared, frame, points, skip)
+        if not self.grouped:
+            return shared
+        used = [block for block in self.grouped if block.label not in skip]
+        codes = np.maximum(used[0].codes(frame), 0) if used else np.zeros(len(frame), dtype=int)
+        return GroupedDesign(shared, design_of(self.grouped, frame, points, skip), codes, self.grouped[0].levels)
+
+    def offset(self, frame: Frame, points: Points | None) -> Array | float:
+        """The sum of the offsets, flat over the observations."""
+        total: Array | float = 0.0
+        for variable in self.offsets:
+            with about(f"offset({variable.name})"):
+                total = total + _offset(frame[variable], points)
+        return total
+
+    def chunk(self, frame: Frame, weights: Variable | None = None) -> Chunk:
+        """A block of training rows, ready for the engine."""
+        y, prior, points = self.response.observe(frame, weights)
+        return Chunk(self.design(frame, points), y, prior, self.offset(frame, points))
+
+
+def distinct(names: list[str]) -> list[str]:
+    """The names, with #2, #3 and so on after those that repeat an earlier one."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return names
+    found: dict[str, None] = {}
+    for name in names:
+        numbered = (f"{name}#{number}" for number in count(2))
+        found[next(new for new in numbered if new not in taken and new not in found) if name in found else name] = None
+    return list(found)
+
+
+def _offset(values: Any, points: Points | None) -> Array:
+    if isinstance(values, pd.Categorical) or (isinstance(values, Curves) and points is None):
+        raise FunregTypeError("An offset must hold numbers, or curves if the response does.")
+    if points is None:
+        return values
+    if not isinstance(values, Curves):
+        return np.broadcast_to(values[points.rows], np.broadcast_shapes(points.rows.shape, points.t.shape)).ravel()
+    if points.is_grid:
+        flat = values.storage.interpolate(points.t[0]).ravel()
+    else:
+        times = np.split(points.t, np.searchsorted(points.rows, np.arange(1, len(values))))
+        flat = np.concatenate([values[i : i + 1].storage.interpolate(t)[0] for i, t in enumerate(times)])
+    if np.isnan(flat).any():
+        raise FunregError("The offset has gaps, or a shorter range than the response. Fill them first.")
+    return flat
+
+
+def _count_points(frame: Frame, variable: Variable) -> int:
+    return int(frame[variable].storage.counts().sum())
+
+
+def _drop_collinear(terms: list[Parametric], table: Table) -> None:
+    """Zero the ordinary columns that earlier ones span, or their penalized parts would share the others' curves."""
+    likelihood = RowLikelihood.of(table.frames.map(_plain_chunk, terms), Gaussian.of())
+    ends = np.cumsum([term.size for term in terms])
+    aliased = identify(likelihood, np.arange(ends[-1]), np.arange(ends[-1]))[1]
+    for term, is_aliased in zip(terms, np.split(aliased, ends[:-1]), strict=True):
+        term.identified = ~is_aliased
+
+
+def _plain_chunk(frame: Frame, terms: list[Term]) -> Chunk:
+    ones = np.ones(len(frame))
+    return Chunk(DenseDesign(np.hstack([term.columns(frame, None) for term in terms])), ones, ones)

@@ -1,0 +1,242 @@
+"""From a table to a `Frame`: one path, learned in training and replayed on new data."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from funreg.curves import Coverage, Curves, as_curves
+from funreg.designs import Partitions
+from funreg.designs.partitions import Tiered
+from funreg.errors import FunregError, suggest, warn
+from funreg.formula import Scope, UserData, plain_columns
+from funreg.formula.data import refuse_numeric_text
+from funreg.formula.new_curves import Envelope, check_positions
+from funreg.layout.column_types import conformed, examples_of
+from funreg.layout.filling import Filler
+from funreg.layout.ordinary import OrdinaryTerms
+from funreg.layout.values import convert, is_text
+from funreg.terms import Frame, Table, Variable
+from funreg.terms.frame import SAMPLE
+
+Range = tuple[Variable, float, float]
+
+# Keys of a frame's cache
+TEXTS = "(texts)"  # the variables that became factors only by holding text
+FACTORS = "(factors)"  # all that are factors
+EXAMPLES = "(examples)"
+
+
+@dataclass(eq=False)
+class Reader:
+    """Evaluates variables, checks them, fills curves, and builds the parametric columns."""
+
+    scope: Scope
+    users: dict[Variable, str]  # each variable, with the label of a term that uses it
+    ordinary: OrdinaryTerms
+    is_rowwise: bool = True  # whether each row's values depend on that row alone
+    fillers: dict[str, Filler] = field(default_factory=dict)
+    domains: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the predictor curves
+    envelopes: dict[str, Envelope] = field(default_factory=dict)  # likewise
+    factors: list[Variable] = field(default_factory=list)  # the variables that were factors in training
+    examples: dict[str, Any] = field(default_factory=dict)  # of the training columns' types
+
+    def learn(self, source: Partitions[pd.DataFrame], size: int) -> tuple[Self, Table]:
+        """The frozen reader and the training table, from blocks that have `size` complete rows, indexed by position."""
+        reader = type(self)(self.scope, self.users, self.ordinary, self.is_rowwise)
+        first = source.map(_first_look, reader, size, _is_whole(source)).kept()
+        table = Table(reader._with_curves(first, source), size, {})
+        reader.examples = first.collect(_cached, EXAMPLES)[0]
+        reader.factors = _merged(first.collect(_cached, FACTORS))
+        for variable in _merged(first.collect(_cached, TEXTS)):
+            _check_text(pd.Index(table.levels(variable)), variable, reader)
+        for variable in reader.users:
+            if variable.kind in ("curves", "observed"):
+                reader._learn_curves(variable, first, table.frames)
+        reader.ordinary = self.ordinary.learn(table)
+        return reader, reader._table(first, source, size)
+
+    def _learn_curves(self, variable: Variable, first: Partitions[Frame], frames: Partitions[Frame]) -> None:
+        expression = variable.expression
+        coverage = reduce(Coverage.merged, first.collect(_cached, f"coverage of {expression}"))
+        ends = first.collect(_cached, f"ends of {expression}")
+        self.domains[expression] = float(np.min(ends)), float(np.max(ends))
+        envelopes = first.collect(_cached, f"envelope of {expression}")
+        self.envelopes[expression] = Envelope.merged(envelopes, coverage.is_sparse)
+        if variable.kind == "curves":
+            observed = frames.map(Frame.__getitem__, replace(variable, kind="observed"))
+            sample = first.lazy().map(_cached, f"sample of {expression}")
+            self.fillers[expression] = Filler.learn(variable.name, coverage, observed, sample)
+
+    def replay(self, source: Partitions[pd.DataFrame], size: int) -> Table:
+        """The training table again, with nothing learned anew."""
+        return self._table(source.map(_first_look, self, size, _is_whole(source)).kept(), source, size)
+
+    def _with_curves(self, frames: Partitions[Frame], source: Partitions[pd.DataFrame]) -> Partitions[Frame]:
+        """Frames that get their curves from the source in the passes that use them."""
+        if _is_whole(source):
+            return frames
+        return Tiered(frames, frames.zip(source).map(_attach, self, not source.is_remote))
+
+    def _table(self, first: Partitions[Frame], source: Partitions[pd.DataFrame], size: int) -> Table:
+        grids = {expression: filler.grid for expression, filler in self.fillers.items()}
+        return Table(self._with_curves(first.map(_complete, self, True), source), size, grids)
+
+    def frame(self, rows: pd.DataFrame) -> Frame:
+        """Every variable for those of some training rows that were fitted."""
+        return _complete(_evaluate(plain_columns(rows, self.scope.columns), self, list(self.users)), self)
+
+    def table_of(self, new: Any, variables: Iterable[Variable]) -> pd.DataFrame:
+        """The columns of new data that the variables need."""
+        data = UserData(new)
+        names = self.scope.columns_of(variable.expression for variable in variables)
+        stand_ins = {name: self.scope.outside.get(name) for name in names if name not in data.names}
+        table = data.table([*names, *(column for column in stand_ins.values() if isinstance(column, str))])
+        for name, stand_in in stand_ins.items():
+            if isinstance(stand_in, str) and stand_in in table:
+                table[name] = table[stand_in]
+            elif isinstance(stand_in, pd.Series) and stand_in.index.equals(table.index):
+                warn(f"The new data lack the column {name!r}, so its training values are used. Add it if they differ.")
+                table[name] = stand_in
+            else:
+                raise FunregError(f"The new data lack the column {name!r}. {suggest(name, data.names)}")
+        return table
+
+    def read(self, new: Any, variables: list[Variable], ranges: Iterable[Range] = ()) -> tuple[Frame, pd.Index]:
+        """The variables for the rows of `new` that have them all, and the index of `new`.
+
+        It warns once of values beyond `ranges`, and of curves that are far from the training curves.
+        """
+        table = self.table_of(new, variables)
+        columns = plain_columns(table, self.scope.columns_of(variable.expression for variable in variables))
+        are_codes_read = any(".codes" in variable.expression for variable in variables)
+        frame = _evaluate(conformed(columns, self.examples, are_codes_read), self, variables)
+        for variable in frame.cache[TEXTS]:
+            if variable not in self.factors:
+                _check_text(frame[variable].categories, variable, self)
+        for variable, curves in frame.values.items():
+            if variable.kind == "observed":
+                check_positions(variable.name, curves, *self.domains[variable.expression])
+        frame = _complete(frame, self)
+        if len(frame):
+            self._check_values(frame, ranges)
+        return frame, table.index
+
+    def _check_values(self, frame: Frame, ranges: Iterable[Range]) -> None:
+        beyond = {
+            variable.name: f"{variable.name} ({low:g} to {high:g})"
+            for variable, low, high in ranges
+            if max(low - frame[variable].min(), frame[variable].max() - high) > 1e-9 * (high - low)
+        }
+        if beyond:
+            names = ", ".join(beyond.values())
+            warn(f"New values lie beyond the training range of {names}; the fit goes on linearly there.")
+        for variable, curves in frame.values.items():
+            envelope = self.envelopes.get(variable.expression) if variable.kind == "observed" else None
+            if envelope and variable.name not in beyond and envelope.is_far_from(curves):
+                warn(
+                    f"Some new curves {variable.name} lie far beyond the training curves, whose values run from "
+                    f"{envelope.lows.min():g} to {envelope.highs.max():g}. Check their units."
+                )
+
+    def notes(self) -> list[str]:
+        notes = [note for filler in self.fillers.values() for note in filler.note()]
+        if not self.is_rowwise:
+            notes.append("An expression depends on other rows, so a prediction depends on the rows predicted with it.")
+        return notes
+
+
+def _is_whole(source: Partitions[pd.DataFrame]) -> bool:
+    return len(source) == 1 and not source.is_remote
+
+
+def _merged(lists: list[list[Variable]]) -> list[Variable]:
+    return list(dict.fromkeys(variable for variables in lists for variable in variables))
+
+
+def _first_look(table: pd.DataFrame, reader: Reader, size: int, keeps_curves: bool) -> Frame:
+    """A block's variables, checked, with all that the reader learns from its columns and curves."""
+    frame = _evaluate(table, reader, list(reader.users))
+    scope = reader.scope
+    in_expressions = scope.columns_of(v.expression for v in reader.users if not scope.is_column(v.expression))
+    frame.cache[EXAMPLES] = examples_of(table, in_expressions)
+    frame.cache[FACTORS] = [variable for variable, values in frame.values.items() if isinstance(values, pd.Categorical)]
+    for variable, curves in frame.values.items():
+        if variable.kind == "observed":
+            frame.cache[f"coverage of {variable.expression}"] = Coverage.of(curves)
+            frame.cache[f"ends of {variable.expression}"] = curves.grid[[0, -1]]
+            frame.cache[f"envelope of {variable.expression}"] = Envelope.of(curves)
+            if replace(variable, kind="curves") in frame.values:
+                sample = curves if keeps_curves and size <= SAMPLE else curves[frame.sampled(size)]
+                frame.cache[f"sample of {variable.expression}"] = sample
+        if isinstance(curves, Curves) and not keeps_curves:
+            frame.values[variable] = None
+    return frame
+
+
+def _cached(frame: Frame, key: str) -> Any:
+    return frame.cache[key]
+
+
+def _attach(pair: tuple[Frame, pd.DataFrame], reader: Reader, shares_cache: bool) -> Frame:
+    """A frame that can load its curves. Dask may hold a kept frame twice, so there nothing is left in its cache."""
+    light, table = pair
+    cache = light.cache if shares_cache else dict(light.cache)
+    return Frame(light.rows, dict(light.values), light.parametric, cache, partial(_load, table, reader))
+
+
+def _load(table: pd.DataFrame, reader: Reader, frame: Frame, variable: Variable) -> Any:
+    if variable.kind == "curves":
+        return reader.fillers[variable.expression](frame[replace(variable, kind="observed")], is_training=True)
+    return as_curves(reader.scope.evaluate(variable.expression, table).values)
+
+
+def _evaluate(table: pd.DataFrame, reader: Reader, variables: list[Variable]) -> Frame:
+    """The variables on the rows that have them all. Curves are left to be filled."""
+    expressions = list(dict.fromkeys(variable.expression for variable in variables))
+    rows, results, _ = reader.scope.evaluate_all(expressions, table)
+    frame = Frame(rows, {}, cache={TEXTS: []})
+    for variable in dict.fromkeys(variables):
+        wanted = replace(variable, kind="observed") if variable.kind == "curves" else variable
+        frame.values.setdefault(variable, None)
+        if not len(rows):
+            frame.values[wanted] = Curves(np.empty((0, 2))) if wanted.kind == "observed" else np.empty(0)
+            continue
+        result = results[variable.expression]
+        with _on_behalf(variable, reader):
+            frame.values[wanted] = convert(result, wanted, variable in reader.factors)
+        if isinstance(frame.values[wanted], pd.Categorical) and is_text(result, variable):
+            frame.cache[TEXTS].append(variable)
+        if variable.kind == "ordinary":
+            frame.cache[variable.expression] = result.coding
+    return frame
+
+
+@contextmanager
+def _on_behalf(variable: Variable, reader: Reader) -> Iterator[None]:
+    """Put the label of the term that uses a variable before any error."""
+    try:
+        yield
+    except FunregError as error:
+        user = reader.users[variable]
+        raise type(error)(f"{user}: {error}" if user != variable.name else str(error)) from None
+
+
+def _check_text(levels: pd.Index, variable: Variable, reader: Reader) -> None:
+    """Refuse a factor that is numbers held as text. It is judged by all its levels, not by those of a block."""
+    if variable.kind != "any" or len(levels) > 2:
+        with _on_behalf(variable, reader):
+            refuse_numeric_text(levels, variable.name)
+
+
+def _complete(frame: Frame, reader: Reader, is_training: bool = False) -> Frame:
+    values = dict(frame.values)
+    for variable in values:
+        if variable.kind == "curves" and (curves := values[replace(variable, kind="observed")]) is not None:
+            values[variable] = reader.fillers[variable.expression](curves, is_training)
+    has_ordinary = any(variable.kind == "ordinary" for variable in values)
+    return Frame(frame.rows, values, reader.ordinary.matrix(frame) if has_ordinary else None)

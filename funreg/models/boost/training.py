@@ -1,0 +1,100 @@
+"""The training state of `boost`, and its resamples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from funreg._blas import single_thread
+from funreg._resources import check_memory
+from funreg._typing import Array
+from funreg.curves import as_curves
+from funreg.errors import warn
+from funreg.layout import Block, Layout, Training
+from funreg.models.boost.descent import fit_path
+from funreg.models.boost.losses import Loss
+from funreg.models.boost.problem import Problem
+
+DEFAULT_DF = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class BoostTraining(Training):
+    loss: Loss
+    given_df: float | None
+    step: float
+    t_weights: tuple[Array, Array] | None  # positions and values
+
+    left_out = ("table", "problem")
+
+    @property
+    def df(self) -> float:
+        return self.given_df or DEFAULT_DF
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Terms are fitted one at a time, so they may be collinear, and need no memory for their cross-products."""
+        with single_thread():
+            layout = Layout.learn(self.binding.formula, self.reader, self.response, self.table, is_joint=False)
+        rows = self.binding.size
+        response = layout.response
+        points = rows if response.grid is None else rows * len(response.grid)
+        if response.is_ragged:
+            points = int(as_curves(self.observed).storage.counts().sum())
+
+        def floats(block: Block) -> float:
+            values = (
+                points * block.width
+                if response.is_ragged
+                else (points if block.term.varies else rows) * block.term.size
+            )
+            return 3.0 * values + 8.0 * block.size * block.width
+
+        largest = max(layout.blocks, key=floats)
+        check_memory(largest.label, largest.size, sum(map(floats, layout.blocks)))
+        return layout
+
+    @cached_property
+    def problem(self) -> Problem:
+        self.response.check(self.family, self.table, self.binding.weights, option="loss")
+        layout = self.layout
+        with single_thread():
+            return Problem.of(self.frames, layout, self.binding.weights, self.t_weights, self.loss, self.df, self.step)
+
+    def check_df(self, reached: Array | None = None) -> list[str]:
+        """A note on the terms that cannot reach `df`, with a warning if it was asked for and they are smooths."""
+        if reached is None:
+            if self.given_df is None:
+                return []
+            with single_thread():
+                reached = fit_path(self.problem, 0).df
+        pairs = zip(self.layout.blocks, reached, strict=True)
+        short = [(b, df) for b, df in pairs if df < self.df * (1 - 1e-6) and (b.is_smooth or not b.is_intercept)]
+        usable = [df for _, df in short if df > 0]
+        notes = []
+        if len(usable) < len(short):
+            constant = ", ".join(block.label for block, df in short if not df)
+            notes.append(f"Constant in these data, and so never chosen: {constant}.")
+            warn(notes[-1])
+        if usable:
+            named = [f"{block.label} ({df:.3g})" for block, df in short if df]
+            more = f" and {len(named) - 8} more" * (len(named) > 8)
+            notes.append(
+                f"Too few independent columns to reach df={self.df:g}, so unpenalized and less often chosen by "
+                f"chance: {', '.join(named[:8])}{more}. df={min(usable):.3g} makes all terms equal."
+            )
+            if self.given_df is not None and any(df and block.penalties().any() for block, df in short):
+                warn(notes[-1])
+        return notes
+
+    @property
+    def usable(self) -> Array:
+        """The rows with any weight, as positions among those that are fitted."""
+        return np.flatnonzero(self.problem.rows.unit_weights > 0)
+
+    def resample(self, draw: Callable[..., Any], count: int, groups: Any, seed: Any) -> list[Array]:
+        usable = self.usable
+        labels = None if groups is None else self.binding.column("groups", groups).to_numpy()[usable]
+        return [usable[rows] for rows in draw(len(usable), count, groups=labels, seed=seed)]

@@ -1,0 +1,110 @@
+"""From a `gam`'s training state to its fit, with a sentence for whatever went wrong."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Array
+from funreg.engine import METHODS, Estimate, fit_penalized
+from funreg.errors import FunregError, check_choice, plural, suggest, warn
+from funreg.inference import Analysis
+from funreg.inference.analysis import COVARIANCES
+from funreg.inference.robust import check_pooled
+from funreg.layout import Block, Layout, Training
+
+
+def fit_gam(
+    training: Training,
+    method: str,
+    gamma: float,
+    select: bool,
+    sp: Any,
+    cov_type: str | None = None,
+    groups: Any = None,
+) -> Analysis:
+    """The arguments are those of `GAM.fit`."""
+    check_choice("method", method, METHODS)
+    check_choice("value of select", select, (False, True, np.False_, np.True_))
+    sample = training.sample
+    layout = training.layout
+    if cov_type is None:
+        cov_type = "bayesian" if layout.response.grid is None and groups is None else "cluster"
+    if check_choice("cov_type", cov_type, COVARIANCES) != "cluster" and groups is not None:
+        raise FunregError(f"groups= defines clusters, which cov_type={cov_type!r} does not use. Leave one out.")
+    clusters = None if groups is None else pd.factorize(training.binding.column("groups", groups), sort=True)[0]
+    penalties, labels = layout.penalties(select)
+    options: dict[str, Any] = {"method": method, "gamma": gamma, "sp": _fixed(sp, labels)}
+    estimate = fit_penalized(sample, penalties, training.family, terms=layout.precedence(), **options)
+    troubles = describe_troubles(estimate, layout)
+    for trouble in troubles:
+        warn(trouble)
+    notes = [*training.notes, *_flattened(estimate, layout.blocks), *troubles]
+    options["select"] = bool(select)
+    fit = Analysis.of(
+        training, layout, estimate, sp_labels=labels, options=options, notes=notes, cov_type=cov_type, clusters=clusters
+    )
+    if cov_type == "pooled":
+        check_pooled(fit)
+    if training.binding.is_remote:  # gather all that a summary needs from the data, while the cluster is there
+        for statistic in ("null_deviance", "llf", "information", "covariance", "tests"):
+            getattr(fit, statistic)
+    return fit
+
+
+def _fixed(sp: Any, labels: list[str]) -> Array:
+    """One value for each penalty, NaN where it is to be estimated."""
+    values = np.full(len(labels), np.nan)
+    if isinstance(sp, pd.Series) and not isinstance(sp.index, pd.RangeIndex):
+        sp = {label: sp.loc[[label]].to_numpy() for label in sp.index}
+    for label, given in sp.items() if isinstance(sp, Mapping) else [(None, sp)]:
+        chosen = np.array([label in (None, each) for each in labels], dtype=bool)
+        if label is not None and not chosen.any():
+            raise FunregError(f"sp: {label!r} is not a penalized term. {suggest(label, labels)}")
+        try:
+            values[chosen] = np.asarray(given, dtype=float)
+        except (ValueError, TypeError):
+            wanted = plural(int(chosen.sum()), "number")
+            raise FunregError(f"sp needs {wanted} for {label or ', '.join(labels)}, not {given!r}.") from None
+    return np.where(values < 0, np.nan, values)
+
+
+def _flattened(estimate: Estimate, blocks: list[Block]) -> list[str]:
+    """A note on each smooth that has just what its penalty leaves free, because the data show no more of it."""
+    return [
+        f"The data vary in too few ways to show curvature in {block.label}, so its fit has none."
+        for block in blocks
+        if (aliased := estimate.aliased[block.index]).any() and not aliased.all() and block.along is None
+        if np.array_equal(aliased, block.penalties().any(axis=0))
+    ]
+
+
+def describe_troubles(estimate: Estimate, layout: Layout) -> list[str]:
+    """A sentence for each thing that is wrong with a fit."""
+    troubles = []
+    for block in layout.blocks:
+        aliased = estimate.aliased[block.index]
+        if block.term.is_parametric and aliased.any():
+            names = [
+                name
+                for name in block.term.column_names
+                if (part := block.column(name)) and estimate.aliased[part.index].any()
+            ]
+            troubles.append(f"Aliased, being constant or collinear with earlier columns: {', '.join(names)}.")
+        elif aliased.any() and not _flattened(estimate, [block]):
+            troubles.append(
+                f"{block.label} has {plural(int(aliased.sum()), 'direction')} that the data cannot tell from "
+                "zero or from other terms (aliased), and gave them up. Predictions hold; read its effect with care."
+            )
+    if estimate.separated:
+        troubles.append(
+            "The fit did not converge because of separation: some responses are predicted perfectly, so coefficients "
+            "grow without limit and their p-values are meaningless. Merge rare levels, drop terms, or use select=True."
+        )
+    elif not estimate.converged:
+        troubles.append(
+            f"The fit did not converge. Likely causes are too many coefficients for the data, a response that is "
+            f"fitted exactly, or means at the edge of link={estimate.family.link!r}. Lower k, or try another link."
+        )
+    return troubles

@@ -1,0 +1,204 @@
+"""What the results of `gam` and `fame` share: coefficients, fit statistics, tests and intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Summary
+from funreg.errors import check_choice
+from funreg.inference import Analysis
+from funreg.inference.hypotheses import linear_hypothesis
+from funreg.models.additive import AdditiveResults
+from funreg.models.gam.prediction import Prediction, predict_with_errors
+from funreg.models.gam.summary import summarise
+
+
+class LikelihoodResults(AdditiveResults):
+    """What every penalized likelihood fit reports."""
+
+    _fit: Analysis
+
+    def __init__(self, model: Any, fit: Analysis) -> None:
+        super().__init__(model, fit)
+        self.cov_type = fit.cov_type
+        self.converged = fit.estimate.converged
+        self.nobs = fit.estimate.nobs
+        self.deviance = fit.estimate.deviance
+        self.scale = fit.estimate.scale
+        self.theta = fit.family.values.get("theta")
+
+    # Coefficients
+
+    @property
+    def params(self) -> pd.Series:
+        """All coefficients; NaN where aliased. A smooth's refer to a rotated basis, so read it with `effect`."""
+        return pd.Series(np.where(self._fit.aliased, np.nan, self._fit.coef), self._fit.names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._fit.coefficients()["se"].rename(None)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params / bse`."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, from the t distribution where the variance is estimated and otherwise from the normal."""
+        return self._fit.coefficients()["pvalue"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower (column 0) and upper (column 1) confidence limits of `params`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> fit.conf_int().loc["g[T.b]"].shape
+        (2,)
+        """
+        return self._fit.coefficients(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`, of the kind `cov_type`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> fit.cov_params().shape
+        (23, 23)
+        """
+        return self._fit.cov_params()
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> bool(fit.t_test("g[T.b] = g[T.c]").pvalue > 0.05)
+        True
+        """
+        return linear_hypothesis(self._fit, "t_test", r_matrix)
+
+    def wald_test(self, r_matrix: Any) -> Any:
+        """Test some linear hypotheses about `params` jointly, written as for statsmodels.
+
+        With a clustered covariance it needs far more clusters than hypotheses; test a whole term by `smooth_table`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> bool(fit.wald_test("g[T.b] = 0, g[T.c] = 0").pvalue > 0.05)
+        True
+        """
+        return linear_hypothesis(self._fit, "wald_test", r_matrix, scalar=True)
+
+    # Smoothing
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of every term, ordinary ones too."""
+        return self._fit.edf
+
+    @property
+    def sp(self) -> pd.Series:
+        """The smoothing parameters by term; a term with several has a row for each margin, t's last."""
+        return pd.Series(self._fit.estimate.sp, index=pd.Index(self._fit.sp_labels, dtype=object), copy=True)
+
+    @property
+    def smooth_table(self) -> pd.DataFrame:
+        """`edf`, `ref_df`, `statistic` and `pvalue` for the hypothesis that each smooth term is zero.
+
+        With a clustered or pooled covariance these are score tests, whose statistic has mean one if the term is
+        zero. A random effect whose levels lie inside clusters has no test.
+        """
+        return self._fit.smooth_table
+
+    def get_prediction(self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None) -> Prediction:
+        """Predictions with their standard errors.
+
+        Parameters
+        ----------
+        new, exclude, t
+            As for `predict`.
+        which : {"mean", "linear"}
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(100, seed=1)
+        >>> fit = fr.gam("y ~ lf(X)", data).fit()
+        >>> fit.get_prediction(data.head(3)).summary_frame().columns.tolist()
+        ['predicted', 'se', 'lower', 'upper']
+        """
+        check_choice("which", which, ("mean", "linear"))
+        return predict_with_errors(self._fit, new, which, self._fit.layout.labels_of(exclude), self._fit.positions(t))
+
+    # The fit as a whole
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less the model's effective degrees of freedom."""
+        return self._fit.df_resid
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the model with one constant and the offset."""
+        return self._fit.null_deviance
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, with the scale at `deviance / nobs`; NaN for a quasi family."""
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        """−2 `llf` + 2 df, where df allows for estimating the smoothing parameters and the scale."""
+        return self._fit.information_criterion(2)
+
+    @property
+    def bic(self) -> float:
+        """−2 `llf` + log(`nobs`) df, with df as in `aic`."""
+        return self._fit.information_criterion(float(np.log(self.nobs)))
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """Observed less fitted."""
+        return self._fit.residuals("response")
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Response residuals divided by the square root of the variance function over the weight."""
+        return self._fit.residuals("pearson")
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed square root of each observation's deviance."""
+        return self._fit.residuals("deviance")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The model, its ordinary coefficients, its smooth terms, and notes on rows dropped or filled.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("y ~ lf(X)", fr.datasets.simulate_fgam(100, seed=1)).fit()
+        >>> "lf(X)" in fit.summary().as_text()
+        True
+        """
+        return summarise(self._fit, alpha)
