@@ -51,7 +51,11 @@ def thread_count() -> int:
         if not asked.isdecimal() or not int(asked):
             raise FunregError(f"FUNREG_NUM_THREADS must be a whole number of at least 1, not {asked!r}.")
         return int(asked)
+    return _usable_cores()
 
+
+@functools.cache
+def _usable_cores() -> int:
     from joblib import cpu_count
 
     return min(8, cpu_count())

@@ -104,8 +104,8 @@ class CurvesAccessor:
             totals[gappy] = np.bincount(rows[1:], areas, minlength=len(gappy))
         else:
             for row, end in zip(gappy, np.cumsum(counts[gappy]), strict=True):
-                own = slice(end - counts[row], end)
-                totals[row] = quadrature_weights(t[own], integration) @ values[own]
+                points = slice(end - counts[row], end)
+                totals[row] = quadrature_weights(t[points], integration) @ values[points]
         return self._like(totals)
 
     def smooth(self, **options: Any) -> pd.Series:

@@ -157,6 +157,7 @@ def test_memory_is_the_machines_or_its_containers(stated, expected, tmp_path, mo
 def test_there_is_a_thread_for_each_usable_core(cores, expected, monkeypatch):
     monkeypatch.delenv("FUNREG_NUM_THREADS", raising=False)
     monkeypatch.setattr("joblib.cpu_count", lambda: cores)
+    monkeypatch.setattr(_resources, "_usable_cores", _resources._usable_cores.__wrapped__)
     assert thread_count() == expected
 
 

@@ -162,10 +162,10 @@ def read_off(curve: Dense, layout: Storage) -> Storage:
     """A single curve, such as a mean, interpolated wherever the curves in `layout` have positions."""
     if not layout.values.size:
         return layout
-    own = curve.grid
+    positions = curve.grid
     wanted = layout.grid
     slack = tolerance(curve.grid)
-    if not len(own) or wanted[0] < own[0] - slack or wanted[-1] > own[-1] + slack:
+    if not len(positions) or wanted[0] < positions[0] - slack or wanted[-1] > positions[-1] + slack:
         raise FunregError(
             f"The curves' positions, {wanted[0]:g} to {wanted[-1]:g}, reach beyond those of the single curve "
             "that they are combined with. Give it a grid that covers them."

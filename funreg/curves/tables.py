@@ -79,8 +79,8 @@ def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
     values = _values(_column(df, value), value)
     observed = ~np.isnan(values)
     located = (rows >= 0) & ~np.isnan(times)
-    if lost := int((observed & ~located).sum()):
-        warn(f"Left out {plural(lost, 'measurement')} of {value!r} with a missing {id!r} or {t!r}.")
+    if n_unplaced := int((observed & ~located).sum()):
+        warn(f"Left out {plural(n_unplaced, 'measurement')} of {value!r} with a missing {id!r} or {t!r}.")
     keep = observed & located
     rows = rows[keep]
     times = _merge_rounding(times[keep])

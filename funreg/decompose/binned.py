@@ -32,7 +32,7 @@ class Bins(NamedTuple):
 
     def others(self) -> "Bins":
         """For each fold, the sums over the rest."""
-        return Bins(*(total - own for total, own in zip(self.pooled(), self, strict=True)))
+        return Bins(*(total - fold for total, fold in zip(self.pooled(), self, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +83,15 @@ def bin_products(curves: Curves, binning: Binning, mean: Array) -> Array:
     node = np.arange(size)
     for block, rows, times, values in point_blocks(curves, size):
         n = block.stop - block.start
-        (left, share) = locate(binning.nodes, times)
+        left, share = locate(binning.nodes, times)
         folds = binning.folds(n, rows, times, values)
         weights = binning.weights(n, rows)
         residuals = values - np.interp(times, binning.nodes, mean)
         for sums, factor in zip(total, (weights, weights * residuals), strict=True):
             binned = binning.spread(rows, n, left, share, factor)
             for fold in range(FOLDS):
-                own = binned[folds == fold]
-                sums[fold] += own.T @ own
+                of_fold = binned[folds == fold]
+                sums[fold] += of_fold.T @ of_fold
             # Take out each point's product with itself, which holds the noise.
             both = np.bincount(folds[rows] * size + left, factor**2 * share * (1 - share), FOLDS * size)
             both = both.reshape(FOLDS, size)

@@ -213,7 +213,7 @@ def _cross_validated(a: _Side, b: _Side) -> tuple[float, float]:
         for fold in np.unique(folds):
             out = folds == fold
             _, *coefs = _solve(a.problem(sp[0], ~out), b.problem(sp[1], ~out))
-            for own, side, coef in zip(scores, (a, b), coefs, strict=True):
-                own[out] = (side.integrals[out] - side.integrals[~out].mean(axis=0)) @ coef[:, 0]
+            for held_out, side, coef in zip(scores, (a, b), coefs, strict=True):
+                held_out[out] = (side.integrals[out] - side.integrals[~out].mean(axis=0)) @ coef[:, 0]
         agreement.append(scores[0] @ scores[1] / (np.linalg.norm(scores, axis=1).prod() or 1))
     return rungs[: len(agreement)][::-1][best_rung(-np.array(agreement[::-1]))]

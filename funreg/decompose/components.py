@@ -237,7 +237,7 @@ def score(curves: Curves, pc: FPCA) -> Array:
 
 def _integrals_at_own_times(curves: Curves, pc: FPCA) -> Array:
     process = pc._process
-    (low, high) = pc.grid[[0, -1]]
+    low, high = pc.grid[[0, -1]]
     scores = np.full((len(curves), pc.n_components), np.nan)
     for block, rows, times, values in point_blocks(curves):
         kept = process.covers(times)

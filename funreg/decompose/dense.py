@@ -74,11 +74,11 @@ def gap_ridge(process: Process, n: int) -> float:
     ridges = process.variance * np.geomspace(1e-9, 1e3, 73)
     risks = np.zeros(73)
     whole = process.loadings.T @ process.loadings
-    for lost in np.array_split(process.loadings, min(10, len(process.grid))):
-        values, vectors = np.linalg.eigh(whole - lost.T @ lost)
-        left = ridges[:, None] / (np.maximum(values, 0) + ridges[:, None])
-        freedom = n - 1 - process.size + left.sum(axis=1)
-        risks += left**2 @ ((lost @ vectors) ** 2).sum(axis=0) / freedom**2
+    for hidden in np.array_split(process.loadings, min(10, len(process.grid))):
+        values, vectors = np.linalg.eigh(whole - hidden.T @ hidden)
+        shrunk_away = ridges[:, None] / (np.maximum(values, 0) + ridges[:, None])
+        freedom = n - 1 - process.size + shrunk_away.sum(axis=1)
+        risks += shrunk_away**2 @ ((hidden @ vectors) ** 2).sum(axis=0) / freedom**2
     return float(ridges[best_rung(risks)])
 
 
@@ -132,8 +132,8 @@ def sandwich(parts: Partitions[Curves], n: int, grid: Array, mean: Array, k: int
         sums, products, squares = parts.sum(_projected_sums, grid, mean, splines, fit)
         shift = sums @ splines / n
         raw = (products - n * np.outer(shift, shift)) / (n - 1)
-        left = (squares - sums @ sums / n) / (n - 1) - np.trace(raw)
-        noise = max(left / (len(grid) - k), 0.0)
+        residual_variance = (squares - sums @ sums / n) / (n - 1) - np.trace(raw)
+        noise = max(residual_variance / (len(grid) - k), 0.0)
         last = fit
         fit = _Moments(sums / n, _smoothed(raw, noise, n, ladder), noise)
         if last and _has_settled(last, fit):
@@ -153,8 +153,8 @@ def _has_settled(last: _Moments, fit: _Moments) -> bool:
 def _smoothed(raw: Array, noise: float, n: int, ladder: Array) -> Array:
     """The rung of smoothers whose estimated distance to the covariance of the noise-free curves is least."""
     signal = raw - noise * np.eye(len(raw))
-    own = np.maximum(signal.diagonal(), 0)
-    variance = noise * (own[:, None] + own + noise) * (1 + np.eye(len(raw))) / n
+    variances = np.maximum(signal.diagonal(), 0)
+    variance = noise * (variances[:, None] + variances + noise) * (1 + np.eye(len(raw))) / n
     shrinkage = ladder[:, :, None] * ladder[:, None]
     risks = ((1 - shrinkage) ** 2 * signal**2 + 2 * shrinkage * variance).sum(axis=(1, 2))
     return signal * shrinkage[best_rung(risks)]
@@ -216,11 +216,11 @@ def _impute(residuals: Array, splines: Array, fit: _Moments) -> tuple[Array, flo
     spread = noise * weighted.T @ weighted
     unseen = noise * len(rows)
     for members, index in batches(rows, splines.shape[1]):
-        lost = loadings[columns[index]]
-        gram = lost.transpose(0, 2, 1) @ lost
+        at_gaps = loadings[columns[index]]
+        gram = at_gaps.transpose(0, 2, 1) @ at_gaps
         inverse = np.linalg.inv(whole - gram)
-        residuals[members[:, None], columns[index]] += (lost @ (inverse @ cross[members, :, None]))[..., 0]
-        reach = splines[columns[index]].transpose(0, 2, 1) @ lost
+        residuals[members[:, None], columns[index]] += (at_gaps @ (inverse @ cross[members, :, None]))[..., 0]
+        reach = splines[columns[index]].transpose(0, 2, 1) @ at_gaps
         spread += noise * np.tensordot(reach @ inverse, reach, ([0, 2], [0, 2]))
         unseen += noise * np.vdot(gram, inverse)
     return spread, unseen

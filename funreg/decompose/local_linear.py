@@ -33,11 +33,13 @@ def line_weights(nodes: Array, counts: Array, at: Array, bandwidth: float) -> Ar
     inside = np.clip(at, nodes[0], nodes[-1])
     distance = nodes - inside[:, None]
     kernel = _kernel(distance / bandwidth)
-    kernel = kernel / (kernel * counts).sum(axis=-1, keepdims=True)
-    centre = (kernel * counts * distance).sum(axis=-1, keepdims=True)
-    distance = distance - centre
-    spread = (kernel * counts * distance**2).sum(axis=-1, keepdims=True) + 1e-24 * np.ptp(nodes) ** 2
-    return kernel * (1 + ((at - inside)[:, None] - centre) * distance / spread)
+    total = np.einsum("...j,...j->...", kernel, counts)[..., None]
+    centre = np.einsum("...j,...j->...", kernel * distance, counts)[..., None] / total
+    centred = distance - centre
+    weighted = kernel * centred
+    variance = np.einsum("...j,...j,...j->...", weighted, centred, counts)[..., None] / total
+    slope = ((at - inside)[:, None] - centre) / (variance + 1e-24 * np.ptp(nodes) ** 2)
+    return (kernel + slope * weighted) / total
 
 
 def local_line(nodes: Array, bins: Bins, bandwidth: float) -> Array:
@@ -50,14 +52,15 @@ def local_line(nodes: Array, bins: Bins, bandwidth: float) -> Array:
 def local_plane(nodes: Array, bins: Bins, bandwidth: float) -> Array:
     """The smooth of each fold's products, at all pairs of nodes. The kernel is a product, so it acts by axis."""
     k0, k1, k2 = _kernels(nodes, bandwidth)
-    weights = np.maximum(bins.weights, 0) @ k0.T
+    counts = np.maximum(bins.weights, 0)
+    weights = counts @ k0.T
     sums = (bins.sums * (bins.weights > 1e-9)) @ k0.T
     scale = 1 / (k0 @ weights)
     level = k0 @ sums * scale
     s = k1 @ weights * scale
     t = s.swapaxes(1, 2)
     ss = k2 @ weights * scale - s**2 + RIDGE
-    st = k1 @ np.maximum(bins.weights, 0) @ k1.T * scale - s * t
+    st = k1 @ counts @ k1.T * scale - s * t
     sy = k1 @ sums * scale - s * level
     tt, ty = ss.swapaxes(1, 2), sy.swapaxes(1, 2)
     shift = s * (tt * sy - st * ty) / (ss * tt - st**2)

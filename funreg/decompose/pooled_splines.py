@@ -23,10 +23,10 @@ def smooth_line(bins: Bins, splines: Array, penalty: Array) -> Array:
 
 def smooth_surface(bins: Bins, splines: Array, penalty: Array) -> Array:
     """A symmetric surface through binned products."""
-    (weights, sums) = bins.used()
+    weights, sums = bins.used()
     k = len(penalty)
     pairs = row_kron([splines, splines])
-    (a, b) = np.triu_indices(k)
+    a, b = np.triu_indices(k)
     scale = np.where(a == b, 0.5, 0.5**0.5)  # of the orthonormal basis of symmetric matrices
     whole = (pairs.T @ weights @ pairs).reshape(-1, k, k, k, k)
     i = a[:, None]

@@ -55,7 +55,7 @@ class ArrayDesign(Design):
         return np.hstack([left for left, _ in pairs]) @ np.vstack([right for _, right in pairs])
 
     def dot(self, coef: Array) -> Array:
-        pairs = [(x, coef[own].reshape(x.shape[-1], basis.shape[1]) @ basis.T) for x, basis, own in self._factors]
+        pairs = [(x, coef[span].reshape(x.shape[-1], basis.shape[1]) @ basis.T) for x, basis, span in self._factors]
         total = self._sum_of_products([(x, curves) for x, curves in pairs if x.ndim == 2])
         for x, curves in pairs:
             if x.ndim == 3:
@@ -110,11 +110,11 @@ class ArrayDesign(Design):
         return result
 
     def dot_each(self, coefs: Array) -> Array:
-        parts = [(x, u, coefs[:, own].reshape(len(x), x.shape[-1], u.shape[1])) for x, u, own in self._factors]
-        total = self._sum_of_products([((x[:, None] @ own)[:, 0], u.T) for x, u, own in parts if x.ndim == 2])
-        for x, basis, own in parts:
+        parts = [(x, u, coefs[:, span].reshape(len(x), x.shape[-1], u.shape[1])) for x, u, span in self._factors]
+        total = self._sum_of_products([((x[:, None] @ coef)[:, 0], u.T) for x, u, coef in parts if x.ndim == 2])
+        for x, basis, coef in parts:
             if x.ndim == 3:
-                total += np.einsum("iga,iag->ig", x, own @ basis.T)
+                total += np.einsum("iga,iag->ig", x, coef @ basis.T)
         return total.ravel()
 
 

@@ -45,8 +45,8 @@ class GroupedDesign(Design):
         return sum_by(self.codes, self.levels, design.scores(values))
 
     def dot(self, coef: Array) -> Array:
-        shared, own = np.split(coef, [self.shared.size])
-        return self.shared.dot(shared) + self.within.dot_each(own.reshape(self.levels, -1)[self.codes])
+        shared, by_level = np.split(coef, [self.shared.size])
+        return self.shared.dot(shared) + self.within.dot_each(by_level.reshape(self.levels, -1)[self.codes])
 
     def tdot(self, values: Array) -> Array:
         return np.concatenate([self.shared.tdot(values), self._by_level(self.within, values).ravel()])

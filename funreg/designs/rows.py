@@ -27,8 +27,8 @@ def unit_lengths(design: Design) -> Array:
 def observations_of(design: Design, units: Array) -> Array:
     """The positions of some units' observations."""
     lengths = unit_lengths(design)
-    own = lengths[units]
-    return np.repeat(lengths.cumsum()[units] - own.cumsum(), own) + np.arange(own.sum())
+    chosen = lengths[units]
+    return np.repeat(lengths.cumsum()[units] - chosen.cumsum(), chosen) + np.arange(chosen.sum())
 
 
 def take_units(design: Design, units: Array) -> Design:

@@ -78,9 +78,8 @@ def check_positions(name: str, curves: Curves, low: float, high: float) -> None:
         return
     has_ends = not curves.storage.is_ragged and not np.isnan(curves.to_matrix()[:, [0, -1]]).all(axis=0).any()
     seen = t if has_ends or curves.storage.is_ragged else t[~np.isnan(np.fmax.reduce(curves.to_matrix(), axis=0))]
-    if (
-        len(seen) and np.ptp(seen) < 0.6 * (high - low) and curves.storage.counts().sum() >= 15
-    ):  # one sparse curve often is
+    is_short = len(seen) and np.ptp(seen) < 0.6 * (high - low)
+    if is_short and curves.storage.counts().sum() >= 15:  # one sparse curve often is short
         warn(
             f"The new curves {name} cover only {seen[0]:g} to {seen[-1]:g} of the training positions, {low:g} to "
             f"{high:g}. Check their units. The rest is filled in, which intervals do not allow for."

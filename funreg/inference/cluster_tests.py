@@ -61,8 +61,8 @@ class ScoreTests:
         self.penalty = fit.penalty.copy()
         diagonal = information.diagonal()
         for block in layout.blocks:
-            own = diagonal[block.index]
-            self.ridge[block.index] = 1e-12 * (own + 1e-4 * own.max()) + 1e-200
+            sizes = diagonal[block.index]
+            self.ridge[block.index] = 1e-12 * (sizes + 1e-4 * sizes.max()) + 1e-200
             if block.term.grouping:
                 self.prior[block.index] = fit.penalty[block.index] * (not (block.is_grouped and is_nested))
             elif block.along and 4 * self.shared < fit.nobs:
@@ -103,32 +103,32 @@ class ScoreTests:
         penalty = self.penalty.copy()
         penalty[block.index] = 0
         both = self._root(np.append(others, index), penalty)
-        rest, own = (_columns(both, part) for part in (slice(len(others)), slice(len(others), None)))
+        rest, tested = (_columns(both, part) for part in (slice(len(others)), slice(len(others), None)))
         null = self._null(rest, block.index)
-        scores = self.parts.map(_fixed_scores, self.fit, null, own, self.is_nested, self.roots is None)
+        scores = self.parts.map(_fixed_scores, self.fit, null, tested, self.is_nested, self.roots is None)
 
         # A random effect that spans clusters is a normal term in the total, with the model's variance.
-        directions = np.vstack([own.head, own.border.reshape(-1, len(index))])
+        directions = np.vstack([tested.head, tested.border.reshape(-1, len(index))])
         total = scores.sum(_total) - (self.prior * (self.fit.coef - null.step)) @ directions
         is_random = self.prior > 0
         extra = self.fit.scale * (directions[is_random].T * self.prior[is_random]) @ directions[is_random]
         if self.roots is None:
             meat = scores.sum(_gram) + extra
         else:
-            meat = self.parts.sum(pooled_meat, self.fit, own, self.roots[0]).head
+            meat = self.parts.sum(pooled_meat, self.fit, tested, self.roots[0]).head
             meat = meat * self.roots[1] / self.pooled_df + extra
         weights = _studentised(1 / across[order], 1 / along[order], position, meat.diagonal())
         meat = meat * np.sqrt(np.outer(weights, weights))
-        if not np.trace(meat) > 0 or not self._is_identified(own, index):
+        if not np.trace(meat) > 0 or not self._is_identified(tested, index):
             return UNTESTABLE
         if self.pooled_df is None:
             return _flip_test(weights @ total**2, meat, *scores.sum(_diagonal_sums, np.sqrt(weights), meat))
         shares = np.bincount(order // (block.size // block.term.size), meat.diagonal())
         return _pooled_test(weights @ total**2, meat, self.pooled_df, shares.sum() ** 2 / (shares @ shares))
 
-    def _is_identified(self, own: InverseRoot, index: Array) -> bool:
+    def _is_identified(self, tested: InverseRoot, index: Array) -> bool:
         """Whether some direction has more than the ridge to stand on."""
-        return bool((self.ridge[index] @ own.head[index] ** 2 < 1e-2).any())
+        return bool((self.ridge[index] @ tested.head[index] ** 2 < 1e-2).any())
 
     def _random(self, block: Block) -> TermTest:
         """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design."""
@@ -155,8 +155,8 @@ class ScoreTests:
             diagonal = diagonal - np.sum(
                 (root.blocks.transpose(0, 2, 1) @ self.information.border[..., index]) ** 2, (0, 1)
             )
-        left = np.bincount(position, 1 / variances - stiff) / np.maximum(np.bincount(position, diagonal), 1e-300)
-        share = float(np.clip(left[position] @ meat.diagonal() / max(meat.trace(), 1e-300), 0, 1))
+        free_share = np.bincount(position, 1 / variances - stiff) / np.maximum(np.bincount(position, diagonal), 1e-300)
+        share = float(np.clip(free_share[position] @ meat.diagonal() / max(meat.trace(), 1e-300), 0, 1))
         if share < 1e-3:
             return UNTESTABLE
         sums = scores.sum(_diagonal_sums, np.sqrt(weights), meat)
@@ -201,14 +201,14 @@ def _null_residuals(part: Clustered, fit: Estimate, null: NullFit) -> tuple[Arra
 
 
 def _fixed_scores(
-    part: Clustered, fit: Estimate, null: NullFit, own: InverseRoot, is_nested: bool, each: bool
+    part: Clustered, fit: Estimate, null: NullFit, tested: InverseRoot, is_nested: bool, each: bool
 ) -> Scores:
     residuals, weights = _null_residuals(part, fit, null)
-    scores = ClusterScores(part, own, is_nested)
-    total = scores.shared.tdot(residuals) @ own.head if is_nested else own.tdot(part.chunk.design.tdot(residuals))
+    scores = ClusterScores(part, tested, is_nested)
+    total = scores.shared.tdot(residuals) @ tested.head if is_nested else tested.tdot(part.chunk.design.tdot(residuals))
     if each:
         residuals = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)
-    return total[: own.head.shape[1]], scores.of(residuals)[0] if each else None
+    return total[: tested.head.shape[1]], scores.of(residuals)[0] if each else None
 
 
 def _random_scores(part: Clustered, fit: Estimate, null: NullFit, block: Block, is_nested: bool) -> Scores:
@@ -242,8 +242,8 @@ def _diagonal_sums(scores: Scores, scale: Array, meat: Any) -> tuple[float, floa
     """What the clusters' products with themselves, which no flip changes, add to tr M² and tr M³."""
     u = scores[1] * scale
     u = u if isinstance(u, np.ndarray) else u.tocsr()
-    own, through = (u * u).sum(axis=1), ((u @ meat) * u).sum(axis=1)
-    return own @ own, 3 * own @ through - 2 * np.sum(own**3)
+    squares, through = (u * u).sum(axis=1), ((u @ meat) * u).sum(axis=1)
+    return squares @ squares, 3 * squares @ through - 2 * np.sum(squares**3)
 
 
 def _flip_test(statistic: float, meat: Any, second: float, third: float, share: float = 1.0) -> TermTest:

@@ -41,10 +41,10 @@ class Satterthwaite:
         if not total > 1e-12:
             return np.inf
         if total**2 < PLENTY * squares:
-            meat, own, unseen = self.parts.sum(_cross_moments, move, self.is_nested)
+            meat, within_clusters, unseen = self.parts.sum(_cross_moments, move, self.is_nested)
             if unseen > 0.3 * total:
                 return 0.0
-            squares += max(meat.flat() @ meat.flat() - own, 0)
+            squares += max(meat.flat() @ meat.flat() - within_clusters, 0)
         if len(move) > shared and not self.is_nested:  # each level of a random effect is one more independent draw
             shares = (move**2 * self.fit.penalty)[shared:].reshape(len(self.fit.root.blocks), -1).sum(axis=1)
             total = total + shares.sum()
@@ -80,11 +80,11 @@ def _cross_moments(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Ar
     Each cluster is corrected by its mean leverage in the direction of the contrast.
     """
     scores = prepared[1]
-    (shares, influence) = _shares(prepared, move, is_nested)
-    shared, own = scores.of(influence)
-    lengths = scores.squares((shared, own))
+    shares, influence = _shares(prepared, move, is_nested)
+    shared, by_level = scores.of(influence)
+    lengths = scores.squares((shared, by_level))
     factors = 1 / np.maximum(1 - lengths / np.maximum(shares, 1e-300), 1e-2)
-    if scores.has_own:
-        own = own * np.sqrt(factors)[scores.pair_cluster, None]
-    meat = scores.meat((shared * np.sqrt(factors)[:, None], own))
+    if scores.has_levels:
+        by_level = by_level * np.sqrt(factors)[scores.pair_cluster, None]
+    meat = scores.meat((shared * np.sqrt(factors)[:, None], by_level))
     return meat, float(np.sum((lengths * factors) ** 2)), float(shares[factors > 10].sum())

@@ -27,8 +27,8 @@ def exceedance(statistic: float, weights: Array, counts: Array | float = 1.0, df
     # The integrand exp(K(s) − sx)/s gives the upper tail right of its pole at zero, and the lower tail left of it.
     is_upper = x >= weights @ counts
     shares = 1 / (1 + np.exp(np.linspace(-16, 16, 321)))
-    left = 0.5 * shares / weights[-1] if x == 0 else -np.geomspace(1e-7, 1e3 * (1 + counts.sum() / x), 321)
-    candidates = 0.5 * shares if is_upper else left
+    lower_tail = 0.5 * shares / weights[-1] if x == 0 else -np.geomspace(1e-7, 1e3 * (1 + counts.sum() / x), 321)
+    candidates = 0.5 * shares if is_upper else lower_tail
     heights = -np.log1p(-2 * np.outer(candidates, weights)) @ counts / 2 - candidates * x - np.log(np.abs(candidates))
     saddle = candidates[heights.argmin()]
     width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5

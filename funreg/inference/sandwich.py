@@ -37,7 +37,7 @@ class ClusterScores:
         self.is_by_unit = np.array_equal(self.clusters, np.arange(self.count))
         self.grouped = design if isinstance(design, GroupedDesign) else None
         self.shared = self.grouped.shared if self.grouped else design
-        self.has_own = self.grouped is not None and not is_nested
+        self.has_levels = self.grouped is not None and not is_nested
         if self.grouped:
             pairs, self.pairs = np.unique(self.clusters * self.grouped.levels + self.grouped.codes, return_inverse=True)
             self.pair_cluster, self.pair_level = np.divmod(pairs, self.grouped.levels)
@@ -45,31 +45,33 @@ class ClusterScores:
     def of(self, residuals: Array) -> Scores:
         shared = self.shared.scores(residuals)
         shared = (shared if self.is_by_unit else sum_by(self.clusters, self.count, shared)) @ self.root.head
-        if not (self.grouped and self.has_own):
+        if not (self.grouped and self.has_levels):
             return shared, np.empty(0)
-        own = sum_by(self.pairs, len(self.pair_level), self.grouped.within.scores(residuals))
-        for j, column in enumerate(own.T):
+        by_level = sum_by(self.pairs, len(self.pair_level), self.grouped.within.scores(residuals))
+        for j, column in enumerate(by_level.T):
             shared += sum_by(self.pair_cluster, self.count, column[:, None] * self.root.border[self.pair_level, j])
-        return shared, np.einsum("pb,pbc->pc", own, self.root.blocks[self.pair_level])
+        return shared, np.einsum("pb,pbc->pc", by_level, self.root.blocks[self.pair_level])
 
     def fitted(self, scores: Scores) -> tuple[Array, Array]:
         """X_c H⁻¹ s_c, which a cluster's own score adds to its predictor; then that without nested random effects."""
-        shared, own = scores
+        shared, by_level = scores
         moves = shared @ self.root.head.T
         total = marginal = self.shared.dot_each(moves if self.is_by_unit else moves[self.clusters])
         if self.grouped:
             rows = self.root.border.transpose(1, 0, 2)
             coefs = np.column_stack([(row[self.pair_level] * shared[self.pair_cluster]).sum(axis=1) for row in rows])
-            if self.has_own:
-                coefs += np.einsum("pbc,pc->pb", self.root.blocks[self.pair_level], own)
+            if self.has_levels:
+                coefs += np.einsum("pbc,pc->pb", self.root.blocks[self.pair_level], by_level)
             total = total + self.grouped.within.dot_each(coefs[self.pairs])
-        return total, total if self.has_own else marginal
+        return total, total if self.has_levels else marginal
 
     def squares(self, scores: Scores) -> Array:
         """|s_c|² for each cluster."""
-        shared, own = scores
+        shared, by_level = scores
         total = np.einsum("cj,cj->c", shared, shared)
-        return total + np.bincount(self.pair_cluster, (own**2).sum(axis=1), self.count) if self.has_own else total
+        if self.has_levels:
+            return total + np.bincount(self.pair_cluster, (by_level**2).sum(axis=1), self.count)
+        return total
 
     def by_cluster(self, left: Array, right: Array) -> Array:
         """Each cluster's sum of products of two vectors over the observations."""
@@ -84,31 +86,31 @@ class ClusterScores:
         Its terms fall by about the cluster's leverage, which tells how much is still to come. Each cluster stops by
         itself, so that the answer does not depend on how the rows are partitioned.
         """
-        shared, own = self.of(residuals)
-        enough = tolerance**2 * self.squares((shared, own))
+        shared, by_level = self.of(residuals)
+        enough = tolerance**2 * self.squares((shared, by_level))
         for order in range(1, 100):
-            size = self.squares((shared, own))
-            (fitted, marginal) = self.fitted((shared, own))
+            size = self.squares((shared, by_level))
+            fitted, marginal = self.fitted((shared, by_level))
             step = weights * fitted
             leverage = np.minimum(self.by_cluster(step, marginal) / (size + 1e-300), 0.99)
             step *= 1 - 0.5 / order
             residuals = residuals + step
             if not (goes_on := size * (0.5 * leverage**2 / (1 - leverage)) ** 2 > enough).any():
                 break
-            shared, own = self.of(step)
+            shared, by_level = self.of(step)
             shared *= goes_on[:, None]
-            if self.has_own:
-                own *= goes_on[self.pair_cluster, None]
+            if self.has_levels:
+                by_level *= goes_on[self.pair_cluster, None]
         return residuals
 
     def meat(self, scores: Scores) -> Arrow:
         """Σ s_c s_c'."""
-        shared, own = scores
+        shared, by_level = scores
         levels, width = self.root.blocks.shape[:2]
         border, blocks = np.zeros((levels, width, shared.shape[1])), np.zeros((levels, width, width))
-        for j in range(width * self.has_own):
-            border[:, j] = sum_by(self.pair_level, levels, own[:, [j]] * shared[self.pair_cluster])
-            blocks[:, j] = sum_by(self.pair_level, levels, own[:, [j]] * own)
+        for j in range(width * self.has_levels):
+            border[:, j] = sum_by(self.pair_level, levels, by_level[:, [j]] * shared[self.pair_cluster])
+            blocks[:, j] = sum_by(self.pair_level, levels, by_level[:, [j]] * by_level)
         return Arrow(shared.T @ shared, border, blocks)
 
 

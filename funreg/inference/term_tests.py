@@ -88,10 +88,10 @@ def random_effect_test(fit: Estimate, index: Array, is_random: Array) -> TermTes
 def _many_levels(fit: Estimate, index: Array, b: Array, scale: Array) -> tuple[float, Array, int]:
     """V = diag(blocks) + UU'. The weights are the blocks' alone, rescaled to the exact sum tr(I − V)."""
     levels = len(fit.root.blocks)
-    own = index[: len(index) // levels] - len(fit.root.head)
+    of_level = index[: len(index) // levels] - len(fit.root.head)
     scale = scale.reshape(levels, -1, 1)
-    within = fit.root.blocks[:, own] * scale
-    low_rank = fit.root.border[:, own] * scale
+    within = fit.root.blocks[:, of_level] * scale
+    low_rank = fit.root.border[:, of_level] * scale
     blocks = within @ within.transpose(0, 2, 1)
     flat = low_rank.reshape(len(index), -1)
     solved = np.linalg.solve(blocks, np.concatenate([b.reshape(levels, -1, 1), low_rank], axis=2)).reshape(

@@ -37,7 +37,7 @@ class Filler:
         if filler.incomplete:
             filler.fpca = _components(training)
         elif not sample.is_remote:
-            filler.training = sample.together(_as_one_part)
+            filler.training = sample.kept()
         else:  # the cluster may be gone by the time that it is needed
             with suppress(FunregError):
                 filler.fpca = sample.together(_components_of_list)
@@ -47,7 +47,7 @@ class Filler:
     def fpca(self) -> FPCA:
         if self.training is None:
             raise FunregError(f"The training curves {self.name} do not vary, so they cannot fill gaps in new ones.")
-        return _components(self.training)
+        return self.training.together(_components_of_list)
 
     def __call__(self, curves: Curves, is_training: bool = False) -> Array:
         if not len(curves):
@@ -82,18 +82,14 @@ class Filler:
     def note(self) -> list[str]:
         if self.is_sparse:
             return [f"The curves {self.name} are sparse or irregular; each was reconstructed from their FPCA."]
-        return [f"Gaps in {self.incomplete:,} of the curves {self.name} were filled from their FPCA."] * (
-            self.incomplete > 0
-        )
+        if self.incomplete:
+            return [f"Gaps in {self.incomplete:,} of the curves {self.name} were filled from their FPCA."]
+        return []
 
 
 def _components(curves: Partitions[Curves]) -> FPCA:
     return fit_fpca(curves, with_scores=False)
 
 
-def _as_one_part(parts: list[Curves]) -> Partitions[Curves]:
-    return Partitions(parts if len(parts) == 1 else [concatenate_curves(parts)])
-
-
 def _components_of_list(parts: list[Curves]) -> FPCA:
-    return _components(_as_one_part(parts))
+    return _components(Partitions([concatenate_curves(parts)]))

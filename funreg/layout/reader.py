@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from funreg._typing import Array
 from funreg.curves import Coverage, Curves, as_curves
 from funreg.designs import Partitions
 from funreg.designs.partitions import Tiered
@@ -27,8 +28,16 @@ Range = tuple[Variable, float, float]
 
 # Keys of a frame's cache
 TEXTS = "(texts)"  # the variables that became factors only by holding text
-FACTORS = "(factors)"  # all that are factors
-EXAMPLES = "(examples)"
+FINDINGS = "(findings)"
+
+
+class Findings(NamedTuple):
+    """What the reader learns from one block."""
+
+    examples: dict[str, Any]
+    factors: list[Variable]
+    texts: list[Variable]
+    curves: dict[str, tuple[Coverage, Array, Envelope]]  # with the ends of their positions
 
 
 @dataclass(eq=False)
@@ -50,25 +59,25 @@ class Reader:
         reader = type(self)(self.scope, self.users, self.ordinary, self.is_rowwise)
         first = source.map(_first_look, reader, size, _is_whole(source)).kept()
         table = Table(reader._with_curves(first, source), size, {})
-        reader.examples = first.collect(_cached, EXAMPLES)[0]
-        reader.factors = _merged(first.collect(_cached, FACTORS))
-        for variable in _merged(first.collect(_cached, TEXTS)):
+        findings = first.collect(_cached, FINDINGS)
+        reader.examples = findings[0].examples
+        reader.factors = list(dict.fromkeys(variable for part in findings for variable in part.factors))
+        for variable in dict.fromkeys(variable for part in findings for variable in part.texts):
             _check_text(pd.Index(table.levels(variable)), variable, reader)
         for variable in reader.users:
             if variable.kind in ("curves", "observed"):
-                reader._learn_curves(variable, first, table.frames)
+                reader._learn_curves(variable, [part.curves[variable.expression] for part in findings], first, table)
         reader.ordinary = self.ordinary.learn(table)
         return reader, reader._table(first, source, size)
 
-    def _learn_curves(self, variable: Variable, first: Partitions[Frame], frames: Partitions[Frame]) -> None:
+    def _learn_curves(self, variable: Variable, parts: list[Any], first: Partitions[Frame], table: Table) -> None:
         expression = variable.expression
-        coverage = reduce(Coverage.merged, first.collect(_cached, f"coverage of {expression}"))
-        ends = first.collect(_cached, f"ends of {expression}")
+        coverages, ends, envelopes = zip(*parts, strict=True)
+        coverage = reduce(Coverage.merged, coverages)
         self.domains[expression] = float(np.min(ends)), float(np.max(ends))
-        envelopes = first.collect(_cached, f"envelope of {expression}")
-        self.envelopes[expression] = Envelope.merged(envelopes, coverage.is_sparse)
+        self.envelopes[expression] = Envelope.merged(list(envelopes), coverage.is_sparse)
         if variable.kind == "curves":
-            observed = frames.map(Frame.__getitem__, replace(variable, kind="observed"))
+            observed = table.frames.map(Frame.__getitem__, replace(variable, kind="observed"))
             sample = first.lazy().map(_cached, f"sample of {expression}")
             self.fillers[expression] = Filler.learn(variable.name, coverage, observed, sample)
 
@@ -154,22 +163,16 @@ def _is_whole(source: Partitions[pd.DataFrame]) -> bool:
     return len(source) == 1 and not source.is_remote
 
 
-def _merged(lists: list[list[Variable]]) -> list[Variable]:
-    return list(dict.fromkeys(variable for variables in lists for variable in variables))
-
-
 def _first_look(table: pd.DataFrame, reader: Reader, size: int, keeps_curves: bool) -> Frame:
     """A block's variables, checked, with all that the reader learns from its columns and curves."""
     frame = _evaluate(table, reader, list(reader.users))
     scope = reader.scope
     in_expressions = scope.columns_of(v.expression for v in reader.users if not scope.is_column(v.expression))
-    frame.cache[EXAMPLES] = examples_of(table, in_expressions)
-    frame.cache[FACTORS] = [variable for variable, values in frame.values.items() if isinstance(values, pd.Categorical)]
+    factors = [variable for variable, values in frame.values.items() if isinstance(values, pd.Categorical)]
+    findings = frame.cache[FINDINGS] = Findings(examples_of(table, in_expressions), factors, frame.cache[TEXTS], {})
     for variable, curves in frame.values.items():
         if variable.kind == "observed":
-            frame.cache[f"coverage of {variable.expression}"] = Coverage.of(curves)
-            frame.cache[f"ends of {variable.expression}"] = curves.grid[[0, -1]]
-            frame.cache[f"envelope of {variable.expression}"] = Envelope.of(curves)
+            findings.curves[variable.expression] = Coverage.of(curves), curves.grid[[0, -1]], Envelope.of(curves)
             if replace(variable, kind="curves") in frame.values:
                 sample = curves if keeps_curves and size <= SAMPLE else curves[frame.sampled(size)]
                 frame.cache[f"sample of {variable.expression}"] = sample

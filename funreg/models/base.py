@@ -9,6 +9,7 @@ import pandas as pd
 
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure, Summary
+from funreg.curves import is_dask
 from funreg.errors import plural
 from funreg.inference import Fit
 from funreg.layout import Training
@@ -58,6 +59,9 @@ class Results(Saveable, ABC):
     @abstractmethod
     def plot(self, *, ax: Any = None) -> Figure:
         """Draw the fit."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not is_dask(value)}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}; see summary()>"

@@ -40,7 +40,7 @@ def draw_term(fit: AdditiveFit, ax: Any, block: Block, alpha: float, band: str, 
     if is_pseudo_t:
         table = fit.pseudo_t(grid)
         table["estimate"] = table["pseudo_t"]
-        labels["estimate"] = "pseudo-t" + " of the derivative" * any(grid.deriv)
+        labels["estimate"] = "pseudo-t of the derivative" if any(grid.deriv) else "pseudo-t"
     else:
         table = fit.effect(grid, alpha, band)
     fixed = [axis.name for axis in axes if axis.name in chosen and np.size(chosen[axis.name]) == 1]
@@ -52,7 +52,7 @@ def draw_term(fit: AdditiveFit, ax: Any, block: Block, alpha: float, band: str, 
         ax,
         table.assign(**{name: table[name].map(_brief) for name in sliced}),
         shown,
-        title=block.label + f" at {where}" * bool(fixed),
+        title=f"{block.label} at {where}" if fixed else block.label,
         labels=labels,
         discrete={axis.name for axis in axes if axis.is_discrete} | sliced,
         mask=~is_shown,

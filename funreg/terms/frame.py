@@ -144,7 +144,7 @@ class Table:
         used = {level for _, present in parts for level in present}
         check_levels(sorted(used, key=str), variable.name)
         declared = max((declared for declared, _ in parts), key=len)
-        if all(own == declared or _is_within(own, declared) for own, _ in parts):
+        if all(levels == declared or _is_within(levels, declared) for levels, _ in parts):
             return [level for level in declared if level in used]
         return pd.Categorical([level for _, present in parts for level in present]).categories.tolist()
 

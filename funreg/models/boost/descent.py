@@ -79,11 +79,11 @@ class Descent(ABC):
         self.resolution = self._resolution()
         self._prepare(eta)
 
-    def _candidates(self) -> Array:
+    def _candidates(self) -> list[int]:
         """The learners that can fit anything, in the order of the formula."""
         in_order = np.argsort(self.order)
         df = np.concatenate([smoother.df for smoother in self.smoothers])
-        return in_order[df[in_order] > 0] if df.any() else in_order
+        return (in_order[df[in_order] > 0] if df.any() else in_order).tolist()
 
     def _resolution(self) -> float:
         """A bound on the rounding error in the length of a learner's scores."""
@@ -93,10 +93,13 @@ class Descent(ABC):
 
     def _best(self, scores: Array) -> int:
         """The learner that fits the gradient best. Of several that tie, the first in the formula."""
-        gains = np.add.reduceat(scores * scores, self.starts)[self.candidates]
-        longest = math.sqrt(gains[gains.argmax()])
-        shortest_tied = max(0.0, (1 - _TIED) * longest - self.resolution)
-        return int(self.candidates[(gains >= shortest_tied**2).argmax()])
+        gains = np.add.reduceat(scores * scores, self.starts).tolist()
+        shortest_tied = (1 - _TIED) * math.sqrt(max(gains)) - self.resolution
+        least_gain = shortest_tied * abs(shortest_tied)
+        for j in self.candidates:
+            if gains[j] >= least_gain:
+                return j
+        return self.candidates[0]
 
     @abstractmethod
     def _prepare(self, eta: Array) -> None:
@@ -134,9 +137,9 @@ class Descent(ABC):
         for learner, j in zip(learners, np.argsort(self.order), strict=True):
             smoother = self.smoothers[self.places[j][0]]
             member = self.places[j][1]
-            own = smoother.coefficients(member, np.reshape(self.moves[j], (-1, smoother.damping.shape[1])))
-            shift = learner.shift(own)
-            steps.append(own if shift is None else np.hstack([shift, own]))
+            coef = smoother.coefficients(member, np.reshape(self.moves[j], (-1, smoother.damping.shape[1])))
+            shift = learner.shift(coef)
+            steps.append(coef if shift is None else np.hstack([shift, coef]))
             index.append(learner.index if shift is None else np.append(learners[0].index, learner.index))
             df.append(smoother.df[member])
         risk, paces = np.array(self.risk), np.array(self.paces)
@@ -203,23 +206,23 @@ class OnProducts(Descent):
         factors = np.zeros((count, design.size))
         columns = np.cumsum([0, *(one.size for one in problem.learners)])
         for span, (s, member), j in zip(self.spans, self.places, self.order, strict=True):
-            factors[span, columns[j] : columns[j + 1]] = own = self.smoothers[s].factors[member]
+            factors[span, columns[j] : columns[j + 1]] = factor = self.smoothers[s].factors[member]
             if (projection := problem.learners[j].projection) is not None:
-                factors[span, : columns[1]] = -own @ projection.T
+                factors[span, : columns[1]] = -factor @ projection.T
         both = [self.weights] if self.judged is None else [self.weights, self.judged]
         self.state = np.concatenate([factors @ design.tdot(weights * (problem.y - eta)) for weights in both])
         products = np.hstack([factors @ design.gram(weights).head @ factors.T for weights in both])
-        self.products = [products[span] for span in self.spans]
-        self.scores, self.judged_scores = self.state[:count], self.state[count:]
+        self.scores = self.state[:count]
+        self.views = [(self.scores[span], self.state[count:][span], products[span]) for span in self.spans]
 
     def _advance(self) -> tuple[int, Array]:
         j = self._best(self.scores)
-        span = self.spans[j]
-        move = self.damping[j] * self.scores[span]
-        before = 0.0 if self.judged is None else move.dot(self.judged_scores[span])
-        self.state -= move.dot(self.products[j])
+        scores, judged_scores, products = self.views[j]
+        move = self.damping[j] * scores
+        before = 0.0 if self.judged is None else move.dot(judged_scores)
+        self.state -= move.dot(products)
         if self.judged is not None:
-            self.risk.append(max(0.0, self.risk[-1] - before - move.dot(self.judged_scores[span])))
+            self.risk.append(max(0.0, self.risk[-1] - before - move.dot(judged_scores)))
         return j, move
 
 

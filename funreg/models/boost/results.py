@@ -146,8 +146,8 @@ class BoostResults(AdditiveResults):
         ordinary = [block.index for block in self._fit.layout.blocks if not block.is_smooth]
         params = self.params.iloc[np.concatenate([np.empty(0, dtype=int), *ordinary])]
         unused = self._labels[(path.counts == 0) & is_term].tolist()
-        more = f" and {len(unused) - 20:,} more" * (len(unused) > 20)
-        notes = [f"Never chosen: {', '.join(unused[:20])}{more}."] * bool(unused)
+        more = f" and {len(unused) - 20:,} more" if len(unused) > 20 else ""
+        notes = [f"Never chosen: {', '.join(unused[:20])}{more}."] if unused else []
         tables = [table, params[params != 0].to_frame("coef")]
         return make_summary("Component-wise Boosting", self.formula, facts, tables, [*notes, *self._fit.notes])
 

@@ -95,8 +95,8 @@ class ArrayStack(Stack):
         return self.each[member].T.dot(coef.reshape(self.each.shape[1], -1).dot(self.basis.T)).ravel()
 
     def grams(self, weights: Array) -> Array:
-        (count, a, rows) = self.each.shape
-        (points, k) = self.basis.shape
+        count, a, rows = self.each.shape
+        points, k = self.basis.shape
         at_each_t = np.vstack([row_kron([x.T, x.T]).T @ weights.reshape(rows, points) for x in self.each])
         products = (at_each_t @ row_kron([self.basis, self.basis])).reshape(count, a, a, k, k)
         return products.transpose(0, 1, 3, 2, 4).reshape(count, a * k, a * k)
@@ -114,9 +114,9 @@ def _is_plain(learner: Learner) -> bool:
 
 
 def _stack(members: list[int], learners: list[Learner], rows: Rows) -> Stack:
-    own = [learners[j] for j in members]
-    first = own[0]
-    roots = np.array([learner.root for learner in own])
+    stacked = [learners[j] for j in members]
+    first = stacked[0]
+    roots = np.array([learner.root for learner in stacked])
     if first.projection is not None:
         matrix = np.vstack([-first.projection, np.eye(first.size)])
         return Stack(members, rows.design([learners[0], first]).transformed(matrix), roots)
@@ -126,9 +126,9 @@ def _stack(members: list[int], learners: list[Learner], rows: Rows) -> Stack:
     if first.term.varies:
         return Stack(members, design, roots)
     if isinstance(design, ArrayDesign):
-        each = np.array([learner.columns.T for learner in own])
+        each = np.array([learner.columns.T for learner in stacked])
         design = replace(design, covariates=[each.reshape(-1, rows.count).T])
         return ArrayStack(members, design, roots, each, design.bases[0])
-    design = rows.design(own) if len(own) > 1 else design
+    design = rows.design(stacked) if len(stacked) > 1 else design
     assert isinstance(design, DenseDesign)
-    return DenseStack(members, design, roots, design.matrix.T.reshape(len(own), first.size, -1))
+    return DenseStack(members, design, roots, design.matrix.T.reshape(len(stacked), first.size, -1))

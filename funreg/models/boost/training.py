@@ -80,7 +80,7 @@ class BoostTraining(Training):
             warn(notes[-1])
         if usable:
             named = [f"{block.label} ({df:.3g})" for block, df in short if df]
-            more = f" and {len(named) - 8} more" * (len(named) > 8)
+            more = f" and {len(named) - 8} more" if len(named) > 8 else ""
             notes.append(
                 f"Too few independent columns to reach df={self.df:g}, so unpenalized and less often chosen by "
                 f"chance: {', '.join(named[:8])}{more}. df={min(usable):.3g} makes all terms equal."

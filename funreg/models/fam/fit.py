@@ -159,7 +159,7 @@ class ScoreFit(Fit):
         if self.response_fpca is None:
             y = np.asarray(observed, dtype=float)
             return np.array([y - self.values(scores), y - self.centre, y]) ** 2
-        (rows, times, y) = observed.storage.points()
+        rows, times, y = observed.storage.points()
         pc = self.response_fpca
         widths = cell_widths(rows, times, *pc.grid[[0, -1]])
         parts = y - self.at_points(scores, rows, times), y - np.interp(times, pc.grid, process_of(pc).mean), y

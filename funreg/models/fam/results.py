@@ -1,5 +1,6 @@
 """A fitted functional additive model."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class FAMResults(Results):
         self.response_fpca = fit.response_fpca
         self.nobs = len(fit.fpca.scores)
 
-    @property
+    @cached_property
     def resid_response(self) -> pd.Series:
         """The response minus its fitted mean."""
         observed = self._fit.training.observed

@@ -157,7 +157,7 @@ class IndexFit(Analysis):
                 raise FunregError(f"{label} has no variable {name!r}. {suggest(name, projection.spans)}")
             names = [name]
         several = len(projection.variables) > 1
-        return [(self.view(scaling, WeightView, f", {name}" * several, name=name), given) for name in names]
+        return [(self.view(scaling, WeightView, f", {name}" if several else "", name=name), given) for name in names]
 
 
 def _index_notes(projections: dict[str, Projection], stages: Stages, test: str) -> list[str]:

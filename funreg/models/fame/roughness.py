@@ -50,5 +50,5 @@ class Profile:
         """
         logs = np.linspace(-12, 0, 241)
         criterion, edf = self._at(logs)
-        left = edf[:, self.shrunk < 1 - 1e-7].sum(axis=1)
-        return float(np.exp(logs[best_rung(criterion - 2 * np.log(left))])) if left.any() else 1.0
+        penalized_edf = edf[:, self.shrunk < 1 - 1e-7].sum(axis=1)
+        return float(np.exp(logs[best_rung(criterion - 2 * np.log(penalized_edf))])) if penalized_edf.any() else 1.0

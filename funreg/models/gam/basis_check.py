@@ -38,12 +38,8 @@ def check_bases(fit: Analysis, rng: np.random.Generator) -> pd.DataFrame:
         larger = _refit(fit, call, sizes, labels)
         shift = _shift(fit, larger, labels)
         for block in blocks:
-            rows[block.label] = [
-                *_sizes(fit, [block.label]),
-                *_sizes(larger, [block.label]),
-                *shift,
-                *_k_index(fit, block, rng),
-            ]
+            alone = [block.label]
+            rows[block.label] = [*_sizes(fit, alone), *_sizes(larger, alone), *shift, *_k_index(fit, block, rng)]
     if layout.response.grid is not None:
         labels = [block.label for block in layout.blocks]
         larger = _refit(fit, formula.response, [layout.response.basis().size], labels)

@@ -1,5 +1,6 @@
 """What the results of `gam` and `fame` share: coefficients, fit statistics, tests and intervals."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -176,17 +177,17 @@ class LikelihoodResults(AdditiveResults):
         """−2 `llf` + log(`nobs`) df, with df as in `aic`."""
         return self._fit.information_criterion(float(np.log(self.nobs)))
 
-    @property
+    @cached_property
     def resid_response(self) -> pd.Series:
         """Observed less fitted."""
         return self._fit.residuals("response")
 
-    @property
+    @cached_property
     def resid_pearson(self) -> pd.Series:
         """Response residuals divided by the square root of the variance function over the weight."""
         return self._fit.residuals("pearson")
 
-    @property
+    @cached_property
     def resid_deviance(self) -> pd.Series:
         """The signed square root of each observation's deviance."""
         return self._fit.residuals("deviance")

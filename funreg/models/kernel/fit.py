@@ -109,7 +109,7 @@ class KernelFit(Fit):
         response = self.response
         y = self.smoother.y
         levels = response.levels or ([0, 1] if response.grid is None and np.isin(y, (0, 1)).all() else [])
-        valid = ["mean"] * (len(levels) in (0, 2)) + ["class", "probability"] * bool(levels)
+        valid = {0: ["mean"], 2: ["mean", "class", "probability"]}.get(len(levels), ["class", "probability"])
         which = check_choice(f"which for the response {response.name}", which or valid[0], valid)
         if new is None:
             means = self.means(self.points)

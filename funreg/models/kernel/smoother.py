@@ -69,11 +69,11 @@ class Smoother:
         rows = np.unique(np.linspace(0, len(self.y) - 1, _MOST_LEFT_OUT).astype(int))
         totals = np.zeros(len(sizes))
         for part, squares in self.distances(self.points[rows]):
-            own = rows[part]
-            squares[groups[own, None] == groups] = np.inf
+            held_out = rows[part]
+            squares[groups[held_out, None] == groups] = np.inf
             for j, size in enumerate(sizes):
                 totals[j] += np.nansum(
-                    self.weights[own] * (self.average(squares, size, is_local)[0] - self.y[own]) ** 2
+                    self.weights[held_out] * (self.average(squares, size, is_local)[0] - self.y[held_out]) ** 2
                 )
         return np.sqrt(totals / self.weights[rows].sum())
 
