@@ -54,6 +54,7 @@ nav:
       - vignettes/dti.md
       - vignettes/fgam_simulation.md
       - vignettes/weather.md
+      - vignettes/lick.md
       - vignettes/cd4.md
       - vignettes/fam_simulation.md
       - vignettes/drosophila.md

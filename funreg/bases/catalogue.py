@@ -1,6 +1,7 @@
 """The bases by name, and the checks of their options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases.basis import Basis
 from funreg.bases.fourier import fourier
-from funreg.bases.splines import cubic_spline, cyclic_cubic_spline, cyclic_p_spline, p_spline
+from funreg.bases.splines import cubic_spline, cyclic_cubic_spline, cyclic_p_spline, p_spline, suits_equal_knots
 from funreg.bases.thin_plate import thin_plate
 from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
 
@@ -18,7 +19,10 @@ CYCLIC = ("cc", "cp", "fourier")
 
 @dataclass(frozen=True)
 class BasisSpec:
-    """A basis as the user asked for it. `k=None` means `default_k`, lowered if the data have fewer points."""
+    """A basis as the user asked for it. `k=None` means `default_k`, lowered if the data have fewer points.
+
+    `bs="auto"` means P-splines, unless `over_positions` finds that equally spaced knots do not suit.
+    """
 
     bs: str = "ps"
     k: int | None = None
@@ -28,7 +32,7 @@ class BasisSpec:
     penalty: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("basis (bs)", self.bs, BASES)
+        check_choice("basis (bs)", self.bs, (*BASES, "auto"))
         object.__setattr__(self, "m", check_integer("m", self.m))
         if self.k is not None:
             object.__setattr__(self, "k", check_integer(f"k for bs={self.bs!r}", self.k, self._smallest_k))
@@ -45,14 +49,29 @@ class BasisSpec:
 
     @property
     def _smallest_k(self) -> int:
-        return max(self.m + 1, 4 if self.bs in ("ps", "cp", "cc") else 3)
+        return max(self.m + 1, 4 if self.bs in ("auto", "ps", "cp", "cc") else 3)
+
+    def _size(self, x: Array) -> int:
+        return self.k or max(min(self.default_k, len(x)), self._smallest_k)
+
+    def over_positions(self, x: Array, name: str) -> Self:
+        """The basis for curves that will be read between their sorted positions x, where it must stay in bounds."""
+        if self.bs not in ("auto", "ps") or suits_equal_knots(x, self._size(x)):
+            return replace(self, bs="ps") if self.bs == "auto" else self
+        if self.bs == "auto" and self.m == 2:
+            return replace(self, bs="cr")
+        warn(
+            f"The equally spaced knots of bs='ps' do not suit {name}, which are very uneven, so the fit may be poor at "
+            "them and wild between them. Leave out bs= and m=, or use bs='cr'."
+        )
+        return replace(self, bs="ps")
 
     def build(self, x: Array, name: str = "the variable", margin: bool = False, mean: float | None = None) -> Basis:
         """The basis for the sorted distinct values x of `name`; `margin` if it will enter a tensor product.
 
         `mean` is that of the data, where they have ties.
         """
-        needed = 2 if self.bs in ("ps", "cp") else self._smallest_k
+        needed = 2 if self.bs in ("auto", "ps", "cp") else self._smallest_k
         if len(x) < needed:
             raise FunregError(
                 f"{name} has {plural(len(x), 'distinct value')}, too few for a smooth with bs={self.bs!r}. "
@@ -66,7 +85,7 @@ class BasisSpec:
             raise FunregError(
                 f"{name} spans {x[-1] - x[0]:g}, more than period={self.period:g}. Take it modulo the period."
             )
-        k = self.k or max(min(self.default_k, len(x)), self._smallest_k)
+        k = self._size(x)
         check_memory(f"The basis for {name}", k, 30.0 * k * k)
         basis = self._basis(x, k, margin, mean)
         if basis.cyclic and self.period is None and (step := whole_step(x)) and np.allclose(*basis(x[[0, -1]])):
@@ -81,7 +100,7 @@ class BasisSpec:
         match self.bs:
             case "tp":
                 return thin_plate(x, k, self.m, margin, float(x.mean()) if mean is None else mean)
-            case "ps":
+            case "ps" | "auto":
                 return p_spline(x, k, self.m)
             case "cr":
                 return cubic_spline(x, k)

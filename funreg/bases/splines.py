@@ -19,6 +19,21 @@ def _quantiles(x: Array, k: int) -> Array:
     return np.interp(np.linspace(0, len(x) - 1, k), np.arange(len(x)), x)
 
 
+def suits_equal_knots(x: Array, k: int) -> bool:
+    """Whether k P-splines are held in place by these positions, and can resolve the stretch where they are dense."""
+    intervals = k - 3
+    if intervals < 2 or len(x) < 4:
+        return True
+    has_hole = np.diff(x).max() > 2 * np.ptp(x) / intervals
+    is_crowded = np.histogram(x, intervals)[0].max() > 1 + len(x) * np.clip(2.5 / intervals, 0.5, 0.8)
+    return not (has_hole or is_crowded)
+
+
+def evenly_spread(x: Array, k: int) -> Array:
+    """The positions, or their ranks if those do not suit k P-splines."""
+    return x if suits_equal_knots(x, k) else np.arange(float(len(x)))
+
+
 def p_spline(x: Array, k: int, m: int) -> Basis:
     """k cubic B-splines over the range widened by 0.1%, with an m-th order difference penalty."""
     margin = 0.001 * (x[-1] - x[0])

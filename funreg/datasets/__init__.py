@@ -12,6 +12,7 @@ from funreg.datasets.loaders import (
     load_dti2,
     load_fuel,
     load_gasoline,
+    load_lick,
     load_mouse_vertebrae,
     load_viscosity,
 )
@@ -27,6 +28,7 @@ __all__ = [
     "load_dti2",
     "load_fuel",
     "load_gasoline",
+    "load_lick",
     "load_mouse_vertebrae",
     "load_pbc",
     "load_viscosity",

@@ -15,6 +15,7 @@ _COMMITS = {
     "FDboost": "ff059dceb66e886ffd6dd5974e484e063a5aa97e",
     "fda": "b21dd5c1e007887bfe15b1bc4f21ee8f6b7040a7",
     "ARTIVA": "9bf6b00de98286b809ccf4b583a84b04129b454f",
+    "fastFMM": "98ec3e6fd39f2b54952639e6f65009783eeaec76",
     "shapes": "450a6306f3516703147c784b6e3d63aa66c6c5fb",
 }
 _FILES = {
@@ -26,6 +27,7 @@ _FILES = {
     "fuelSubset.RData": ("FDboost", "04ca0f5137585a923ac6ef518cc588431c628ea82d9e5a24bfc32552351093a8"),
     "CanadianWeather.rda": ("fda", "ab141788e5267cbb84fde9e107d59bf8c8e1c1230aecbe6bce61d30ac3771b75"),
     "drosophila.rda": ("ARTIVA", "d3370305424546fbab5ba4877db856fa6c2649791797506ad4bba39168ea6fdb"),
+    "lick.rda": ("fastFMM", "874b0ea5329d32ef28b4891eb344eaef537aa2291439f9eb43ad4fdce9910e6c"),
     "mice.rda": ("shapes", "ba0576964e653e546b83672bebc6808ddcc64289df6136b6dbdd191e9b61b21c"),
 }
 

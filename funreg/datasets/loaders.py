@@ -269,3 +269,27 @@ def load_mouse_vertebrae() -> pd.DataFrame:
     groups = [{"c": "control", "l": "large", "s": "small"}[code] for code in _text(raw["group"])]
     x, y = (_curves(raw["outlines"][:, axis].T, np.arange(1, 61)) for axis in (0, 1))
     return pd.DataFrame({"id": _subjects(range(1, len(groups) + 1)), "group": groups, "x": x, "y": y})
+
+
+def load_lick() -> pd.DataFrame:
+    """Dopamine release and licking around a reward, in 2,120 trials of eight mice.
+
+    From Jeong et al. (2022), Science 378, eabq6740, through R's `fastFMM` (GPL >= 3).
+
+    Returns
+    -------
+    DataFrame
+        `id` (the mouse), `session`, `trial`, `iri` (the interval between rewards), the lick rates `lick_rate_050`,
+        `lick_rate_100`, `lick_rate_150` and `lick_rate_200`, and two curves at the samples 1 to 43 of a trial:
+        `photometry` (the fibre photometry signal) and `lick` (1 where the mouse licked).
+
+    Examples
+    --------
+    >>> first = load_lick().query("session == 1")  # doctest: +SKIP
+    """
+    raw = files.read("lick.rda")
+    columns: dict[str, Any] = {"id": _text(raw["id"])}
+    columns |= {name: np.asarray(raw[name], dtype=int) for name in ("session", "trial")}
+    columns |= {str(name): as_numbers(raw[name]) for name in raw if name == "iri" or name.startswith("lick_rate")}
+    columns |= {name: _curves(raw[name], np.arange(1, 44)) for name in ("photometry", "lick")}
+    return pd.DataFrame(columns)

@@ -76,7 +76,7 @@ def cca(
     n_components: int | None = None,
     *,
     sp: float | tuple[float, float] | None = None,
-    bs: str = "ps",
+    bs: str = "auto",
     k: int | None = None,
     m: int = 2,
     period: float | None = None,
@@ -98,7 +98,8 @@ def cca(
         λ₁ and λ₂. By default they maximise the first pair's cross-validated correlation, with at most n / 2
         degrees of freedom between the two weight functions.
     bs, k, m, period, penalty
-        The basis of the weight functions, as for the terms of a formula; by default 20 P-splines.
+        The basis of the weight functions, as for the terms of a formula; by default 20 P-splines, or "cr" for
+        very uneven positions.
 
     Returns
     -------
@@ -159,7 +160,8 @@ class _Side:
             seen = place(curves, components.grid)
             values = fill(components, curves, self.grid)
             values = values if coverage.is_sparse else np.where(np.isnan(seen), values, seen)
-        basis = spec.build(self.grid, f"the positions of {name}")
+        positions = f"the positions of {name}"
+        basis = spec.over_positions(self.grid, positions).build(self.grid, positions)
         self.functions = basis(self.grid)
         self.penalty = basis.penalty * basis.unit
         self.weights = quadrature_weights(self.grid)

@@ -6,6 +6,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.bases import BasisSpec
+from funreg.bases.splines import evenly_spread
 from funreg.curves import Curves, quadrature_weights
 from funreg.decompose.process import Process
 from funreg.decompose.sample import batches, matrix_blocks
@@ -103,6 +104,7 @@ def positive_root(matrix: Array) -> Array:
 
 def orthogonal_splines(grid: Array, k: int) -> tuple[Array, Array]:
     """k cubic splines that are orthonormal on the grid, and the roughness ∫f''² of each, which adds up."""
+    grid = evenly_spread(grid, 20)
     basis = BasisSpec("cr", k).build(grid)
     splines, triangle = np.linalg.qr(basis(grid))
     _, singular, right = np.linalg.svd(np.sqrt(basis.penalty)[:, None] * np.linalg.inv(triangle))

@@ -4,6 +4,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.bases import BasisSpec, row_kron
+from funreg.bases.splines import evenly_spread
 from funreg.decompose.binned import Bins
 from funreg.decompose.penalized import Pencil
 from funreg.engine import best_rung
@@ -11,6 +12,7 @@ from funreg.engine import best_rung
 
 def p_splines(nodes: Array, k: int) -> tuple[Array, Array]:
     """At most k splines at the nodes, and their penalty's diagonal."""
+    nodes = evenly_spread(nodes, min(k, len(nodes)))
     basis = BasisSpec("ps", default_k=k).build(nodes)
     return basis(nodes), basis.penalty
 

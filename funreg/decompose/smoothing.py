@@ -1,7 +1,7 @@
 """Smoothing each curve by itself, with one smoothing parameter for all."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ def smooth_curves(
     *,
     grid: Any = None,
     k: int | None = None,
-    bs: str = "ps",
+    bs: str = "auto",
     m: int | None = None,
     period: float | None = None,
     penalty: str | None = None,
@@ -45,7 +45,7 @@ def smooth_curves(
         The number of basis functions: by default a quarter of the longest curve's points, within 35 to 100,
         and no more than those points.
     bs, period, penalty
-        The basis, as for the terms of a formula.
+        The basis, as for the terms of a formula. By default it is P-splines, or "cr" for very uneven positions.
     m : int, optional
         The order of the penalty: by default 2, and for P-splines of curves of ten points or more `deriv` + 2.
     sp : float, optional
@@ -79,7 +79,7 @@ class CurveSmoother:
         deriv: int,
         *,
         k: int | None = None,
-        bs: str = "ps",
+        bs: str = "auto",
         m: int | None = None,
         period: float | None = None,
         penalty: str | None = None,
@@ -90,11 +90,14 @@ class CurveSmoother:
             raise FunregError("Cubic splines have three derivatives at most. Use bs='fourier' for more.")
         if counts.max(initial=0) < 2:
             raise FunregError("Smoothing needs a curve with at least two observed points.")
-        if m is None:
-            m = min(deriv + 2, 4) if bs == "ps" and np.median(counts[counts > 0]) >= 10 else 2
+        positions = _observed_grid(curves)
         default_k = int(np.clip(counts.max() // 4, min(max(counts.max(), 10), 35), 100))
-        spec = BasisSpec(bs, k, m, default_k, period, penalty)
-        basis = spec.build(_observed_grid(curves), "the positions")
+        spec = BasisSpec(bs, k, 2 if m is None else m, default_k, period, penalty).over_positions(
+            positions, "the positions"
+        )
+        if m is None and spec.bs == "ps" and np.median(counts[counts > 0]) >= 10:
+            spec = replace(spec, m=min(deriv + 2, 4))
+        basis = spec.build(positions, "the positions")
         with single_thread():
             scaled = _gcv_choice(curves, basis) if sp is None else check_between("sp", sp) * basis.unit
         return cls(basis, spec.m, scaled, None if curves.storage.is_ragged else curves.grid)

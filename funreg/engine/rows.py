@@ -24,6 +24,8 @@ class Chunk:
     y: Array
     weights: Array
     offset: Array | float = 0.0
+    times: Array | None = None  # of each observation, if response curves have their own
+    clusters: Array | None = None  # of each unit, for a working covariance that spans units
 
     def predictor(self, coef: Array) -> Array:
         return self.design.dot(coef) + self.offset

@@ -72,7 +72,7 @@ class Analysis(LikelihoodFit):
         """For each smooth term, the test that it is zero."""
         with single_thread():
             blocks = [block for block in self.layout.blocks if block.is_smooth]
-            test = score_tests(self, self.covariance) if self.is_robust and blocks else self.test
+            test = score_tests(self.for_tests()) if self.is_robust and blocks else self.test
             is_testable = ~self.lacks_variance & (self.estimate.scale > 0) if blocks else np.empty(0)
             return {block.label: (test(block) if is_testable[block.index].any() else UNTESTABLE)[:] for block in blocks}
 

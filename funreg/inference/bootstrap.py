@@ -10,10 +10,9 @@ from funreg._typing import Array
 from funreg.designs import Partitions, whole
 from funreg.engine import Chunk, Estimate, fit_penalized
 from funreg.errors import FunregError, check_choice, check_integer, warn
-from funreg.inference.clusters import clustered
 from funreg.inference.effects import EffectGrid
 from funreg.inference.fits import AdditiveFit, LikelihoodFit
-from funreg.inference.pooled import pooled_covariance
+from funreg.layout.chunks import joined_chunks
 from funreg.resampling import bootstraps, run_parallel
 
 
@@ -62,10 +61,12 @@ def bootstrap(fit: LikelihoodFit, count: int, resample: str, strata: Any, seed: 
     groups = fit.resampling_groups("bootstrap()")
     strata = None if strata is None else fit.training.binding.column("strata", strata)
     chunks = fit.sample.collect(whole)
+    if fit.correlation:
+        chunks = [fit.correlation.whitened(replace(joined_chunks(chunks), clusters=groups), fit.family, fit.coef)]
     residuals = _residual_curves(fit, chunks, groups) if resample == "residuals" else None
     samples = bootstraps(fit.n_rows, count, groups=groups, strata=strata, seed=seed)
     penalties = fit.layout.penalties(fit.options["select"])[0]
-    task = partial(_refit, chunks, residuals, fit.estimate, penalties, fit.layout.precedence())
+    task = partial(_refit, chunks, residuals, fit.working_estimate, penalties, fit.layout.precedence())
     refits = [coef for coef in run_parallel(task, samples, n_jobs, "Bootstrapping") if coef is not None]
     if len(refits) < count:
         failed = f"{count - len(refits):,} of {count:,} bootstrap samples lacked a level or could not be fitted"
@@ -88,7 +89,7 @@ def _residual_curves(fit: LikelihoodFit, chunks: list[Chunk], groups: Array | No
             "Use resample='curves'."
         )
     residuals = np.concatenate([chunk.y - chunk.predictor(fit.coef) for chunk in chunks]).reshape(-1, size)
-    df_resid = pooled_covariance(clustered(fit.sample, None), fit.estimate).df
+    df_resid = fit.pooled_covariance(fit.working_estimate).df
     residuals = residuals * np.sqrt(weights * len(weights) / df_resid)
     return residuals - residuals.mean(axis=0)
 

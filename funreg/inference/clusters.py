@@ -44,7 +44,9 @@ def _taken(chunk: Chunk, what: tuple[Array, Array]) -> Clustered:
     units, clusters = what
     rows = observations_of(chunk.design, units)
     offset = chunk.offset[rows] if isinstance(chunk.offset, np.ndarray) else chunk.offset
-    return Clustered(Chunk(take_units(chunk.design, units), chunk.y[rows], chunk.weights[rows], offset), clusters)
+    times = None if chunk.times is None else chunk.times[rows]
+    taken = Chunk(take_units(chunk.design, units), chunk.y[rows], chunk.weights[rows], offset, times)
+    return Clustered(taken, clusters)
 
 
 def _reunited(parts: list[Clustered]) -> Clustered:

@@ -1,7 +1,8 @@
 """A fit is a frozen value: what was estimated, with the training state that it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -11,12 +12,14 @@ from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.curves import is_dask
 from funreg.designs import Arrow, Partitions
-from funreg.engine import Chunk, Estimate
+from funreg.engine import Chunk, Estimate, WorkingCovariance
 from funreg.errors import FunregError, check_between, check_choice, warn
-from funreg.families import Family
+from funreg.families import Family, Gaussian
 from funreg.inference.clusters import clustered
+from funreg.inference.covariance import Covariance
 from funreg.inference.effects import EffectGrid
-from funreg.inference.sandwich import has_nested_levels
+from funreg.inference.pooled import pooled_covariance
+from funreg.inference.sandwich import Clustered, has_nested_levels
 from funreg.inference.statistics import information, loglike, named_residuals, null_deviance
 from funreg.layout import Layout, RowWork, Training, joined
 from funreg.terms import Frame
@@ -105,7 +108,10 @@ class LikelihoodFit(AdditiveFit):
     sp_labels: list[str]
     options: dict[str, Any]  # of `fit`
     cov_type: str = "bayesian"
-    clusters: Array | None = None  # a code for each row, if they were given
+    clusters: Array | None = None  # a code for each row, if there are any
+    has_implied_clusters: bool = False  # whether they come from a random effect, rather than from the user
+    correlation: WorkingCovariance | None = None  # None if the observations count as independent
+    independent: Estimate | None = None  # the estimate without it
     n_rows: int
     notes: list[str]
 
@@ -117,6 +123,41 @@ class LikelihoodFit(AdditiveFit):
     @property
     def sample(self) -> Partitions[Chunk]:
         return self.training.sample
+
+    # Inference is on the working problem, whose observations the estimate took to be independent.
+
+    @property
+    def working_sample(self) -> Partitions[Chunk]:
+        if self.correlation is None:
+            return self.sample
+        return self.working_parts(self.clusters).map(attrgetter("chunk"))
+
+    @property
+    def working_estimate(self) -> Estimate:
+        if self.correlation is None:
+            return self.estimate
+        return replace(self.estimate, family=Gaussian.of(), scale=self.correlation.scale)
+
+    def working_parts(self, clusters: Array | None) -> Partitions[Clustered]:
+        parts = clustered(self.sample, clusters)
+        return parts if self.correlation is None else parts.map(_whitened, self.correlation, self.family, self.coef)
+
+    def for_tests(self) -> Self:
+        """The fit in which to test terms.
+
+        A covariance that was estimated from the same curves makes a test a little liberal. So it is used only where
+        there are gaps, whose causes might otherwise bias the test.
+        """
+        response = self.layout.response
+        if not self.correlation or not self.independent or response.grid is None or response.is_ragged:
+            return self
+        if self.sample.sum(_count_gappy, len(response.grid)):
+            return self
+        return replace(self, estimate=self.independent, coef=self.independent.coef, correlation=None)
+
+    def pooled_covariance(self, estimate: Estimate) -> Covariance:
+        along = self.layout.along(self.layout.response.grid_for("cov_type='pooled'"))
+        return pooled_covariance(self.working_parts(None), estimate, along)
 
     @property
     def is_robust(self) -> bool:
@@ -146,7 +187,7 @@ class LikelihoodFit(AdditiveFit):
 
     @cached_property
     def information(self) -> Arrow:
-        return self.sample.sum(information, self.estimate)
+        return self.working_sample.sum(information, self.working_estimate)
 
     @cached_property
     def null_deviance(self) -> float:
@@ -176,6 +217,15 @@ class LikelihoodFit(AdditiveFit):
                     f"{what} needs independent rows, which {block.label} denies. Fit with groups={name!r}."
                 )
         return self.clusters
+
+
+def _count_gappy(chunk: Chunk, n_positions: int) -> int:
+    is_seen = chunk.weights.reshape(-1, n_positions) > 0
+    return int(np.sum(is_seen.any(axis=1) & ~is_seen.all(axis=1)))
+
+
+def _whitened(part: Clustered, correlation: WorkingCovariance, family: Family, coef: Array) -> Clustered:
+    return Clustered(correlation.whitened(part.as_chunk(), family, coef), part.clusters)
 
 
 def predict_frame(

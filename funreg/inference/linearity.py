@@ -6,6 +6,7 @@ Other penalized coefficients count as random, which allows for their smoothing b
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,8 @@ from funreg.bases import Basis
 from funreg.designs import Arrow
 from funreg.engine import Chunk, Estimate, fit_penalized
 from funreg.errors import FunregError, warn
-from funreg.inference.clusters import clustered
 from funreg.inference.covariance import Covariance
 from funreg.inference.fits import LikelihoodFit
-from funreg.inference.pooled import pooled_covariance
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels, score_residuals
 from funreg.inference.score_test import variance_score_test
 from funreg.inference.term_tests import UNTESTABLE, TermTest
@@ -26,7 +25,7 @@ from funreg.layout import Block
 
 def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
     layout = fit.layout
-    sample = fit.sample
+    sample = fit.working_sample
     penalties, labels = layout.penalties(fit.options["select"])
     of_term = np.flatnonzero(np.array(labels) == block.label)
     held = of_term[: len(_curved_margins(block))]
@@ -36,7 +35,8 @@ def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
         return UNTESTABLE
     sp = np.full(len(penalties), np.nan)
     sp[held] = 1e9 * (sizes / penalties[held].sum(axis=0)[index]).max()
-    null = fit_penalized(sample, penalties, fit.training.family, sp=sp, terms=layout.precedence())
+    refit = fit.correlation.fit if fit.correlation else partial(fit_penalized, family=fit.training.family)
+    null = refit(sample, penalties, sp=sp, terms=layout.precedence())
     if not null.converged:
         warn(f"The model with a linear {block.label} did not converge, so the test cannot be trusted.")
 
@@ -54,10 +54,10 @@ def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
         if null.family.has_scale:
             total = pearson + others @ null.coef**2, float(null.nobs - np.sum((null.penalty == 0) & ~null.aliased))
     else:
-        parts = clustered(fit.sample, fit.clusters)
+        parts = fit.working_parts(fit.clusters)
         unshrunk = replace(null, penalty=others)
         if fit.cov_type == "pooled":
-            covariance = pooled_covariance(parts, unshrunk)
+            covariance = fit.pooled_covariance(unshrunk)
         else:
             covariance = cluster_covariance(parts, unshrunk, has_nested_levels(parts))
     variance = covariance.block(index) * np.outer(factor, factor)

@@ -9,8 +9,9 @@ import pandas as pd
 
 from funreg._resources import check_memory
 from funreg._typing import Array
-from funreg.errors import FunregError
+from funreg.errors import FunregError, check_integer, warn
 from funreg.inference.fits import LikelihoodFit
+from funreg.inference.statistics import information
 from funreg.layout import Block, Layout
 from funreg.resampling import permutations, run_parallel
 from funreg.terms import Frame, Variable
@@ -69,13 +70,16 @@ class Regressions:
         if (weights == weights[0]).all():
             weights = weights[:1]
         check_memory(what, columns, 4.0 * max(map(len, [weights, *covariates])) * columns * (columns + y.shape[1]))
+        # A penalty weighs as much against independent points as the fit's did against correlated ones.
+        independent = fit.sample.sum(information, fit.estimate).diagonal()
+        penalties = fit.estimate.penalty * independent / np.maximum(fit.information.diagonal(), 1e-300)
         terms = {}
         for block, x in zip(blocks, covariates, strict=True):
             assert block.along
             if "Intercept" in terms:  # centring changes no fit, and keeps the digits of a column far from zero
                 x = x - x.mean(axis=1, keepdims=True)
             # The penalty on the function that is constant in t, shared out among the positions.
-            penalty = fit.estimate.penalty[block.index[:: block.along.size]] / np.sum(block.along(t)[:, 0] ** 2)
+            penalty = penalties[block.index[:: block.along.size]] / np.sum(block.along(t)[:, 0] ** 2)
             terms[block.label] = Columns(x, penalty)
         return cls(t, y, weights, terms)
 
@@ -145,14 +149,11 @@ def permutation_test(
     if np.isnan(observed).all():
         raise FunregError(f"{' + '.join(labels)} has no F at any t: it is aliased, or there are too few curves.")
 
-    arrangement = {}
-    if groups is not None:
-        first = np.unique(groups, return_index=True)[1][groups]
-        arrangement = {"groups" if np.allclose(tested.values, tested.values[:, first], 1e-9, 0) else "strata": groups}
-    orders = np.array(permutations(n, count, seed=seed, **arrangement))
+    orders, signs = _rearrangements(tested, groups, count, seed)
     unexplained = replace(tested, values=others.regress(tested.values, data.weights.mean(axis=0, keepdims=True))[0])
     task = partial(_permuted, data, null, others, unexplained)
-    f = np.vstack(run_parallel(task, np.array_split(orders, -(-len(orders) // 50)), n_jobs, "Permuting"))
+    batches = [(orders[start : start + 50], signs[start : start + 50]) for start in range(0, len(orders), 50)]
+    f = np.vstack(run_parallel(task, batches, n_jobs, "Permuting"))
     maxima = np.nan_to_num(f).max(axis=1)
     reach = observed * (1 - 1e-9)
     table = pd.DataFrame({"t": data.t, "f": observed})
@@ -161,5 +162,27 @@ def permutation_test(
     return " + ".join(labels), table, maxima
 
 
-def _permuted(data: Regressions, null: tuple[Array, Array], others: Columns, tested: Columns, orders: Array) -> Array:
-    return np.array([data.table(null, others + replace(tested, values=tested.values[:, rows]))["f"] for rows in orders])
+def _rearrangements(tested: Columns, groups: Array | None, count: int, seed: Any) -> tuple[Array, Array]:
+    """The order and the signs of the rows in each permutation.
+
+    Where the columns vary within groups, each group may have an effect of its own, which shuffling its rows would
+    take for the common one. So whole groups change sign instead (Hemerik, Goeman and Finos 2020, JRSS B 82).
+    """
+    n = tested.values.shape[1]
+    if groups is None or np.allclose(
+        tested.values, tested.values[:, np.unique(groups, return_index=True)[1][groups]], 1e-9, 0
+    ):
+        orders = np.array(permutations(n, count, groups=groups, seed=seed))
+        return orders, np.ones((len(orders), 1))
+    n_groups = groups.max() + 1
+    if n_groups < 6:
+        warn(
+            f"With {n_groups} groups no p-value can be below about {2.0 ** (1 - n_groups):.2g}. It takes six for 0.05."
+        )
+    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (check_integer("n_permutations", count), n_groups))
+    return np.broadcast_to(np.arange(n), (len(signs), n)), signs[:, groups]
+
+
+def _permuted(data: Regressions, null: tuple[Array, Array], others: Columns, tested: Columns, batch: Any) -> Array:
+    rearranged = (tested.values[:, rows] * signs[:, None] for rows, signs in zip(*batch, strict=True))
+    return np.array([data.table(null, others + replace(tested, values=values))["f"] for values in rearranged])

@@ -16,11 +16,14 @@ from funreg.inference.sandwich import Clustered, ClusterScores, score_residuals,
 NO_CURVES_LEFT = "cov_type='pooled' has no curves left to estimate the residual covariance from. Use fewer terms."
 
 
-def pooled_covariance(parts: Partitions[Clustered], fit: Estimate) -> Covariance:
-    """The pooled covariance, for curves on one grid that are each their own cluster."""
+def pooled_covariance(parts: Partitions[Clustered], fit: Estimate, along: Array) -> Covariance:
+    """The pooled covariance, for curves on one grid that are each their own cluster.
+
+    `along` is the basis at the grid. The fit takes variation only from its span, so it is there that df are counted.
+    """
     roots, curves = residual_roots(parts, fit)
     meat = parts.sum(pooled_meat, fit, fit.root, roots)
-    df = curves - meat.diagonal().sum() / max(np.sum(roots**2), 1e-300)
+    df = curves - meat.diagonal().sum() / max(np.sum((roots @ np.linalg.qr(along)[0]) ** 2), 1e-300)
     if df < 1 - 1e-6:
         raise FunregError(NO_CURVES_LEFT)
     return Covariance("pooled", fit.root, with_smoothing_bias(meat * (curves / df), fit, False), float(df))

@@ -1,6 +1,8 @@
 """The clustered and pooled covariances of a fit: the degrees of freedom of its terms, and when to distrust them."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -11,12 +13,12 @@ from funreg.inference.clusters import clustered
 from funreg.inference.covariance import Covariance
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.freedom import Satterthwaite
-from funreg.inference.pooled import NO_CURVES_LEFT, pooled_covariance
+from funreg.inference.pooled import NO_CURVES_LEFT
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
+from funreg.inference.term_tests import TermTest
 from funreg.layout import Block
 
 FEW = 4  # degrees of freedom below which a clustered variance says little
-MANY_LEVELS = 20  # of a random effect: enough to cluster by
 
 
 def check_pooled(fit: LikelihoodFit) -> None:
@@ -35,21 +37,19 @@ def check_pooled(fit: LikelihoodFit) -> None:
             "nothing to pool. Leave out one of the two."
         )
     # What the terms spend across curves is what they spend on the function that is constant in t.
-    spent = sum(fit.estimate.edf[b.index[:: b.along.size]].sum() for b in fit.layout.blocks if b.along)
+    spent = fit.estimate.edf[fit.layout.level_index].sum()
     if fit.n_rows - spent < 0.99:
         raise FunregError(NO_CURVES_LEFT)
 
 
 def robust_covariance(fit: LikelihoodFit) -> Covariance:
     """The clustered or pooled covariance. Warns of what its notes say."""
-    parts = clustered(fit.sample, fit.clusters)
     if fit.cov_type == "pooled":
-        return pooled_covariance(parts, fit.estimate)
+        return fit.pooled_covariance(fit.working_estimate)
+    parts = fit.working_parts(fit.clusters)
     is_nested = has_nested_levels(parts)
-    covariance = cluster_covariance(parts, fit.estimate, is_nested)
-    covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.estimate, is_nested))
-    if not is_nested and fit.clusters is None and fit.layout.response.grid is not None:
-        covariance.notes += [_use_groups(block) for block in fit.layout.grouped[:1] if block.levels >= MANY_LEVELS]
+    covariance = cluster_covariance(parts, fit.working_estimate, is_nested)
+    covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.working_estimate, is_nested))
     for note in covariance.notes:
         warn(note)
     return covariance
@@ -59,17 +59,23 @@ def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: 
     """The degrees of freedom of each contrast of a block's coefficients; of many, the least among a sample."""
     if fit.cov_type != "cluster" or block.term.grouping:
         return np.full(len(rows), covariance.df_of(block.label))
-    parts = clustered(fit.sample, fit.clusters)
+    parts = fit.working_parts(fit.clusters)
     sample = rows if len(rows) <= 50 else rows[np.linspace(0, len(rows) - 1, 12).astype(int)]
-    df = Satterthwaite(parts, fit.estimate, has_nested_levels(parts))(block.index, sample)
+    df = Satterthwaite(parts, fit.working_estimate, has_nested_levels(parts))(block.index, sample)
     return df if len(df) == len(rows) else np.full(len(rows), df.min())
 
 
-def score_tests(fit: LikelihoodFit, covariance: Covariance) -> ScoreTests:
-    parts = clustered(fit.sample, fit.clusters)
-    pooled_df = covariance.df if fit.cov_type == "pooled" else None
-    is_nested = has_nested_levels(parts)
-    return ScoreTests(parts, fit.estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
+def score_tests(fit: LikelihoodFit) -> Callable[[Block], TermTest]:
+    """The test of each term. A random effect that implied the clusters is itself tested by single curves."""
+    pooled_df = fit.pooled_covariance(fit.working_estimate).df if fit.cov_type == "pooled" else None
+
+    @cache
+    def tests(by_cluster: bool) -> ScoreTests:
+        parts = fit.working_parts(fit.clusters if by_cluster else None)
+        is_nested = has_nested_levels(parts)
+        return ScoreTests(parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
+
+    return lambda block: tests(not (fit.has_implied_clusters and block.term.grouping))(block)
 
 
 def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: Satterthwaite) -> Covariance:
@@ -127,17 +133,10 @@ def _too_few(fit: LikelihoodFit, few: dict[str, float]) -> str:
     response = fit.layout.response
     can_pool = response.grid is not None and not response.is_ragged and fit.clusters is None
     remedy = "Use cov_type='pooled' if all curves vary alike" if can_pool else "Merge rare levels or simplify the term"
+    if fit.has_implied_clusters:
+        remedy = "If the random effect alone ties its curves together, give groups=np.arange(len(data))"
     terms = ", ".join(f"{label} ({df:.1f} degrees of freedom)" for label, df in few.items())
     return (
         f"Too few clusters bear on {terms}. Such a term's intervals are wide and erratic, its test is weak, and "
         f"the intervals of predictions that rest on it are too narrow. {remedy}."
-    )
-
-
-def _use_groups(block: Block) -> str:
-    assert block.term.grouping
-    name = block.term.grouping[0].name
-    return (
-        f"The levels of {block.label} have several curves each, but the clusters are single curves, so what varies "
-        f"with {name} is judged by the random effect's assumed form. Fit with groups={name!r}."
     )

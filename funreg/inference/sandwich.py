@@ -5,7 +5,7 @@ allows for smoothing bias as the Bayesian covariance does. Random effects whose 
 are integrated out, so that their variation counts among the clusters' and need not follow the model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,9 @@ class Clustered:
 
     chunk: Chunk
     clusters: Array
+
+    def as_chunk(self) -> Chunk:
+        return replace(self.chunk, clusters=self.clusters)
 
 
 class ClusterScores:

@@ -48,4 +48,5 @@ def joined_chunks(chunks: list[Chunk]) -> Chunk:
         return chunks[0]
     y, weights = np.concatenate([c.y for c in chunks]), np.concatenate([c.weights for c in chunks])
     offset = np.concatenate([c.offset for c in chunks]) if np.ndim(chunks[0].offset) else chunks[0].offset
-    return Chunk(stack([chunk.design for chunk in chunks]), y, weights, offset)
+    times = None if chunks[0].times is None else np.concatenate([chunk.times for chunk in chunks])
+    return Chunk(stack([chunk.design for chunk in chunks]), y, weights, offset, times)

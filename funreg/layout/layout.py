@@ -11,6 +11,7 @@ import pandas as pd
 
 from funreg._resources import check_memory
 from funreg._typing import Array
+from funreg.bases import Basis
 from funreg.curves import Curves
 from funreg.designs import DenseDesign, Design, GroupedDesign
 from funreg.engine import Chunk, RowLikelihood
@@ -94,6 +95,16 @@ class Layout:
     @property
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
+
+    @property
+    def along(self) -> Basis:
+        """The largest basis along a functional response."""
+        return max((block.along for block in self.blocks if block.along), key=lambda basis: basis.size)
+
+    @property
+    def level_index(self) -> Array:
+        """The coefficients of the functions that are constant along the response."""
+        return np.concatenate([block.index[:: block.along.size] for block in self.blocks if block.along])
 
     def block(self, label: str) -> Block:
         """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`."""
@@ -194,7 +205,8 @@ class Layout:
     def chunk(self, frame: Frame, weights: Variable | None = None) -> Chunk:
         """A block of training rows, ready for the engine."""
         y, prior, points = self.response.observe(frame, weights)
-        return Chunk(self.design(frame, points), y, prior, self.offset(frame, points))
+        times = None if points is None or points.is_grid else points.t
+        return Chunk(self.design(frame, points), y, prior, self.offset(frame, points), times)
 
 
 def distinct(names: list[str]) -> list[str]:

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
+from funreg.designs import InverseRoot, whole
 from funreg.errors import FunregError, FunregTypeError, warn
 from funreg.inference import UNTESTABLE, Analysis, TermTest
 from funreg.inference.quadratic_form import exceedance
 from funreg.inference.term_tests import scaled_test
+from funreg.layout.chunks import joined_chunks
 from funreg.models.base import fit_of
 from funreg.models.gam import GAMResults
 from funreg.terms import Frame, Response, Variable
@@ -76,12 +78,14 @@ def _df_resid(fit: Analysis) -> float:
 
 
 def _compare(a: Analysis, b: Analysis, largest: Analysis) -> TermTest:
-    columns = [set(fit.layout.reader.scope.columns) for fit in (a, b)]
-    if not (columns[0] <= columns[1] or columns[1] <= columns[0]):
-        warn(f"{a.formula!r} and {b.formula!r} are not nested, so they get no p-value. Compare their AIC.")
-        return UNTESTABLE
-    is_first_smaller = _df_resid(a) >= _df_resid(b) if columns[0] == columns[1] else columns[0] < columns[1]
-    small, large = (a, b) if is_first_smaller else (b, a)
+    small, large = sorted((a, b), key=lambda fit: (len(fit.layout.reader.scope.columns), -_df_resid(fit)))
+    if not _is_nested(small, large):
+        small, large = large, small
+        if not _is_nested(small, large):
+            warn(f"{a.formula!r} and {b.formula!r} are not nested, so they get no p-value. Compare their AIC.")
+            return UNTESTABLE
+    if any(block.term.grouping for block in large.layout.blocks):
+        return _added_term_test(small, large)
     # Against a fraction of one degree of freedom, the slightest change in deviance would look significant.
     rank = max(_df_resid(small) - _df_resid(large), 1.0)
     drop = small.estimate.deviance - large.estimate.deviance
@@ -90,6 +94,44 @@ def _compare(a: Analysis, b: Analysis, largest: Analysis) -> TermTest:
     statistic = max(drop, 0) / largest.estimate.scale if largest.estimate.scale > 0 else np.nan
     df = max(_df_resid(largest), 1.0) if largest.family.has_scale else np.inf
     return scaled_test(rank, statistic, exceedance(statistic, np.ones(1), rank, df), df)
+
+
+def _added_term_test(small: Analysis, large: Analysis) -> TermTest:
+    """A random effect takes up whatever is left out between its levels, so the change in deviance says nothing."""
+    labels = [{block.label for block in fit.layout.blocks} for fit in (small, large)]
+    if labels[0] < labels[1] and len(added := labels[1] - labels[0]) == 1 and added != {"Intercept"}:
+        return TermTest(*_terms(large).loc[added.pop()].iloc[1:])
+    warn(
+        "With random effects the change in deviance is no test, so anova gives a p-value only for one added term. "
+        "Add the terms one at a time, or use wald_test on the larger fit."
+    )
+    return UNTESTABLE
+
+
+def _is_nested(small: Analysis, large: Analysis) -> bool:
+    """Whether the larger design reproduces each term that the smaller alone has, and any change of offset.
+
+    A spline need only come close, as it does to log(x), or as `af` does to `lf`.
+    """
+    chunks = [joined_chunks(fit.sample.collect(whole)) for fit in (small, large)]
+    weights = chunks[0].weights
+    targets = [np.broadcast_to(chunks[0].offset - chunks[1].offset, len(weights))]
+    shared = {(block.label, block.size) for block in large.layout.blocks}
+    for block in small.layout.blocks:
+        if (block.label, block.size) not in shared:
+            targets.append(chunks[0].design.dot(small.coef * np.isin(np.arange(len(small.coef)), block.index)))
+    design = chunks[1].design
+    gram = design.gram(weights)
+    root = InverseRoot.of(gram.plus_diagonal(1e-10 * gram.diagonal() + 1e-300))
+    tolerance = 1e-2 if any(block.is_smooth and not block.term.grouping for block in large.layout.blocks) else 1e-6
+    for target in targets:
+        unexplained = target
+        for _ in range(3):  # each sweep takes out more of what the ridge held back
+            unexplained = unexplained - design.dot(root.solve(design.tdot(weights * unexplained)))
+        variation = weights @ (target - np.average(target, weights=weights)) ** 2 + 1e-12 * weights @ target**2
+        if weights @ unexplained**2 > tolerance * variation:
+            return False
+    return True
 
 
 def _check_comparable(a: Analysis, b: Analysis) -> None:

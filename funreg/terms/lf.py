@@ -121,7 +121,10 @@ def lf(
     """∫ X(s) β(s) ds. With `smooth_by=z`, pairs of options refer to (s, z)."""
     grid = table.grid(X)
     others = [] if smooth_by is None else [smooth_by]
-    specs = margin_specs(1 + len(others), (10, 5) if others else 20, k=k, bs=bs, m=m, period=period, penalty=penalty)
+    default_k = 20 if table.response_grid is None else int(np.clip(table.size // 4, 8, 20))
+    specs = margin_specs(
+        1 + len(others), (10, 5) if others else default_k, k=k, bs=bs, m=m, period=period, penalty=penalty
+    )
     bases = [specs[0].build(grid, f"the positions of {X.name}", bool(others) or table.response_grid is not None)]
     bases += [table.basis(z, specs[1], margin=True) for z in others]
     term = LinearFunctional(

@@ -164,7 +164,7 @@ def _curve(
     Y: Variable,
     *,
     k: int | None = None,
-    bs: str = "ps",
+    bs: str = "auto",
     m: int = 2,
     period: float | None = None,
     penalty: str | None = None,
@@ -178,6 +178,7 @@ def _curve(
     positions = table.distinct(_observed_positions, Y) if is_ragged else grid
     if len(positions) <= 4 * len(grid):
         grid = positions
+    spec = spec.over_positions(positions, f"the positions of {Y.name}")
     return Response(Y.name, [Y], None, grid, is_ragged, positions, spec)
 
 

@@ -75,6 +75,8 @@ def test_the_other_published_sets(published):
     assert datasets.load_dti().query("case == 0")["pasat"].isna().all()
     assert datasets.load_viscosity(None)["logvis"].curves.grid[-1] == 849
     assert len(datasets.load_drosophila("all")) == 4028
+    lick = datasets.load_lick()
+    assert (len(lick), lick["id"].nunique(), set(lick["lick"].curves.to_long()["value"])) == (2120, 8, {0, 1})
     mice = datasets.load_mouse_vertebrae()
     assert mice["group"].value_counts().to_dict() == {"control": 30, "large": 23, "small": 23}
     assert (mice["x"][0].values[0], mice["y"][0].values[0]) == (228, 121)
@@ -106,6 +108,8 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
         "CanadianWeather.rda": {"coordinates": made_up(2, 2), "dailyAv": made_up(365, 2, 3)}
         | dict.fromkeys(["place", "province", "region"], text),
         "drosophila.rda": xarray.DataArray(made_up(22, 5), genes, list(genes)),
+        "lick.rda": dict.fromkeys(["session", "trial", "iri", "lick_rate_050"], two)
+        | {"id": text, "photometry": made_up(2, 43), "lick": made_up(2, 43)},
         "mice.rda": {"group": ["l", "s"], "outlines": made_up(60, 2, 2)},
     }
     monkeypatch.setattr(files, "read", contents.get)
@@ -117,4 +121,5 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
     assert_array_equal(datasets.load_fuel()["uvvis"][1].values, [3, 4])
     assert_array_equal(datasets.load_canadian_weather()["precip"][1].values[:2], [5, 11])
     assert_array_equal(datasets.load_drosophila()["pupa"][0].values, [9, 10])
+    assert_array_equal(datasets.load_lick()["photometry"][1].values[:2], [44, 45])
     assert_array_equal(datasets.load_mouse_vertebrae()["y"][0].values[:2], [3, 7])

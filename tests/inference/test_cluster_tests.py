@@ -41,8 +41,17 @@ def test_null_p_values_are_uniform_under_correlated_residuals(cov_type):
     assert (found["x"] < 0.05).mean() > 0.3
 
 
+def test_the_pooled_test_holds_its_size_when_the_basis_is_much_smaller_than_the_grid():
+    found = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        data = {"Y": rng.normal(size=(14, 60)), **{name: rng.normal(size=14) for name in "abcd"}}
+        found.append(pvalues("curve(Y, k=5) ~ a + b + c + d", data, sp=0, cov_type="pooled"))
+    assert 0.025 < (np.array(found) < 0.05).mean() < 0.075
+
+
 def test_real_effects_are_found():
-    found = pvalues("curve(Y, k=6) ~ x + s(z, k=5) + concurrent(V) + re(site)")
+    found = pvalues("curve(Y, k=6) ~ x + s(z, k=5) + concurrent(V) + re(site)", groups="id")
     assert (found < 0.002).all()
 
 

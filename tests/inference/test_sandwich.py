@@ -1,5 +1,7 @@
 """The clustered and pooled covariances against their textbook formulas, computed with dense matrices."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,7 +70,7 @@ def assert_same_covariance(found, expected, tolerance=3e-3):
     ],
 )
 def test_clustered_covariance_is_cl2(formula, options, groups):
-    fit = fr.gam(formula, DATA, **options).fit(groups=groups)
+    fit = fr.gam(formula, DATA, **options).fit(groups=groups or "id", correlation="independent")
     X, residuals, S, units = dense(fit)
     expected = cl2(X, residuals, S, DATA[groups or "id"].to_numpy()[units], fit.scale)
     assert_same_covariance(fit.cov_params().to_numpy(), expected)
@@ -80,7 +82,7 @@ def test_clustered_covariance_is_cl2(formula, options, groups):
     [("curve(Ygaps, k=4) ~ x + re(id)", None), ("curve(Y, k=4) ~ x + re(pair)", "pair"), ("y ~ x + re(site)", "site")],
 )
 def test_nested_random_effects_give_the_cl2_of_generalized_least_squares(formula, groups):
-    fit = fr.gam(formula, DATA).fit(groups=groups)
+    fit = fr.gam(formula, DATA).fit(groups=groups, correlation="independent")
     whole, residuals, S, units = dense(fit)
     p = len(fit._fit.estimate.root.head)
     X, Z = whole[:, :p], whole[:, p:]
@@ -91,7 +93,7 @@ def test_nested_random_effects_give_the_cl2_of_generalized_least_squares(formula
 
 
 def test_clusters_that_cross_a_random_effect():
-    fit = fr.gam("curve(Y, k=4) ~ x + re(site)", DATA).fit(groups="pair")
+    fit = fr.gam("curve(Y, k=4) ~ x + re(site)", DATA).fit(groups="pair", correlation="independent")
     X, residuals, S, units = dense(fit)
     expected = cl2(X, residuals, S, DATA["pair"].to_numpy()[units], fit.scale)
     assert_same_covariance(fit.cov_params().to_numpy()[:8, :8], expected[:8, :8])
@@ -137,11 +139,20 @@ def test_a_level_of_three_curves_gets_students_interval_and_a_warning():
     assert "Too few clusters" in fit.summary().as_text()
 
 
-def test_random_effect_across_curves_calls_for_groups():
-    model = fr.gam("curve(Y, k=4) ~ x + re(pair)", DATA)
-    with pytest.warns(fr.FunregWarning, match="groups='pair'"):
-        model.fit().summary()
-    assert "No. Clusters" in model.fit(groups="pair").summary().as_text()
+@pytest.mark.parametrize("terms", ["re(pair)", "re(id) + re(pair)", "re(pair) + re(pair, by=x)"])
+def test_a_random_effect_across_curves_implies_the_clusters(terms):
+    model = fr.gam(f"curve(Y, k=4) ~ x + {terms}", DATA)
+    fit = model.fit()
+    assert "clustered by pair" in fit.summary().as_text()
+    assert_allclose(fit.effect("x"), model.fit(groups="pair").effect("x"))
+
+
+def test_too_few_implied_clusters_warn_with_a_remedy_that_works():
+    model = fr.gam("curve(Y, k=4) ~ x + re(g)", DATA)
+    with pytest.warns(fr.FunregWarning, match=r"Too few clusters.*groups=np.arange\(len\(data\)\)"):
+        model.fit().effect("x")
+    with warnings.catch_warnings(action="error"):
+        model.fit(groups=np.arange(len(DATA))).effect("x")
 
 
 def test_curves_of_weight_zero_are_no_clusters():
@@ -177,13 +188,16 @@ def test_pooled_covariance_without_smoothing_is_least_squares_at_each_t():
     ("formula", "family"), [("Ygaps ~ x", "gaussian"), ("N ~ x", "poisson"), ("Y ~ x + re(site)", "gaussian")]
 )
 def test_pooled_covariance_is_the_kronecker_formula(formula, family):
-    fit = fr.gam(f"curve({formula.replace(' ~', ', k=4) ~')}", DATA, family).fit(cov_type="pooled")
+    fit = fr.gam(f"curve({formula.replace(' ~', ', k=4) ~')}", DATA, family).fit(
+        cov_type="pooled", correlation="independent"
+    )
     X, residuals, S, _ = dense(fit)
     seen = 1.0 * X.any(axis=1).reshape(48, -1)
     values, vectors = np.linalg.eigh(residuals.reshape(48, -1).T @ residuals.reshape(48, -1) / (seen.T @ seen))
     sigma = vectors * np.maximum(values, 0) @ vectors.T
     bread, meat = np.linalg.inv(X.T @ X + S), X.T @ np.kron(np.eye(48), sigma) @ X
-    df = 48 - np.trace(bread @ meat) / np.trace(sigma)
+    span = np.linalg.qr(np.vander(T, 4))[0]  # four P-splines are the cubics
+    df = 48 - np.trace(bread @ meat) / np.trace(span.T @ sigma @ span)
     assert_same_covariance(fit.cov_params().to_numpy(), bread @ (meat * 48 / df + fit.scale * S) @ bread, 1e-6)
 
 

@@ -1,5 +1,7 @@
 """Diagnostics, anova, contrasts, the linearity test, and plots of surfaces."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -252,3 +254,36 @@ def test_pseudo_t_and_slices_are_drawn(hill):
     assert len(hill.plot("af(X)", t=[0.2, 0.5]).axes[0].collections) == 2
     with pytest.raises(fr.FunregError, match="whole surface"):
         hill.plot("af(X)", t=0.5, curves=hill.model.data.head(1))
+
+
+def test_anova_beside_a_random_effect_is_the_test_of_the_added_term():
+    rng = np.random.default_rng(0)
+    subject = np.repeat(np.arange(30), 4)
+    y = (subject >= 15) + rng.normal(size=30)[subject] + 0.5 * rng.normal(size=120)
+    data = {"y": y, "subject": subject, "arm": subject >= 15, "x": rng.normal(size=120)}
+    small, large, larger = (fr.gam(f"y ~ {more} re(subject)", data).fit() for more in ("", "arm +", "arm + x +"))
+    exact = stats.ttest_ind(*y.reshape(2, 15, 4).mean(axis=2))
+    assert fr.anova(small, large)["statistic"].iloc[1] == pytest.approx(exact.statistic**2, rel=1e-3)
+    with pytest.warns(fr.FunregWarning, match="one added term"):
+        assert fr.anova(small, larger)["pvalue"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "is_nested"),
+    [
+        ("x", "I(x**2) + I(x**3)", False),
+        ("np.log(x)", "x + w", False),
+        ("x + offset(w**2)", "x + w", False),
+        ("x:w", "x + w", False),
+        ("x + offset(w)", "x + w", True),
+        ("I(x + w)", "x + w", True),
+        ("x", "poly(x, 3)", True),
+        ("np.log(x)", "s(x)", True),
+    ],
+)
+def test_anova_gives_a_p_value_only_to_nested_fits(small, large, is_nested):
+    rng = np.random.default_rng(0)
+    data = {"y": rng.normal(size=100), "x": rng.uniform(1, 3, 100), "w": rng.normal(size=100)}
+    fits = [fr.gam(f"y ~ {terms}", data).fit() for terms in (small, large)]
+    with nullcontext() if is_nested else pytest.warns(fr.FunregWarning, match="not nested"):
+        assert fr.anova(*fits)["pvalue"].notna().any() == is_nested

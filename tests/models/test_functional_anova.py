@@ -46,7 +46,7 @@ def test_pointwise_keeps_a_smooths_penalty_across_curves():
     assert_allclose(model.fit(sp=1e10).pointwise(), fr.gam("Y ~ z", DATA).fit().pointwise(), rtol=1e-5)
     # With no penalty along t and a basis that is orthogonal on the grid, the fit is itself pointwise.
     data = DATA.assign(Y=fr.Curves(DATA["Y"].curves.to_matrix()[:, :17], np.arange(17)))
-    fit = fr.gam("curve(Y, k=17, bs='fourier') ~ s(z, k=6)", data).fit(sp=[0, 30, 0])
+    fit = fr.gam("curve(Y, k=17, bs='fourier') ~ s(z, k=6)", data).fit(sp=[0, 30, 0], correlation="independent")
     assert_allclose(fit.pointwise()["sse"], np.sum(fit.resid_response.curves.to_matrix() ** 2, axis=0))
 
 
@@ -87,10 +87,20 @@ def test_permutation_test_keeps_groups_together():
     single = fr.gam("curve(Y, k=4) ~ v", DATA).fit().permutation_test(n_permutations=50, seed=0)
     double = fr.gam("curve(Y, k=4) ~ v", twice).fit(groups="id").permutation_test(n_permutations=50, seed=0)
     assert_allclose(double.maxima, single.maxima * 118 / 58)
-    # A pair's two curves are the same, so no shuffle within pairs changes anything.
-    visits = fr.gam("curve(Y, k=4) ~ u", twice.assign(u=np.arange(120.0) ** 2)).fit(groups="id")
-    test = visits.permutation_test(n_permutations=20, seed=0)
-    assert_allclose(test.maxima, test.statistic)
+
+
+def test_permutation_test_flips_whole_groups_that_each_have_both_conditions():
+    rng = np.random.default_rng(0)
+    differences = rng.normal(0.5, 1, (8, 6))
+    data = {"Y": np.vstack([-differences, differences]), "after": np.repeat([0, 1], 8), "id": np.tile(np.arange(8), 2)}
+    signs = np.array(list(itertools.product([1, -1], repeat=8)))
+    flipped = signs[:, :, None] * differences
+    largest = np.max(stats.f_oneway(flipped, -flipped, axis=1).statistic, axis=1)
+    model = fr.gam("curve(Y, k=4) ~ after", data)
+    test = model.fit(groups="id").permutation_test(n_permutations=3000, seed=0)
+    assert test.pvalue == pytest.approx(np.mean(largest >= largest[0] * (1 - 1e-9)), abs=0.025)
+    with pytest.warns(fr.FunregWarning, match="With 4 groups no p-value can be below"):
+        model.fit(groups=data["id"] // 2).permutation_test(n_permutations=9, seed=0)
 
 
 def test_probe_at_a_point_and_between_levels():
@@ -115,7 +125,7 @@ def test_probe_with_a_weight_function_is_a_regression_of_integrals():
 def test_probe_integrates_a_cyclic_effect_over_its_period():
     data = DATA.assign(Y=fr.Curves(DATA["Y"].curves.to_matrix(), np.arange(18) + 0.5))
     for basis in ("bs='fourier'", "bs='cp', period=18"):
-        fit = fr.gam(f"curve(Y, k=5, {basis}) ~ 1", data).fit()
+        fit = fr.gam(f"curve(Y, k=5, {basis}) ~ 1", data).fit(correlation="independent")
         assert fit.probe("Intercept", np.full(len(T), 1 / 18))["estimate"][0] == pytest.approx(
             data["Y"].curves.to_matrix().mean()
         )
@@ -147,8 +157,10 @@ def test_bootstrap_agrees_with_the_covariance_that_it_mirrors(resample, cov_type
 
 def test_bootstrap_draws_whole_groups():
     twice = pd.concat([DATA, DATA]).reset_index(names="id")
-    single = fr.gam("curve(Ysparse, k=4) ~ x", DATA).fit(sp=0).bootstrap(10, seed=0)
-    double = fr.gam("curve(Ysparse, k=4) ~ x", twice).fit(sp=0, groups="id").bootstrap(10, seed=0)
+    single = fr.gam("curve(Ysparse, k=4) ~ x", DATA).fit(sp=0, correlation="independent").bootstrap(10, seed=0)
+    double = (
+        fr.gam("curve(Ysparse, k=4) ~ x", twice).fit(sp=0, groups="id", correlation="independent").bootstrap(10, seed=0)
+    )
     assert_allclose(double.effect("x", t=[0.2, 0.7]), single.effect("x", t=[0.2, 0.7]), rtol=1e-6)
 
 
@@ -188,7 +200,10 @@ def test_plot_fitted(response):
         (lambda: fr.gam("y ~ x", DATA).fit().pointwise(), "functional response"),
         (lambda: fr.gam("Ysparse ~ x", DATA).fit().permutation_test(), "common grid"),
         (lambda: fr.gam("curve(N, k=4) ~ x", DATA, "poisson").fit().pointwise(), "gaussian"),
-        (lambda: fr.gam("curve(Y, k=4) ~ x + re(site)", DATA).fit().permutation_test(), "groups='site'"),
+        (
+            lambda: fr.gam("curve(Y, k=4) ~ x + re(site)", DATA).fit(cov_type="bayesian").permutation_test(),
+            "groups='site'",
+        ),
         (lambda: fr.gam("curve(Y, k=4) ~ 0 + g", DATA).fit().permutation_test(), "intercept"),
         (lambda: fr.gam("curve(Ygaps, k=4) ~ x", DATA).fit().bootstrap(resample="residuals"), "without gaps"),
         (lambda: FIT.permutation_test("Intercept"), "a term to test"),

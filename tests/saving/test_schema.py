@@ -16,6 +16,7 @@ from tests.saving.samples import KINDS, SMALL
 SCHEMA = format2.CHANGES.schema
 DATACLASSES = [name for name, kind in classes._CLASSES.items() if dataclasses.is_dataclass(kind)]
 NEEDED_ONLY_WITH_THE_DATA = {"ridges", "stages", "reliance", "interval_root", "given_draws"}
+NEEDED_ONLY_WITH_THE_DATA |= {"correlation", "independent", "has_implied_clusters"}
 
 
 def test_format_1_never_changes():

@@ -14,7 +14,7 @@ from funreg.errors import FunregError, gather_warnings
 from funreg.formula import Call
 from funreg.inference import Analysis
 from funreg.inference.sandwich import score_residuals
-from funreg.inference.statistics import frame_residuals
+from funreg.inference.statistics import frame_residuals, information
 from funreg.layout import Block, Layout
 from funreg.models.gam.fitting import fit_gam
 from funreg.terms import Frame, Term, Variable
@@ -64,7 +64,9 @@ def _refit(fit: Analysis, call: Call, sizes: list[int], labels: list[str]) -> An
     training = fit.training
     training.table  # noqa: B018  (raises if the training data are gone, which no smaller k would mend)
     formula = training.binding.formula
-    options = dict(fit.options)
+    options: dict[str, Any] = fit.options | {"correlation": "independent"}
+    if fit.correlation:
+        options |= {"correlation": "auto", "cov_type": "cluster", "clusters": fit.clusters}
     options["sp"] = np.where(np.isin(fit.sp_labels, labels), fit.options["sp"], fit.estimate.sp)
     for growth in (2, 1.5, 1.2):
         k = [int(np.ceil(size * growth ** (1 / len(sizes)))) for size in sizes]
@@ -94,7 +96,8 @@ def _shift(fit: Analysis, larger: Any, labels: list[str]) -> tuple[float, float]
     )
     dispersion = larger.estimate.scale  # which lack of fit does not inflate
     if fit.is_robust:
-        dispersion *= fit.covariance.arrow.flat() @ fit.information.flat() / (fit.edf.sum() * fit.estimate.scale)
+        independent = fit.sample.sum(information, fit.estimate)
+        dispersion *= fit.covariance.arrow.flat() @ independent.flat() / (fit.edf.sum() * fit.estimate.scale)
     shift = np.sqrt(change / (max(dispersion, 1e-300) * max(fit.edf[labels].sum(), 1)))
     gain = larger.llf - fit.llf if fit.family.parameters else fit.estimate.deviance - larger.estimate.deviance
     return float(shift), gain

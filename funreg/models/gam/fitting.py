@@ -13,6 +13,7 @@ from funreg.inference import Analysis
 from funreg.inference.analysis import COVARIANCES
 from funreg.inference.robust import check_pooled
 from funreg.layout import Block, Layout, Training
+from funreg.models.gam.dependence import implied_clusters, with_working_covariance
 
 
 def fit_gam(
@@ -22,28 +23,52 @@ def fit_gam(
     select: bool,
     sp: Any,
     cov_type: str | None = None,
-    groups: Any = None,
+    clusters: Array | None = None,
+    correlation: str = "auto",
 ) -> Analysis:
-    """The arguments are those of `GAM.fit`."""
+    """The arguments are those of `GAM.fit`, with a code for each fitted row in place of `groups`."""
     check_choice("method", method, METHODS)
     check_choice("value of select", select, (False, True, np.False_, np.True_))
+    check_choice("correlation", correlation, ("auto", "independent"))
     sample = training.sample
     layout = training.layout
     if cov_type is None:
-        cov_type = "bayesian" if layout.response.grid is None and groups is None else "cluster"
-    if check_choice("cov_type", cov_type, COVARIANCES) != "cluster" and groups is not None:
+        cov_type = "bayesian" if layout.response.grid is None and clusters is None else "cluster"
+    if check_choice("cov_type", cov_type, COVARIANCES) != "cluster" and clusters is not None:
         raise FunregError(f"groups= defines clusters, which cov_type={cov_type!r} does not use. Leave one out.")
-    clusters = None if groups is None else pd.factorize(training.binding.column("groups", groups), sort=True)[0]
+    notes = training.notes
+    subjects = implied_clusters(training) if clusters is None and cov_type == "cluster" else None
+    if subjects:
+        name, clusters = subjects
+        notes.append(f"The curves are clustered by {name}, as re({name}) implies. Give groups= for other clusters.")
     penalties, labels = layout.penalties(select)
     options: dict[str, Any] = {"method": method, "gamma": gamma, "sp": _fixed(sp, labels)}
-    estimate = fit_penalized(sample, penalties, training.family, terms=layout.precedence(), **options)
-    troubles = describe_troubles(estimate, layout)
+    estimate = independent = fit_penalized(sample, penalties, training.family, terms=layout.precedence(), **options)
+    options["select"] = bool(select)
+    working = None
+    troubles: list[str] = []
+    if correlation == "auto" and cov_type in ("cluster", "pooled"):
+        estimate, working, troubles = with_working_covariance(training, clusters, penalties, estimate, options)
+    troubles += describe_troubles(estimate, layout)
     for trouble in troubles:
         warn(trouble)
-    notes = [*training.notes, *_flattened(estimate, layout.blocks), *troubles]
-    options["select"] = bool(select)
+    notes += [*_flattened(estimate, layout.blocks), *troubles]
+    if working:
+        notes.append(working.note)
+    elif layout.response.grid is not None:
+        notes.append("The estimate and its smoothing take the residuals along t for independent.")
     fit = Analysis.of(
-        training, layout, estimate, sp_labels=labels, options=options, notes=notes, cov_type=cov_type, clusters=clusters
+        training,
+        layout,
+        estimate,
+        sp_labels=labels,
+        options=options,
+        notes=notes,
+        cov_type=cov_type,
+        clusters=clusters,
+        correlation=working,
+        independent=independent,
+        has_implied_clusters=bool(subjects),
     )
     if cov_type == "pooled":
         check_pooled(fit)

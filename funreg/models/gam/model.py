@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from funreg.families import Family, as_family
 from funreg.layout import Binding, Training
 from funreg.models.base import Model
@@ -68,6 +70,7 @@ class GAM(Model):
         sp: Any = None,
         cov_type: str | None = None,
         groups: Any = None,
+        correlation: str = "auto",
     ) -> GAMResults:
         """Estimate the coefficients and the smoothing parameters.
 
@@ -86,7 +89,12 @@ class GAM(Model):
             By default "cluster" for a functional response or with `groups`, and otherwise "bayesian". "pooled"
             assumes that all response curves share one residual covariance, which helps when a group has few.
         groups : str or array, optional
-            The cluster of each row; by default each row is its own.
+            The cluster of each row; by default each row is its own. For a functional response with `re(g)`, the
+            default is `g`.
+        correlation : {"auto", "independent"}
+            "auto" estimates a working covariance, and uses it for the estimate and the smoothing parameters: along t
+            for a functional response, and within `groups` for smooths of a scalar one. "independent" is mgcv's model,
+            and is what "auto" means under the "bayesian" and "frequentist" covariances.
 
         Returns
         -------
@@ -99,4 +107,6 @@ class GAM(Model):
         >>> round(float(model.fit(sp={"lf(X)": 1e12}).edf["lf(X)"]), 3)  # a straight line
         2.0
         """
-        return GAMResults(self, fit_gam(self._training, method, gamma, select, sp, cov_type, groups))
+        binding = self._training.binding
+        clusters = None if groups is None else pd.factorize(binding.column("groups", groups), sort=True)[0]
+        return GAMResults(self, fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation))

@@ -93,7 +93,7 @@ class GAMResults(LikelihoodResults):
         True
         """
         with single_thread():
-            return linearity_test(self._fit, self._fit.layout.block(label))
+            return linearity_test(self._fit.for_tests(), self._fit.layout.block(label))
 
     def pseudo_t(self, label: str, /, *, deriv: Any = 0, **coordinates: Any) -> pd.DataFrame:
         """A term's effect divided by its frequentist standard error, or its clustered one if the fit has that.
@@ -232,8 +232,8 @@ class GAMResults(LikelihoodResults):
 
         What the other terms leave unexplained of the tested columns is shuffled among the curves, which must
         therefore vary alike under the null. A fit's `groups` trade places whole if the columns are constant within
-        each; otherwise curves are shuffled within groups. A penalized term is tested by its six smoothest columns,
-        unpenalized, because its smoothing parameter was chosen for the observed order.
+        each; otherwise whole groups change sign, so each may have an effect of its own. A penalized term is tested by
+        its six smoothest columns, unpenalized, because its smoothing parameter was chosen for the observed order.
 
         Parameters
         ----------
