@@ -15,7 +15,7 @@ from funreg.errors import FunregError
 from funreg.inference.clusters import clustered
 from funreg.inference.sandwich import Clustered
 from funreg.inference.statistics import null_deviance
-from funreg.layout import Layout, Training
+from funreg.layout import Block, Layout, Training
 
 FEWEST_CURVES = 5  # for a working covariance
 _UNSETTLED = (
@@ -63,7 +63,8 @@ def with_working_covariance(
         return independent, None, []
     with single_thread(), np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
         found = fit_correlated(sample, penalties, independent, learn, **options)
-        if found and not select and (sp := _loosened(layout, penalties, found[0], options["sp"])) is not None:
+        has_floor = layout.response.grid is not None and not select
+        if found and has_floor and (sp := _loosened(layout, penalties, found[0], options["sp"])) is not None:
             covariance = found[1]
             found = fit_correlated(sample, penalties, found[0], lambda *_: covariance, **options | {"sp": sp})
         if found:
@@ -72,19 +73,27 @@ def with_working_covariance(
 
 
 def _loosened(layout: Layout, penalties: Array, estimate: Estimate, given: Array) -> Array | None:
-    """Smoothing parameters that leave each ordinary effect along t about five degrees of freedom, if any has fewer.
+    """Smoothing parameters that leave every margin of every effect some curvature, if any has too little.
 
-    Under correlation REML often flattens a gentle curve to a straight line, and its band then misses the curve.
+    Under correlation REML often flattens a weak curve to a straight line, and its band then misses the curve. So the
+    first few penalized functions of each margin are shrunk by half at most.
     """
-    is_ordinary = np.zeros(layout.size, dtype=bool)
-    for block in layout.blocks:
-        is_ordinary[block.index] = block.is_smooth and not len(block.term.penalties)
+    counts = [count for block in layout.blocks for count in _kept_functions(block)]
+    is_alone = (np.count_nonzero(penalties, axis=0) == 1) & ~estimate.aliased
     sp = estimate.sp.copy()
-    for j, penalty in enumerate(penalties):
-        smoothest = np.flatnonzero(penalty * is_ordinary * ~estimate.aliased)[:3]
-        if len(smoothest) == 3 and np.isnan(given[j]) and (share := estimate.edf[smoothest[-1]]) < 0.5:
-            sp[j] *= max(share, 1e-14) / (1 - share)
+    for j, (penalty, count) in enumerate(zip(penalties, counts, strict=True)):
+        roughness = np.unique(penalty[is_alone & (penalty > 0)])[:count]
+        if len(roughness) and np.isnan(given[j]):
+            share = np.clip(estimate.edf[is_alone & (penalty == roughness[-1])].max(), 1e-14, 0.5)
+            sp[j] *= share / (1 - share)
     return None if np.array_equal(sp, estimate.sp) else sp
+
+
+def _kept_functions(block: Block) -> list[int]:
+    """For each penalty: two for a variable (a wave needs them); one for a surface's side; three for a curve."""
+    n_curved = len(block.term.curved_bases())
+    usual = 0 if block.term.grouping else 1 if len(block.term.penalties) else 3
+    return [2] * n_curved + [usual] * (len(block.penalties()) - n_curved)
 
 
 def _has_residual_curves(training: Training) -> bool:
