@@ -65,9 +65,8 @@ class Whitener:
 
     def _root(self, values: Array) -> Array:
         loadings = self.loadings
-        return (
-            values - loadings.design.dot_each(loadings.times(*self._middles, loadings.design.scores(values)))
-        ) * loadings.seen
+        coefs = loadings.times(*self._middles, loadings.design.scores(values))
+        return (values - loadings.design.dot_each(coefs)) * loadings.seen
 
     def __call__(self, values: Array) -> Array:
         return self._root(values * self.factors)

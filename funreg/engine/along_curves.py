@@ -12,6 +12,7 @@ much, in order to follow details that the basis cannot.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -81,9 +82,14 @@ class AlongCurves(WorkingCovariance):
     def _whitened_array(self, design: Any) -> Design:
         return ArrayDesign(design.covariates, [self._whitened_rows(basis.T).T for basis in design.bases])
 
-    def _whitened_rows(self, curves: Array) -> Array:
+    @cached_property
+    def _principal_axes(self) -> tuple[Array, Array]:
+        """Those of complete curves, and the share of each that whitening removes."""
         axes, sd, _ = np.linalg.svd(self.functions(self.positions), full_matrices=False)
-        removed = 1 - 1 / np.sqrt(1 + sd**2 / self.noise)
+        return axes, 1 - 1 / np.sqrt(1 + sd**2 / self.noise)
+
+    def _whitened_rows(self, curves: Array) -> Array:
+        axes, removed = self._principal_axes
         return (curves - curves @ axes * removed @ axes.T) / np.sqrt(self.noise)
 
 
