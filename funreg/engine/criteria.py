@@ -75,12 +75,18 @@ class Point:
         return -self.mode.root.solve(self.pull.T)
 
     @cached_property
+    def information(self) -> Arrow:
+        """X'WX with Fisher's weights."""
+        if self.likelihood.family.is_canonical:
+            return self.mode.expansion.hessian
+        return self.likelihood.expand(self.coef, expected=True).hessian
+
+    @cached_property
     def fisher_root(self) -> InverseRoot:
         """K for the expected Hessian."""
         if self.likelihood.family.is_canonical:
             return self.mode.root
-        information = self.likelihood.expand(self.coef, expected=True).hessian
-        return InverseRoot.of(information.plus_diagonal(self.penalty))
+        return InverseRoot.of(self.information.plus_diagonal(self.penalty))
 
     @cached_property
     def weight_changes(self) -> list[Arrow]:

@@ -28,6 +28,7 @@ class Estimate:
     sp_uncertainty: float  # the degrees of freedom that estimating the smoothing parameters adds
     converged: bool
     separated: bool  # some coefficients are on their way to infinity
+    white_information: Array | None = None  # I − K'SK for the shared coefficients, but exact where S is huge
 
     @cached_property
     def shrinkage(self) -> Arrow:

@@ -118,6 +118,8 @@ class _Fit:
         edf = len(point.coef) - root.whiten_diagonal(point.penalty).diagonal().sum()
         step = root.solve(gradient + point.penalty * point.coef)
         scale, separated = likelihood.dispersion(point.coef, step, deviance, edf)
+        is_grouped = np.arange(len(point.coef)) >= len(root.head)
+        white_information = root.whiten(point.information.plus_diagonal(point.penalty * is_grouped)).head
 
         sp = np.nan_to_num(self.sp)
         sp[self.is_estimated] = np.exp(point.rho[: point.n_penalties])
@@ -145,6 +147,7 @@ class _Fit:
             sp_uncertainty=_sp_uncertainty(point),
             converged=bool(converged and point.mode.converged and not separated),
             separated=bool(separated),
+            white_information=white_information,
         )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from funreg._blas import single_thread
 from funreg._resources import check_memory
 from funreg._typing import Array
+from funreg.inference.averaging import sensitive_terms, with_spread
 from funreg.inference.contrasts import Contrasts
 from funreg.inference.covariance import Covariance
 from funreg.inference.effects import EffectGrid, critical_values, simultaneous_critical_value
@@ -26,7 +27,20 @@ class Analysis(LikelihoodFit):
     @cached_property
     def covariance(self) -> Covariance:
         with single_thread():
-            return robust_covariance(self) if self.is_robust else getattr(Covariance, self.cov_type)(self.estimate)
+            covariance = (
+                robust_covariance(self) if self.is_robust else getattr(Covariance, self.cov_type)(self.estimate)
+            )
+        return covariance if self.spread is None else with_spread(covariance, self.spread)
+
+    @cached_property
+    def advice(self) -> list[str]:
+        """Options that would change the answer, which the summary and the diagnostics point to."""
+        if self.layout.response.grid is not None or not (labels := sensitive_terms(self)):
+            return []
+        return [
+            f"The data leave the smoothness of {', '.join(labels)} in doubt, and bands that take it as known may be "
+            "too narrow. fit(average=True) allows for that."
+        ]
 
     @cached_property
     def df(self) -> Array:
@@ -72,7 +86,8 @@ class Analysis(LikelihoodFit):
         """For each smooth term, the test that it is zero."""
         with single_thread():
             blocks = [block for block in self.layout.blocks if block.is_smooth]
-            test = score_tests(self.for_tests()) if self.is_robust and blocks else self.test
+            fit = self.for_tests() if blocks else self
+            test = score_tests(fit) if self.is_robust and blocks else fit.test
             is_testable = ~self.lacks_variance & (self.estimate.scale > 0) if blocks else np.empty(0)
             return {block.label: (test(block) if is_testable[block.index].any() else UNTESTABLE)[:] for block in blocks}
 

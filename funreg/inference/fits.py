@@ -112,6 +112,8 @@ class LikelihoodFit(AdditiveFit):
     has_implied_clusters: bool = False  # whether they come from a random effect, rather than from the user
     correlation: WorkingCovariance | None = None  # None if the observations count as independent
     independent: Estimate | None = None  # the estimate without it
+    optimum: Estimate | None = None  # the estimate at the best smoothing parameters, if this one is an average
+    spread: Array | None = None  # what averaging adds to the middle of the covariance
     n_rows: int
     notes: list[str]
 
@@ -142,12 +144,20 @@ class LikelihoodFit(AdditiveFit):
         parts = clustered(self.sample, clusters)
         return parts if self.correlation is None else parts.map(_whitened, self.correlation, self.family, self.coef)
 
+    def at_optimum(self) -> Self:
+        """The fit without any averaging."""
+        if self.optimum is None:
+            return self
+        return replace(self, estimate=self.optimum, coef=self.optimum.coef, optimum=None, spread=None)
+
     def for_tests(self) -> Self:
         """The fit in which to test terms.
 
         A covariance that was estimated from the same curves makes a test a little liberal. So it is used only where
         there are gaps, whose causes might otherwise bias the test.
         """
+        if self.optimum:
+            return self.at_optimum().for_tests()
         response = self.layout.response
         if not self.correlation or not self.independent or response.grid is None or response.is_ragged:
             return self
@@ -158,6 +168,11 @@ class LikelihoodFit(AdditiveFit):
     def pooled_covariance(self, estimate: Estimate) -> Covariance:
         along = self.layout.along(self.layout.response.grid_for("cov_type='pooled'"))
         return pooled_covariance(self.working_parts(None), estimate, along)
+
+    @property
+    def has_correlated_curves(self) -> bool:
+        """Whether there is a working covariance along t."""
+        return self.correlation is not None and self.layout.response.grid is not None
 
     @property
     def is_robust(self) -> bool:

@@ -46,7 +46,7 @@ def anova(*fits: GAMResults) -> pd.DataFrame:
     """
     if not fits or not all(isinstance(fit, GAMResults) for fit in fits):
         raise FunregTypeError("anova takes results of gam(...).fit(). Compare other models with cross_validate.")
-    return _terms(fit_of(fits[0])) if len(fits) == 1 else _deviances([fit_of(fit) for fit in fits])
+    return _terms(fit_of(fits[0])) if len(fits) == 1 else _deviances([fit_of(fit).at_optimum() for fit in fits])
 
 
 def _deviances(fits: list[Analysis]) -> pd.DataFrame:

@@ -56,6 +56,9 @@ for _name in ("GAMResults", "FAMEResults", "Bootstrap", "BoostResults", "FAMResu
         if _field.startswith("_"):
             CHANGES.rename_field(_name, _field, _field[1:])
 
+for _name in ("GAMResults", "FAMEResults"):
+    CHANGES.add_field(_name, "advice", "list[text]", default=[])
+
 # The bands of an older boosted fit stay the percentiles that it printed.
 CHANGES.add_field("BoostResults", "quantile_rule", "'linear' | 'weibull'", default="linear")
 

@@ -9,11 +9,12 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.decompose import process_of
-from funreg.designs import InverseRoot, Partitions, whole
+from funreg.designs import Partitions, whole
 from funreg.engine import Chunk
 from funreg.errors import FunregError, plural, suggest
 from funreg.inference import Analysis, Covariance, TermTest
 from funreg.layout import Block, Layout, Training, about
+from funreg.models.fame.bands import averaged_covariance
 from funreg.models.fame.pursuit import Pursuit, Sample
 from funreg.models.fame.ridge import LinkView, Ridge, Scaling, WeightView
 from funreg.models.fame.search import DRAWS
@@ -62,7 +63,7 @@ class IndexFit(Analysis):
     ridges: list[Ridge]
     stages: Stages
     reliance: Array  # the share of its prior weight that measurement error leaves to each row
-    interval_root: InverseRoot
+    averaged_covariance: Covariance
 
     @classmethod
     def reached(cls, training: IndexTraining, pursuit: Pursuit, stages: Stages, test: str, troubles: list[str]) -> Self:
@@ -76,7 +77,7 @@ class IndexFit(Analysis):
             ridges=pursuit.ridges,
             stages=stages,
             reliance=pursuit.reliance,
-            interval_root=pursuit.interval_root(),
+            averaged_covariance=averaged_covariance(pursuit),
         )
 
     @property
@@ -86,7 +87,11 @@ class IndexFit(Analysis):
 
     @cached_property
     def covariance(self) -> Covariance:
-        return replace(Covariance.bayesian(self.estimate), root=self.interval_root)
+        return self.averaged_covariance
+
+    @cached_property
+    def advice(self) -> list[str]:
+        return []
 
     def residuals(self, kind: str) -> pd.Series:
         return super().residuals(kind) * (1.0 if kind == "response" else np.sqrt(self.reliance))

@@ -1,6 +1,5 @@
 """Penalized likelihood over the directions, their link functions and the ordinary terms together."""
 
-import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,10 +9,10 @@ from scipy.linalg import block_diag
 from funreg._typing import Array
 from funreg.designs import Arrow, DenseDesign, Design, GroupedDesign, InverseRoot
 from funreg.engine import Chunk, Estimate, fit_penalized
+from funreg.engine.profile import Profile
 from funreg.families import Family
 from funreg.layout import Block, Layout
 from funreg.models.fame.ridge import Ridge, Scores
-from funreg.models.fame.roughness import Profile
 from funreg.terms.index import Coordinates, Projection
 
 Directions = dict[str, Array]  # by the label of each projection, with a row for each index
@@ -354,14 +353,6 @@ class Pursuit:
                 doubt = ridge.direction @ errors.mean(axis=0) @ ridge.direction
                 self.restraint[j] = max(self.restraint[j], self.two_rows * min(doubt, 1))
 
-    def interval_root(self) -> InverseRoot:
-        """The root of H⁻¹ for intervals, which allows for the doubt about each direction's λ."""
-        other = copy.copy(self)
-        other.roughness = self.roughness * [self._profile(j).cautious() for j in range(len(self.ridges))]
-        at = other._linearise()
-        root = InverseRoot.of(at.hessian + at.prior)
-        return replace(root, head=at.tangent @ root.head)
-
     def _measure(self) -> None:
         """The covariance of all coefficients, their degrees of freedom, and Pearson's estimate of the scale."""
         self.linearised = at = self._linearise()
@@ -369,6 +360,7 @@ class Pursuit:
         aliased = np.zeros(len(self.coef), dtype=bool)
         aliased[self.is_additive] = self.additive.aliased
         changes: dict[str, Any] = {"coef": self.coef, "aliased": aliased, "sp": self.sp, "penalty": self.penalty}
+        changes["white_information"] = None
         changes["root"] = replace(self.root, head=at.tangent @ self.root.head)
         fields = {name: getattr(self.additive, name) for name in Estimate.__dataclass_fields__} | changes
         loose = IndexEstimate(**fields).edf

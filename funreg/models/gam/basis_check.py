@@ -27,6 +27,7 @@ _COLUMNS = ["size", "edf", "larger_size", "larger_edf", "shift", "gain", "k_inde
 
 def check_bases(fit: Analysis, rng: np.random.Generator) -> pd.DataFrame:
     """A row for each term that has a basis, and one for the basis along a functional response."""
+    fit = fit.at_optimum()
     formula = fit.training.binding.formula
     layout = fit.layout
     rows = {}

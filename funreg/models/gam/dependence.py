@@ -63,30 +63,33 @@ def with_working_covariance(
         return independent, None, []
     with single_thread(), np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
         found = fit_correlated(sample, penalties, independent, learn, **options)
-        has_floor = layout.response.grid is not None and not select
-        if found and has_floor and (sp := _loosened(layout, penalties, found[0], options["sp"])) is not None:
-            covariance = found[1]
-            found = fit_correlated(sample, penalties, found[0], lambda *_: covariance, **options | {"sp": sp})
+        if found and layout.response.grid is not None and not select:
+            estimate, covariance = found
+            ceilings = np.where(np.isnan(options["sp"]), sp_ceilings(layout, estimate), np.inf)
+            if (ceilings < estimate.sp).any():
+                options["sp"] = np.minimum(estimate.sp, ceilings)
+                found = fit_correlated(sample, penalties, estimate, lambda *_: covariance, **options)
         if found:
             return *found, []
     return independent, None, [_UNSETTLED]
 
 
-def _loosened(layout: Layout, penalties: Array, estimate: Estimate, given: Array) -> Array | None:
-    """Smoothing parameters that leave every margin of every effect some curvature, if any has too little.
+def sp_ceilings(layout: Layout, estimate: Estimate) -> Array:
+    """The largest smoothing parameters that leave every margin of every effect on a response curve some curvature.
 
     Under correlation REML often flattens a weak curve to a straight line, and its band then misses the curve. So the
     first few penalized functions of each margin are shrunk by half at most.
     """
+    penalties = layout.penalties()[0]
     counts = [count for block in layout.blocks for count in _kept_functions(block)]
     is_alone = (np.count_nonzero(penalties, axis=0) == 1) & ~estimate.aliased
-    sp = estimate.sp.copy()
+    ceilings = np.full(len(penalties), np.inf)
     for j, (penalty, count) in enumerate(zip(penalties, counts, strict=True)):
         roughness = np.unique(penalty[is_alone & (penalty > 0)])[:count]
-        if len(roughness) and np.isnan(given[j]):
-            share = np.clip(estimate.edf[is_alone & (penalty == roughness[-1])].max(), 1e-14, 0.5)
-            sp[j] *= share / (1 - share)
-    return None if np.array_equal(sp, estimate.sp) else sp
+        if len(roughness):
+            share = np.clip(estimate.edf[is_alone & (penalty == roughness[-1])].max(), 1e-14, 1 - 1e-9)
+            ceilings[j] = estimate.sp[j] * share / (1 - share)
+    return ceilings
 
 
 def _kept_functions(block: Block) -> list[int]:

@@ -79,7 +79,7 @@ class Diagnostics(Unchanging):
                 sections.append(f"{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='-')}")
         if small := list(self.k_check.index[self.k_check["too_small"]]):
             sections.append(f"Raise k in {', '.join(small)}.")
-        return "\n\n".join([*sections, "plot() draws the residuals."])
+        return "\n\n".join([*sections, *self._fit.advice, "plot() draws the residuals."])
 
 
 def _plain_gram(chunk: Chunk) -> Array:

@@ -1,19 +1,22 @@
 """From a `gam`'s training state to its fit, with a sentence for whatever went wrong."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.engine import METHODS, Estimate, fit_penalized
+from funreg.engine import METHODS, Estimate, RowLikelihood, fit_penalized
 from funreg.errors import FunregError, check_choice, plural, suggest, warn
 from funreg.inference import Analysis
 from funreg.inference.analysis import COVARIANCES
+from funreg.inference.averaging import averaged
 from funreg.inference.robust import check_pooled
 from funreg.layout import Block, Layout, Training
-from funreg.models.gam.dependence import implied_clusters, with_working_covariance
+from funreg.models.gam.dependence import implied_clusters, sp_ceilings, with_working_covariance
 
 
 def fit_gam(
@@ -25,10 +28,12 @@ def fit_gam(
     cov_type: str | None = None,
     clusters: Array | None = None,
     correlation: str = "auto",
+    average: bool = False,
 ) -> Analysis:
     """The arguments are those of `GAM.fit`, with a code for each fitted row in place of `groups`."""
     check_choice("method", method, METHODS)
     check_choice("value of select", select, (False, True, np.False_, np.True_))
+    check_choice("value of average", average, (False, True, np.False_, np.True_))
     check_choice("correlation", correlation, ("auto", "independent"))
     sample = training.sample
     layout = training.layout
@@ -72,10 +77,26 @@ def fit_gam(
     )
     if cov_type == "pooled":
         check_pooled(fit)
+    if average:
+        fit = _averaged(fit)
     if training.binding.is_remote:  # gather all that a summary needs from the data, while the cluster is there
         for statistic in ("null_deviance", "llf", "information", "covariance", "tests"):
             getattr(fit, statistic)
     return fit
+
+
+def _averaged(fit: Analysis) -> Analysis:
+    has_ceilings = fit.has_correlated_curves and not fit.options["select"]
+    estimate, spread = averaged(fit, sp_ceilings(fit.layout, fit.estimate) if has_ceilings else np.inf)
+    with single_thread():
+        deviance = RowLikelihood.of(fit.sample, fit.family).expand(estimate.coef).deviance
+    note = (
+        "The estimates and bands are averaged over the smoothing parameters. The smooths' tests are at the best ones."
+    )
+    estimate = replace(estimate, deviance=deviance, white_information=None)
+    return replace(
+        fit, estimate=estimate, coef=estimate.coef, optimum=fit.estimate, spread=spread, notes=[*fit.notes, note]
+    )
 
 
 def _fixed(sp: Any, labels: list[str]) -> Array:

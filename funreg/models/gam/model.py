@@ -71,6 +71,7 @@ class GAM(Model):
         cov_type: str | None = None,
         groups: Any = None,
         correlation: str = "auto",
+        average: bool = False,
     ) -> GAMResults:
         """Estimate the coefficients and the smoothing parameters.
 
@@ -95,6 +96,9 @@ class GAM(Model):
             "auto" estimates a working covariance, and uses it for the estimate and the smoothing parameters: along t
             for a functional response, and within `groups` for smooths of a scalar one. "independent" is mgcv's model,
             and is what "auto" means under the "bayesian" and "frequentist" covariances.
+        average : bool
+            Average the estimates and their covariance over the smoothing parameters, instead of taking the best ones
+            as known. Bands are wider, and cover a weak effect that REML would flatten to a straight line.
 
         Returns
         -------
@@ -109,4 +113,5 @@ class GAM(Model):
         """
         binding = self._training.binding
         clusters = None if groups is None else pd.factorize(binding.column("groups", groups), sort=True)[0]
-        return GAMResults(self, fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation))
+        fit = fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation, average)
+        return GAMResults(self, fit)

@@ -40,7 +40,7 @@ def summarise(
     if response.levels is not None:
         notes.insert(0, f"The model is for the probability that {response.name} is {response.levels[1]!r}.")
     notes += dict.fromkeys(note for block in fit.layout.blocks for note in block.term.notes())
-    notes += fit.covariance.notes
+    notes += [*fit.covariance.notes, *fit.advice]
     if fit.is_robust and fit.tests:
         notes.append(_about_tests(fit))
     if response.grid is not None:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import funreg as fr
 from funreg.curves import quadrature_weights
 from funreg.datasets import simulate_fame
+from funreg.inference import Covariance
 
 T = np.linspace(0, 1, 50)
 W = quadrature_weights(T)
@@ -56,6 +57,8 @@ def test_an_index_of_scalars_with_a_straight_f_is_least_squares():
     data = pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "y": x @ [2, -1] + noise})
     fit, ols = fr.fame("y ~ index(a, b)", data).fit(), sm.OLS(data["y"], sm.add_constant(x)).fit()
     assert_allclose(fit.fittedvalues, ols.fittedvalues, atol=1e-3)
+    assert (fit.get_prediction().se > ols.get_prediction().se_mean).all()  # as f might have been curved
+    vars(fit._fit)["covariance"] = Covariance.bayesian(fit._fit.estimate)
     assert_allclose(fit.get_prediction().se, ols.get_prediction().se_mean, rtol=5e-3)
     assert_allclose([fit.edf.sum(), fit.llf], [3, ols.llf], atol=0.01)
     weights = fit.effect("index(a, b)").set_index("variable")["estimate"]

@@ -6,9 +6,9 @@ import funreg as fr
 from funreg.datasets import simulate_fame
 from funreg.designs import DenseDesign
 from funreg.engine import Chunk, fit_penalized
+from funreg.engine.profile import Profile
 from funreg.families import Gaussian
 from funreg.models.fame.pursuit import Pursuit
-from funreg.models.fame.roughness import Profile
 from funreg.models.fame.search import Search
 from funreg.models.fame.stages import Stages
 
@@ -37,7 +37,6 @@ def test_the_profile_finds_the_engines_smoothing_parameter():
     other = fit_penalized(chunk, penalty[None], Gaussian.of(), sp=best.sp * 20)
     profile = Profile.of(other.root.head[1:], other.coef[1:], other.penalty[1:], best.scale)
     assert profile.best(6.0) == pytest.approx(1 / 20, rel=0.05)
-    assert 1 / 40 < profile.cautious() < profile.best(6.0)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
