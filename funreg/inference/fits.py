@@ -153,8 +153,7 @@ class LikelihoodFit(AdditiveFit):
     def for_tests(self) -> Self:
         """The fit in which to test terms.
 
-        A covariance that was estimated from the same curves makes a test a little liberal. So it is used only where
-        there are gaps, whose causes might otherwise bias the test.
+        Curves without gaps need no working covariance for that. With gaps, their causes might otherwise bias the test.
         """
         if self.optimum:
             return self.at_optimum().for_tests()

@@ -1,12 +1,14 @@
 """The clustered and pooled covariances of a fit: the degrees of freedom of its terms, and when to distrust them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
 from funreg._typing import Array
+from funreg.engine import AlongCurves
 from funreg.errors import FunregError, warn
 from funreg.inference.cluster_tests import ScoreTests
 from funreg.inference.clusters import clustered
@@ -67,15 +69,46 @@ def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: 
 
 def score_tests(fit: LikelihoodFit) -> Callable[[Block], TermTest]:
     """The test of each term. A random effect that implied the clusters is itself tested by single curves."""
-    pooled_df = fit.pooled_covariance(fit.working_estimate).df if fit.cov_type == "pooled" else None
 
-    @cache
-    def tests(by_cluster: bool) -> ScoreTests:
+    @lru_cache(1)
+    def tests(fit: LikelihoodFit, by_cluster: bool) -> ScoreTests:
+        pooled_df = fit.pooled_covariance(fit.working_estimate).df if fit.cov_type == "pooled" else None
         parts = fit.working_parts(fit.clusters if by_cluster else None)
         is_nested = has_nested_levels(parts)
         return ScoreTests(parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
 
-    return lambda block: tests(not (fit.has_implied_clusters and block.term.grouping))(block)
+    def test(block: Block) -> TermTest:
+        if block.term.grouping:
+            return tests(fit, not fit.has_implied_clusters)(block)
+        return tests(_under_null(fit, block), True)(block)
+
+    return test
+
+
+def _under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
+    """The fit with a working covariance from the residuals without a term.
+
+    The fit's own residuals lack whatever the term has taken up, so their covariance gives that too much weight.
+    """
+    if not isinstance(fit.correlation, AlongCurves):
+        return fit
+    layout = fit.layout
+    estimate = fit.estimate
+    index = block.index[~estimate.aliased[block.index]]
+    rows = estimate.root.head[index]
+    lengths = np.linalg.norm(rows, axis=1)
+    step = np.linalg.lstsq(rows / lengths[:, None], estimate.coef[index] / lengths, rcond=None)[0]
+    null = estimate.coef - estimate.root.dot(np.pad(step, (0, len(estimate.coef) - len(estimate.root.head))))
+    penalties = layout.penalties(fit.options["select"])[0]
+    with np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
+        positions = fit.correlation.positions
+        working = AlongCurves.learn(
+            fit.sample, replace(estimate, coef=null), positions, layout.along, layout.level_index
+        )
+        whitened = fit.sample.map(working.whitened, fit.family, fit.coef)
+        refit = working.fit(whitened, penalties, sp=estimate.sp, terms=layout.precedence())
+        return replace(fit, correlation=working, estimate=replace(refit, family=fit.family))
+    return fit
 
 
 def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: Satterthwaite) -> Covariance:
