@@ -41,7 +41,6 @@ class Binning:
 
     nodes: Array
     extremes: tuple[float, float]
-    balanced: bool  # weigh each point less where its curve has many
 
     def folds(self, n: int, rows: Array, times: Array, values: Array) -> Array:
         """Each curve's fold, from the late digits of its values: the same in any order and any units."""
@@ -49,10 +48,6 @@ class Binning:
         along = (times - self.nodes[0]) / np.ptp(self.nodes)
         digest = np.bincount(rows, (values - (low + high) / 2) / (high - low) * (np.pi + along), n)
         return (np.abs(digest) * 331 / np.sqrt(np.bincount(rows, minlength=n) + 1) + 0.577).astype(int) % FOLDS
-
-    def weights(self, n: int, rows: Array) -> Array:
-        """The weight of each point, as if those of one curve had a correlation of 0.2."""
-        return 1 / (0.8 + 0.2 * np.bincount(rows, minlength=n)[rows]) if self.balanced else np.ones(len(rows))
 
     def spread(self, groups: Array, count: int, left: Array, share: Array, values: Array) -> Array:
         """Sums of the values, each split between its two nodes, as groups x nodes."""
@@ -69,10 +64,9 @@ def bin_values(curves: Curves, binning: Binning, centre: Array, power: int = 1) 
         n = block.stop - block.start
         place = locate(binning.nodes, times)
         folds = binning.folds(n, rows, times, values)[rows]
-        weights = binning.weights(n, rows)
         residuals = values - np.interp(times, binning.nodes, centre)
-        total[0] += binning.spread(folds, FOLDS, *place, weights)
-        total[1] += binning.spread(folds, FOLDS, *place, weights * residuals**power)
+        total[0] += binning.spread(folds, FOLDS, *place, np.ones(len(rows)))
+        total[1] += binning.spread(folds, FOLDS, *place, residuals**power)
     return total
 
 
@@ -85,9 +79,8 @@ def bin_products(curves: Curves, binning: Binning, mean: Array) -> Array:
         n = block.stop - block.start
         left, share = locate(binning.nodes, times)
         folds = binning.folds(n, rows, times, values)
-        weights = binning.weights(n, rows)
         residuals = values - np.interp(times, binning.nodes, mean)
-        for sums, factor in zip(total, (weights, weights * residuals), strict=True):
+        for sums, factor in zip(total, (np.ones(len(rows)), residuals), strict=True):
             binned = binning.spread(rows, n, left, share, factor)
             for fold in range(FOLDS):
                 of_fold = binned[folds == fold]

@@ -11,10 +11,8 @@ from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
 from funreg.bases import BasisSpec
 from funreg.bases.catalogue import CYCLIC
-from funreg.curves import Coverage, Curves, as_curves, check_finite, quadrature_weights
-from funreg.decompose.components import fill
-from funreg.decompose.estimate import fpca
-from funreg.decompose.sample import place
+from funreg.curves import Curves, as_curves, check_finite, is_complete, quadrature_weights
+from funreg.decompose.filling import filled
 from funreg.engine import best_rung
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
 from funreg.plotting import open_panels, text
@@ -150,16 +148,10 @@ class _Side:
     """One set of curves, as its centred integrals against the basis."""
 
     def __init__(self, curves: Curves, spec: BasisSpec, name: str) -> None:
+        check_finite(curves.storage.values, f"The values of {name}")
+        curves = curves if is_complete(curves) else filled(name, curves)
         self.grid = curves.grid
-        coverage = Coverage.of(curves)
-        if coverage.n_points == len(curves) * len(self.grid):
-            values = check_finite(curves.to_matrix(), f"The values of {name}")
-        else:
-            components = fpca(curves)
-            self.grid = components.grid
-            seen = place(curves, components.grid)
-            values = fill(components, curves, self.grid)
-            values = values if coverage.is_sparse else np.where(np.isnan(seen), values, seen)
+        values = curves.to_matrix()
         positions = f"the positions of {name}"
         basis = spec.over_positions(self.grid, positions).build(self.grid, positions)
         self.functions = basis(self.grid)

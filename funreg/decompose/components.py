@@ -19,7 +19,7 @@ from funreg.curves import (
 )
 from funreg.decompose.parts import in_parts
 from funreg.decompose.plots import plot_components
-from funreg.decompose.process import Process
+from funreg.decompose.process import Process, estimation_variances
 from funreg.decompose.sample import cell_widths, place, point_blocks
 from funreg.errors import FunregError, check_between, check_choice, plural, warn
 
@@ -62,6 +62,7 @@ class FPCA(Saveable):
     bandwidth: tuple[float, float] | None
     _process: Process  # with every component that helps to predict a curve
     _scoring: str
+    _overlaps: Array | None = None  # `sample_overlaps` of the training curves; without them all counts as known
 
     @property
     def grid(self) -> Array:
@@ -106,7 +107,7 @@ class FPCA(Saveable):
                 f"{self.grid[0]:g} to {self.grid[-1]:g}. Give their positions, as in Curves(values, grid)."
             )
         with np.errstate(invalid="ignore"):
-            return _checked(score(curves, self), curves, self.grid)
+            return checked_scores(score(curves, self), curves, self.grid)
 
     def reconstruct(self, new: Any) -> Curves:
         """The curves on `grid`, rebuilt from their K scores.
@@ -125,8 +126,8 @@ class FPCA(Saveable):
     def bands(self, new: Any, alpha: float = 0.05, band: str = "pointwise") -> tuple[Curves, Curves]:
         """Lower and upper limits for the noise-free curves, around `reconstruct(new)`.
 
-        They allow for the uncertainty in each curve's scores and for the components left out, but take the
-        mean and the covariance as known.
+        They allow for the uncertainty in each curve's scores, for the components left out, and for the sampling
+        error of the mean and the covariance.
 
         Parameters
         ----------
@@ -155,10 +156,13 @@ class FPCA(Saveable):
         centre = self.reconstruct(new).to_matrix()
         squares = np.full(centre.shape, np.nan)
         for evidence in process.evidence(as_curves(new)):
-            roots = np.linalg.cholesky(np.linalg.inv(evidence.precision(process.nugget)))
-            variance = sum((root @ process.loadings.T) ** 2 for root in roots.transpose(2, 0, 1))
-            omitted = evidence.expected(process.nugget)[:, count:] @ process.loadings[:, count:].T
-            squares[evidence.rows] = process.nugget * variance + omitted**2
+            z = evidence.expected(process.nugget)
+            unknown = evidence.covariance(process.nugget)
+            variance = np.sum(process.loadings @ unknown * process.loadings, axis=2)
+            if self._overlaps is not None:
+                errors = estimation_variances(self._overlaps, z)[..., None]
+                variance = variance + ((process.loadings @ unknown) ** 2 @ errors)[..., 0]
+            squares[evidence.rows] = np.maximum(variance, 0) + (z[:, count:] @ process.loadings[:, count:].T) ** 2
         reach = np.sqrt(factor * squares)
         return Curves(centre - reach, self.grid), Curves(centre + reach, self.grid)
 
@@ -200,14 +204,14 @@ def process_of(pc: FPCA) -> Process:
     return pc._process
 
 
-def fill(pc: FPCA, curves: Curves, grid: Array) -> Array:
-    """Each curve's conditional expectation at `grid`, from all the components; NaN for an empty curve."""
-    mean, loadings = pc._process.at(np.asarray(grid, dtype=float))
-    with np.errstate(invalid="ignore"):
-        return mean + _checked(pc._process.expected(curves), curves, pc.grid) @ loadings.T
+def leading(pc: FPCA, count: int) -> FPCA:
+    """With at most that many components."""
+    kept = {name: getattr(pc, name)[:count] for name in ("eigenvalues", "variance_explained", "eigenfunctions")}
+    return replace(pc, **kept, scores=pc.scores[:, :count])
 
 
-def _checked(scores: Array, curves: Curves, grid: Array) -> Array:
+def checked_scores(scores: Array, curves: Curves, grid: Array) -> Array:
+    """The scores, with a warning of the curves that have none."""
     unscored = np.flatnonzero(~np.isfinite(scores[:, 0]) & ~curves.isna())
     if len(unscored):
         check_finite(curves[unscored].storage.values, "The new curves")

@@ -54,6 +54,17 @@ def _rough_sums(curves: Curves, grid: Array, mean: Array, index: Array, stencils
     return sums
 
 
+def measurement_noise(curves: Array) -> float:
+    """The variance of a matrix's white noise: the roughness that stays the same between points twice as far apart."""
+    if len(curves) < 2 or curves.shape[1] < 5:
+        return 0.0
+    residuals = curves - curves.mean(axis=0)
+    near, far = (
+        np.mean((residuals[:, 2 * j :] - 2 * residuals[:, j:-j] + residuals[:, : -2 * j]) ** 2) for j in (1, 2)
+    )
+    return float(np.clip(2 * near - far, 0, near) / 6)
+
+
 def exact(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> Process:
     """The sample covariance of complete curves, from the smaller of their two cross-product matrices."""
     scale = np.sqrt(quadrature_weights(grid))
@@ -184,7 +195,7 @@ def _projected_sums(
         residuals = block - mean
         if np.isnan(total := np.vdot(residuals, residuals)):
             if fit is None:
-                _bridge(residuals, grid)
+                bridge(residuals, grid)
             else:
                 spread, unseen = _impute(residuals, splines, fit)
                 products = products + spread
@@ -197,7 +208,8 @@ def _projected_sums(
     return sums, products, squares
 
 
-def _bridge(residuals: Array, grid: Array) -> None:
+def bridge(residuals: Array, grid: Array) -> None:
+    """Put straight lines in the gaps."""
     gaps = np.isnan(residuals)
     for row in np.flatnonzero(gaps.any(axis=1)):
         gap = gaps[row]

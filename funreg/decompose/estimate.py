@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from funreg._blas import single_thread
+from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.decompose import dense, sparse
-from funreg.decompose.components import FPCA, score
+from funreg.decompose.components import FPCA, process_of, score
+from funreg.decompose.mixed import Subjects
 from funreg.decompose.parts import in_parts
-from funreg.decompose.process import Process, residual_squares
-from funreg.decompose.sample import Survey, survey
+from funreg.decompose.process import Process, residual_squares, sample_overlaps
+from funreg.decompose.sample import Survey, place, stand_in_grid, survey
+from funreg.decompose.unseen import unseen_covariance
 from funreg.designs import Partitions
-from funreg.errors import FunregError, check_between, check_choice, check_integer, plural
+from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
 
 METHODS = ("auto", "svd", "spline", "pace")
 CLEAN = 0.002  # the share of white noise in the variance below which complete curves are taken as exact
@@ -54,8 +57,8 @@ def fpca(
     k : int, optional
         For "spline", the number of basis functions along each axis of the covariance.
     grid_size : int, optional
-        For irregular curves, the number of equally spaced positions in the result: by default 51, or 101 for
-        curves of over 20 points. Curves that share a grid keep it.
+        For irregular curves, the number of positions in the result: by default 51, or 101 for curves of over 20
+        points. They are equally spaced unless the times are very uneven. Curves that share a grid keep it.
 
     Returns
     -------
@@ -106,11 +109,21 @@ def fit_fpca(
 
     with single_thread():
         sample = survey(parts)
-        method, process, bandwidth = _estimate(parts, sample, method, _bandwidths(bandwidth), k, grid_size)
+        is_incomplete = sample.coverage.n_incomplete > 0
+        if is_incomplete and with_scores and (caution := unseen_covariance(parts, sample.coverage, "the curves")):
+            warn(caution)
+        least = n_components if isinstance(n_components, int) else 1
+        is_automatic = method == "auto"
+        method, process, bandwidth = _estimate(parts, sample, method, _bandwidths(bandwidth), k, grid_size, least)
         if process.variance <= sample.rounding:
             raise _no_variation()
+        if is_automatic and least > process.size and method != "svd" and not sample.coverage.is_sparse:
+            method = "svd"
+            process = _unsmoothed(parts, sample.coverage.n_curves, process)
         values = process.eigenvalues
-        count = _count(parts, process, method, n_components, pve)
+        if method == "spline" and sample.coverage.is_sparse:
+            values = values[: max(_established(parts, process), least)]
+        count = _count(parts, process, values, method, n_components, pve)
         functions = Curves((process.loadings[:, :count] / np.sqrt(values[:count])).T, process.grid)
         pc = FPCA(
             method=method,
@@ -123,7 +136,11 @@ def fit_fpca(
             _process=_trimmed(process, sample.coverage.n_curves, count, method),
             _scoring="exact" if (scores, method) == ("auto", "svd") else scores,
         )
-        return replace(pc, scores=np.vstack(parts.collect(score, pc))) if with_scores else pc
+        if not with_scores:
+            return pc
+        return replace(
+            pc, scores=np.vstack(parts.collect(score, pc)), _overlaps=parts.sum(sample_overlaps, process_of(pc))
+        )
 
 
 def _no_variation() -> FunregError:
@@ -142,7 +159,7 @@ def _bandwidths(bandwidth: Any) -> tuple[float | None, float | None]:
 
 
 def _estimate(
-    parts: Partitions[Curves], sample: Survey, method: str, bandwidth: Any, k: int | None, size: int | None
+    parts: Partitions[Curves], sample: Survey, method: str, bandwidth: Any, k: int | None, size: int | None, least: int
 ) -> tuple[str, Process, tuple[float, float] | None]:
     coverage = sample.coverage
     n = coverage.n_curves
@@ -152,7 +169,7 @@ def _estimate(
         raise _no_variation()
     if method == "svd" and not is_complete:
         raise FunregError("method='svd' needs complete curves on one grid. Use method='spline' or 'pace'.")
-    grid = coverage.grid(size or (51 if length <= 20 else 101))
+    grid = stand_in_grid(parts, coverage, size or (51 if length <= 20 else 101))
     mean = None if coverage.is_sparse else dense.pointwise_mean(parts, grid)
     if method == "pace":
         if mean is not None and parts.sum(dense.pointwise_squares, grid, mean) <= coverage.n_points * sample.rounding:
@@ -170,31 +187,50 @@ def _estimate(
                     return "svd", process, None
         if k is not None and k >= len(grid):
             raise FunregError(f"k={k} must be below the {len(grid)} positions of the curves. Lower k.")
-        if len(grid) >= 16:
+        if len(grid) >= sparse.FEWEST_DENSE:
             # More splines are needed while what they leave is clearly more than the white noise.
             for count in [k] if k else sorted({min(2 * len(grid) // 3, most) for most in (50, 100, 200)}):
                 process = dense.sandwich(parts, n, grid, mean, count, is_complete)
                 if not total or process.noise < 1.1 * noise + 1e-4 * total:
                     break
             return "spline", process, None
-    if k is not None and k > 40:
-        raise FunregError(f"k={k} is more than the 40 splines that irregular curves can have. Lower k.")
-    return "spline", sparse.by_splines(parts, sample, grid, k or int(np.clip(length / 3, 10, 20))), None
+    if k is None and least > 10:
+        k = min(least, sparse.MOST_SPLINES)
+    found = sparse.by_splines(parts.map(Subjects.plain), sample, grid, k).process
+    return "spline", Process.of(grid, found.mean, found.loadings, found.noise), None
 
 
-def _count(parts: Partitions[Curves], process: Process, method: str, asked: Any, pve: float) -> int:
+def _unsmoothed(parts: Partitions[Curves], n: int, process: Process) -> Process:
+    """The sample covariance, which has the components that smoothing drops. Gaps are filled from the smooth one."""
+    completed = parts.map(_completed, process)
+    return dense.exact(completed, n, process.grid, dense.pointwise_mean(completed, process.grid))
+
+
+def _completed(curves: Curves, process: Process) -> Curves:
+    values = place(curves, process.grid)
+    expected = process.mean + process.expected(curves) @ process.loadings.T
+    return Curves(np.where(np.isnan(values), expected, values), process.grid)
+
+
+def _established(parts: Partitions[Curves], process: Process) -> int:
+    """The number of components up to the last whose variance is more than its prior would make it anyway."""
+    information = parts.sum(sample_overlaps, process).diagonal()[1:] / 2
+    return int(np.flatnonzero(information > 2).max(initial=0)) + 1
+
+
+def _count(parts: Partitions[Curves], process: Process, values: Array, method: str, asked: Any, pve: float) -> int:
     if asked is None:
-        values = process.eigenvalues
         return int(np.searchsorted(values.cumsum() / values.sum(), pve - 1e-13)) + 1
     if asked == "aic":
         if method == "svd":
             raise FunregError("n_components='aic' needs a noise variance. Use method='spline' or 'pace'.")
         criterion = parts.sum(residual_squares, process) / (2 * process.nugget) + np.arange(process.size)
-        return int(criterion.argmin()) + 1
+        return int(criterion[: len(values)].argmin()) + 1
     if asked > process.size:
+        other = "" if method == "svd" else ". Complete curves have more under method='svd'"
         raise FunregError(
             f"n_components={asked}, but the curves have only {plural(process.size, 'component')} with positive "
-            "variance. Lower n_components, or leave it out."
+            f"variance under method={method!r}. Lower n_components, or leave it out{other}."
         )
     return asked
 

@@ -15,13 +15,18 @@ MARGIN = 0.05  # observations within this share of the domain beyond its ends co
 
 
 class Evidence(NamedTuple):
-    """For some curves with residuals r at `length` points, where the loadings are L: L'L, L'r and r'r."""
+    """For some curves with residuals r at equally many times, where the loadings are L: L'L and L'r."""
 
     rows: Array
-    gram: Array  # one matrix for each row, or one for all
+    times: Array  # like `loadings` and `gram`, these are given for each row or once for all
+    loadings: Array
+    gram: Array
+    residuals: Array
     cross: Array
-    squares: Array
-    length: int
+
+    @property
+    def squares(self) -> float:
+        return float(np.vdot(self.residuals, self.residuals))
 
     def precision(self, noise: float) -> Array:
         return self.gram + noise * np.eye(self.gram.shape[-1])
@@ -97,26 +102,25 @@ class Process:
         for block in row_blocks(*matrix.shape):
             residuals = matrix[block] - mean
             rows = np.arange(block.start, block.stop)
-            squares = np.einsum("ij,ij->i", residuals, residuals)
-            if (gappy := np.isnan(squares)).any():
+            if (gappy := np.isnan(residuals @ np.ones(len(mean)))).any():
                 yield from self._evidence_by_point(curves[rows[gappy]], rows[gappy])
                 rows = rows[~gappy]
                 residuals = residuals[~gappy]
-                squares = squares[~gappy]
             if len(rows):
-                yield Evidence(rows, gram, residuals @ loadings, squares, len(mean))
+                yield Evidence(rows, curves.grid[None], loadings[None], gram, residuals, residuals @ loadings)
 
     def _evidence_by_point(self, curves: Curves, labels: Array) -> Iterator[Evidence]:
         for block, rows, times, values in point_blocks(curves):
             kept = self.covers(times)
-            mean, at_points = self.at(times[kept])
+            times = times[kept]
+            mean, at_points = self.at(times)
             deviations = values[kept] - mean
             for members, index in batches(rows[kept], self.size):
                 loadings = at_points[index]
                 residuals = deviations[index]
                 gram = loadings.transpose(0, 2, 1) @ loadings
                 cross = (residuals[:, None] @ loadings)[:, 0]
-                yield Evidence(labels[block][members], gram, cross, (residuals**2).sum(axis=1), index.shape[1])
+                yield Evidence(labels[block][members], times[index], loadings, gram, residuals, cross)
 
     def expected(self, curves: Curves) -> Array:
         """E(z | each curve's observations); NaN for a curve that has none in the domain."""
@@ -127,14 +131,35 @@ class Process:
         return result
 
 
+def sample_overlaps(curves: Curves, process: Process) -> Array:
+    """Σ rr', where r is a one, then the share of each z's variance that a curve reveals."""
+    total = np.zeros((process.size + 1,) * 2)
+    for evidence in process.evidence(curves):
+        revealed = 1 - evidence.covariance(process.nugget).diagonal(axis1=1, axis2=2)
+        shares = np.column_stack([np.ones(len(revealed)), revealed])
+        total += len(evidence.rows) / len(shares) * shares.T @ shares
+    return total
+
+
+def estimation_variances(overlaps: Array, z: Array) -> Array:
+    """What estimating the mean and Var(z) adds to the variance of each curve's prior mean of z.
+
+    The overlaps are about the information on those. The second part counts twice, since a variance that is computed
+    from the estimates is too small by as much (Prasad and Rao 1990, JASA 85).
+    """
+    of_mean = 1 / (overlaps[0, 1:] + 1)
+    of_covariance = (1 + np.eye(len(of_mean))) / (overlaps[1:, 1:] + 2)
+    return of_mean + 2 * z**2 @ of_covariance
+
+
 def noise_deviances(curves: Curves, process: Process, candidates: Array) -> Array:
     """−2 log-likelihood of the curves, for each candidate noise variance."""
     total = np.zeros(len(candidates))
-    for rows, gram, cross, squares, length in process.evidence(curves):
+    for rows, _, _, gram, residuals, cross in process.evidence(curves):
         values, vectors = np.linalg.eigh(gram)
         spread = np.maximum(values, 0)[..., None] + candidates
         explained = ((cross[:, None] @ vectors).transpose(0, 2, 1) ** 2 / spread).sum(axis=(0, 1))
-        total += (squares.sum() - explained) / candidates + len(rows) * length * np.log(candidates)
+        total += (np.vdot(residuals, residuals) - explained) / candidates + residuals.size * np.log(candidates)
         total += np.log(spread / candidates).sum(axis=(0, 1)) * len(rows) / len(gram)
     return total
 
@@ -146,5 +171,5 @@ def residual_squares(curves: Curves, process: Process) -> Array:
         z = evidence.expected(process.nugget)
         lower = np.tril(evidence.gram) + np.tril(evidence.gram, -1)
         change = z * ((lower @ z[..., None])[..., 0] - 2 * evidence.cross)
-        total += evidence.squares.sum() + change.sum(axis=0).cumsum()
+        total += evidence.squares + change.sum(axis=0).cumsum()
     return total

@@ -7,9 +7,12 @@ from functools import reduce
 import numpy as np
 
 from funreg._typing import Array
+from funreg.bases.splines import suits_equal_knots
 from funreg.curves import Coverage, Curves, row_blocks, same_grid
 from funreg.designs import Partitions
 from funreg.errors import FunregError, plural
+
+_CELLS = 4999  # for quantiles of the positions; a prime, so that round positions fall on no edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,28 @@ def survey(parts: Partitions[Curves]) -> Survey:
 def _survey(curves: Curves) -> tuple[Coverage, float, float]:
     low, high = (extreme.reduce(curves.storage.values, axis=None, initial=np.nan) for extreme in (np.fmin, np.fmax))
     return Coverage.of(curves), low, high
+
+
+def stand_in_grid(parts: Partitions[Curves], coverage: Coverage, size: int) -> Array:
+    """The curves' positions. Sparse curves get `size` equally spaced ones, or ones that follow very uneven times."""
+    grid = coverage.grid(size)
+    if not coverage.is_sparse:
+        return grid
+    counts = parts.sum(_position_counts, coverage.domain)
+    passed = np.append(0, np.minimum(counts, np.sum(counts) / 20).cumsum() + 1e-9 * np.arange(1, _CELLS + 1))
+    edges = np.linspace(*coverage.domain, _CELLS + 1)
+    if suits_equal_knots(np.interp(np.linspace(0, passed[-1], 201), passed, edges), 10):
+        return grid
+    from scipy.interpolate import PchipInterpolator
+
+    # Few quantiles, so that the grid does not crowd at each visit of a schedule.
+    shares = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.95, 1])
+    warped = PchipInterpolator(shares, np.interp(shares * passed[-1], passed, edges))(np.linspace(0, 1, size))
+    return np.append(warped[:-1], grid[-1])
+
+
+def _position_counts(curves: Curves, domain: tuple[float, float]) -> Array:
+    return sum((np.histogram(times, _CELLS, domain)[0] for _, _, times, _ in point_blocks(curves)), np.zeros(_CELLS))
 
 
 def matrix_blocks(curves: Curves, grid: Array) -> Iterator[Array]:

@@ -1,26 +1,28 @@
 """The mean and covariance of curves at any times, from their pooled points (Yao, Müller and Wang 2005)."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from funreg._typing import Array
+from funreg.bases import BasisSpec
+from funreg.bases.splines import suits_equal_knots
 from funreg.curves import Curves, quadrature_weights
 from funreg.decompose import local_linear
-from funreg.decompose.binned import FOLDS, Binning, Bins, bin_products, bin_values
+from funreg.decompose.binned import Binning, Bins, bin_products, bin_values
 from funreg.decompose.dense import positive_root
-from funreg.decompose.pooled_splines import p_splines, smooth_line, smooth_surface
+from funreg.decompose.mixed import MixedModel, Splines, Subjects
 from funreg.decompose.process import Process, noise_deviances
-from funreg.decompose.sample import Survey, interpolate, locate, point_blocks
+from funreg.decompose.sample import Survey, interpolate
 from funreg.designs import Partitions
-from funreg.errors import warn
+from funreg.errors import FunregError, warn
 
-STEPS = 4
+FEWEST_DENSE = 16  # positions, below which even complete curves are treated here
+MOST_SPLINES = 40
 
 
-def _binning(sample: Survey, grid: Array, balanced: bool) -> Binning:
-    return Binning(grid if len(grid) <= 128 else np.linspace(*sample.coverage.domain, 101), sample.extremes, balanced)
+def _binning(sample: Survey, grid: Array) -> Binning:
+    return Binning(grid if len(grid) <= 128 else np.linspace(*sample.coverage.domain, 101), sample.extremes)
 
 
 def _binned_values(parts: Partitions[Curves], binning: Binning, centre: Array) -> Bins:
@@ -36,81 +38,34 @@ def _binned_values(parts: Partitions[Curves], binning: Binning, centre: Array) -
     return bins
 
 
-def by_splines(parts: Partitions[Curves], sample: Survey, grid: Array, k: int) -> Process:
-    """P-splines for the mean and the covariance, then a few steps towards the Gaussian likelihood's maximum.
-
-    Pooled points waste what each curve says about itself, and raw products leave spurious components. The
-    steps move the mean, the noise variance, and the covariance within the span of its smooth estimate.
-    """
-    binning = _binning(sample, grid, balanced=True)
-    nodes = binning.nodes
-    middle = np.full(len(binning.nodes), np.mean(sample.extremes))
-    for_mean = p_splines(nodes, 2 * k)
-    mean = middle + smooth_line(_binned_values(parts, binning, middle), *for_mean)
-    surface = smooth_surface(Bins(*parts.sum(bin_products, binning, mean)), *p_splines(nodes, k))
-    process = _process(nodes, mean, surface, grid, 1e-6)
-    process = replace(process, noise=_likeliest_noise(parts, process))
-    for _ in range(STEPS if process.size else 0):
-        (weights, sums), first, second, known, information, squares = parts.sum(_expected_sums, process, binning)
-        sums += weights * (np.interp(nodes, grid, process.mean) - middle)
-        mean = middle + smooth_line(Bins(weights, sums), *for_mean)
-        shift = first / sample.coverage.n_curves
-        root = _scoring_step(second - np.outer(first, shift) - known, information, process.eigenvalues)
-        noise = squares / max(sample.coverage.n_points - np.trace(known), 1)
-        process = Process.of(
-            grid, np.interp(grid, nodes, mean) + process.loadings @ shift, process.loadings @ root, noise
-        )
-    return process
+def by_splines(
+    parts: Partitions[Subjects], sample: Survey, grid: Array, k: int | None, n_covariates: int = 0
+) -> MixedModel:
+    """The mixed model with k P-splines for the curves, and with three times their knots for the mean."""
+    coverage = sample.coverage
+    if k is not None and k > MOST_SPLINES:
+        raise FunregError(f"k={k} is more than the {MOST_SPLINES} splines that irregular curves can have. Lower k.")
+    k = k or int(np.clip(coverage.n_points / coverage.n_curves / 3, 10, 20))
+    nodes = grid if not coverage.is_sparse and suits_equal_knots(grid, k) else np.arange(float(len(grid)))
+    functions = _p_splines(nodes, k)
+    mean_splines = _p_splines(nodes, 3 * k - 6)
+    variance = np.ptp(sample.extremes) ** 2 / 50
+    first = Process(grid, np.full(len(grid), np.mean(sample.extremes)), functions.values[:, :0], variance / 4)
+    smoothest = functions.penalty[functions.penalty > 0].min()
+    shares = 1 / np.maximum(functions.penalty / smoothest, 1) / np.mean(functions.values[:, 0] ** 2)
+    return MixedModel.start(first, functions, mean_splines, n_covariates, variance * shares / 4).fitted(parts)
 
 
-def _scoring_step(gradient: Array, information: Array, eigenvalues: Array) -> Array:
-    """A root of Var(z) after one step of Fisher's scoring from the identity."""
-    size = len(gradient)
-    information = information.reshape([size] * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
-    step = np.linalg.solve(information + 0.1 * np.eye(size**2), gradient.ravel()).reshape(size, size)
-    scale = np.sqrt(eigenvalues)  # so that the nearest valid covariance is nearest as a surface
-    root = positive_root((np.eye(size) + step) * np.outer(scale, scale)) / scale[:, None]
-    return root if root.size else np.eye(size) / 2
-
-
-def _expected_sums(curves: Curves, process: Process, binning: Binning) -> list[Any]:
-    """The binned residuals, and the sums of z, zz', B, B ⊗ B and the squared residuals.
-
-    Here z is each curve's conditional expectation, and B the part of its variance that the curve reveals.
-    """
-    size = process.size
-    nugget = process.nugget
-    bins = np.zeros((2, FOLDS, len(binning.nodes)))
-    first = np.zeros(size)
-    squares = 0.0
-    second = np.zeros((size, size))
-    known = np.zeros((size, size))
-    information = np.zeros((size**2, size**2))
-    for block, rows, times, values in point_blocks(curves):
-        z = np.zeros((block.stop - block.start, size))
-        for evidence in process.evidence(curves[block]):
-            covariance = evidence.covariance(nugget)
-            z[evidence.rows] = (covariance @ evidence.cross[..., None])[..., 0] / nugget
-            revealed = (np.eye(size) - covariance).reshape(-1, size**2)
-            copies = len(evidence.rows) / len(covariance)
-            known += copies * revealed.sum(axis=0).reshape(size, size)
-            information += copies * (revealed.T @ revealed)
-        mean, loadings = process.at(times)
-        residuals = values - mean - np.einsum("ij,ij->i", loadings, z[rows])
-        folds = binning.folds(len(z), rows, times, values)[rows]
-        place = locate(binning.nodes, times)
-        bins += [binning.spread(folds, FOLDS, *place, value) for value in (np.ones(len(rows)), residuals)]
-        first = first + z.sum(axis=0)
-        second = second + z.T @ z
-        squares = squares + residuals @ residuals
-    return [bins, first, second, known, information, squares]
+def _p_splines(nodes: Array, k: int) -> Splines:
+    basis = BasisSpec("ps", default_k=k).build(nodes)
+    return Splines(basis(nodes), basis.penalty)
 
 
 def by_kernels(
     parts: Partitions[Curves], sample: Survey, grid: Array, bandwidth: tuple[float | None, float | None]
 ) -> tuple[Process, tuple[float, float]]:
     """Local linear smoothers for the mean and the covariance; also the two bandwidths."""
-    binning = _binning(sample, grid, balanced=False)
+    binning = _binning(sample, grid)
     nodes = binning.nodes
     middle = np.full(len(binning.nodes), np.mean(sample.extremes))
     values = _binned_values(parts, binning, middle)

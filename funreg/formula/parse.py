@@ -4,9 +4,10 @@ import ast
 import inspect
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from funreg.errors import FunregError, FunregTypeError, suggest
@@ -171,6 +172,9 @@ def _bind(expression: str, recipe: Recipe, resolver: Resolver) -> Call:
     kinds = [recipe.kinds[positional[min(j, len(positional) - 1)]] for j in range(len(node.args))]
     args = [_variable(arg, kind, resolver, where) for arg, kind in zip(node.args, kinds, strict=True)]
     options = {str(option.arg): _option(option, recipe, resolver, label) for option in node.keywords}
+    if not isinstance(noise := options.get("noise", False), bool | np.bool_):
+        raise FunregError(f"{label}: noise must be True or False, not {noise!r}. Its variance is estimated.")
+    args = [replace(arg, kind="denoised") if noise and arg.kind == "curves" else arg for arg in args]
     return Call(name, label, args, options, options.pop("k_response", None))
 
 

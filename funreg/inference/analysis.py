@@ -11,8 +11,9 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.inference.averaging import sensitive_terms, with_spread
 from funreg.inference.contrasts import Contrasts
-from funreg.inference.covariance import Covariance
+from funreg.inference.covariance import Covariance, white_steps
 from funreg.inference.effects import EffectGrid, critical_values, simultaneous_critical_value
+from funreg.inference.filling import coefficient_errors, noisy_terms
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.robust import contrast_df, robust_covariance, score_tests
 from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
@@ -30,17 +31,40 @@ class Analysis(LikelihoodFit):
             covariance = (
                 robust_covariance(self) if self.is_robust else getattr(Covariance, self.cov_type)(self.estimate)
             )
-        return covariance if self.spread is None else with_spread(covariance, self.spread)
+            return with_spread(covariance, self.filling_spread + (0 if self.spread is None else self.spread))
+
+    @cached_property
+    def filling_errors(self) -> Array:
+        return coefficient_errors(self)
+
+    @cached_property
+    def filling_spread(self) -> Array | float:
+        """What the errors of filling add to the middle of a covariance."""
+        if not self.filling_errors.size:
+            return 0.0
+        index = np.flatnonzero(~self.estimate.aliased[: len(self.estimate.root.head)])
+        steps = white_steps(self.estimate.root, index, self.filling_errors[index])
+        return steps @ steps.T
 
     @cached_property
     def advice(self) -> list[str]:
         """Options that would change the answer, which the summary and the diagnostics point to."""
-        if self.layout.response.grid is not None or not (labels := sensitive_terms(self)):
-            return []
-        return [
-            f"The data leave the smoothness of {', '.join(labels)} in doubt, and bands that take it as known may be "
-            "too narrow. fit(average=True) allows for that."
-        ]
+        advice = []
+        if self.layout.response.grid is None and (labels := sensitive_terms(self)):
+            advice.append(
+                f"The data leave the smoothness of {', '.join(labels)} in doubt, and bands that take it as known may "
+                "be too narrow. fit(average=True) allows for that."
+            )
+        is_ratio = self.is_robust or np.isfinite(self.covariance.df)
+        chi_squares = {label: statistic * (df if is_ratio else 1) for label, (df, statistic, _) in self.tests.items()}
+        with single_thread():
+            labels = noisy_terms(self, chi_squares)
+        if labels:
+            advice.append(
+                f"The curves of {', '.join(labels)} look noisy enough to weaken their effect, and to lend it to "
+                "covariates that are correlated with them. If that is measurement error, give the term noise=True."
+            )
+        return advice
 
     @cached_property
     def df(self) -> Array:
@@ -87,7 +111,7 @@ class Analysis(LikelihoodFit):
         with single_thread():
             blocks = [block for block in self.layout.blocks if block.is_smooth]
             fit = self.for_tests() if blocks else self
-            test = score_tests(fit) if self.is_robust and blocks else fit.test
+            test = score_tests(fit, self.filling_errors) if self.is_robust and blocks else fit.test
             is_testable = ~self.lacks_variance & (self.estimate.scale > 0) if blocks else np.empty(0)
             return {block.label: (test(block) if is_testable[block.index].any() else UNTESTABLE)[:] for block in blocks}
 
@@ -99,7 +123,7 @@ class Analysis(LikelihoodFit):
             for other in self.layout.blocks:
                 is_random[other.index] = bool(other.term.grouping)
             return random_effect_test(estimate, index, is_random)
-        return self.wald_test_of_smooth(index, Covariance.bayesian(estimate))
+        return self.wald_test_of_smooth(index, with_spread(Covariance.bayesian(estimate), self.filling_spread))
 
     def wald_test_of_smooth(self, index: Array, covariance: Covariance) -> TermTest:
         gram = self.information.head[np.ix_(index, index)]
@@ -110,7 +134,10 @@ class Analysis(LikelihoodFit):
         covariance = self.covariance
         index = grid.block.index
         df = contrast_df(self, covariance, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(covariance)
-        se = np.where(df > 0, np.sqrt(covariance.variance(index, rows)), np.nan)
+        variance = covariance.variance(index, rows)
+        if (left_out := grid.block.term.unknown_covariance(self.coef[index])) is not None:
+            variance += np.einsum("ij,ij->i", rows @ left_out, rows)
+        se = np.where(df > 0, np.sqrt(variance), np.nan)
         if grid.block.term.is_parametric or self.aliased[index].all():
             unknown = np.where(np.abs(rows) @ self.aliased[index] > 0, np.nan, 0.0)
             estimate = estimate + unknown

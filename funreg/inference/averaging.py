@@ -28,7 +28,7 @@ def _is_averaged(fit: LikelihoodFit) -> Array:
     return np.isnan(fit.options["sp"]) & ~np.isin(np.array(fit.sp_labels, dtype=str), random)
 
 
-def with_spread(covariance: Covariance, spread: Array) -> Covariance:
+def with_spread(covariance: Covariance, spread: Array | float) -> Covariance:
     return replace(covariance, middle=replace(covariance.middle, head=covariance.middle.head + spread))
 
 

@@ -47,6 +47,7 @@ class ScoreTests:
         information: Arrow,
         aliased: Array,
         is_nested: bool,
+        errors: Array,
         pooled_df: float | None = None,
     ) -> None:
         self.parts = parts
@@ -54,6 +55,7 @@ class ScoreTests:
         self.information = information
         self.aliased = aliased
         self.is_nested = is_nested
+        self.score_errors = information @ errors if errors.size else errors
         self.pooled_df = pooled_df
         self.roots = None if pooled_df is None else residual_roots(parts, fit)
         self.shared = len(information.head)
@@ -112,6 +114,8 @@ class ScoreTests:
         total = scores.sum(_total) - (self.prior * (self.fit.coef - null.step)) @ directions
         is_random = self.prior > 0
         extra = self.fit.scale * (directions[is_random].T * self.prior[is_random]) @ directions[is_random]
+        unseen = self.score_errors.T @ directions
+        extra += unseen.T @ unseen
         if self.roots is None:
             meat = scores.sum(_gram) + extra
         else:

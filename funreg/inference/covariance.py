@@ -95,3 +95,10 @@ class Covariance:
             except np.linalg.LinAlgError:
                 if (extra := 4 * extra) > 1e3:
                     raise
+
+
+def white_steps(root: InverseRoot, index: Array, changes: Array) -> Array:
+    """The shortest steps z, as columns, for which K z makes these changes in some shared coefficients."""
+    rows = root.head[index]
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+    return np.linalg.lstsq(rows / lengths, changes / lengths, rcond=None)[0]

@@ -12,7 +12,7 @@ from funreg.engine import AlongCurves
 from funreg.errors import FunregError, warn
 from funreg.inference.cluster_tests import ScoreTests
 from funreg.inference.clusters import clustered
-from funreg.inference.covariance import Covariance
+from funreg.inference.covariance import Covariance, white_steps
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.freedom import Satterthwaite
 from funreg.inference.pooled import NO_CURVES_LEFT
@@ -67,15 +67,20 @@ def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: 
     return df if len(df) == len(rows) else np.full(len(rows), df.min())
 
 
-def score_tests(fit: LikelihoodFit) -> Callable[[Block], TermTest]:
-    """The test of each term. A random effect that implied the clusters is itself tested by single curves."""
+def score_tests(fit: LikelihoodFit, errors: Array) -> Callable[[Block], TermTest]:
+    """The test of each term. A random effect that implied the clusters is itself tested by single curves.
+
+    `errors` holds independent errors of the coefficients, as columns, that the residuals do not show.
+    """
 
     @lru_cache(1)
     def tests(fit: LikelihoodFit, by_cluster: bool) -> ScoreTests:
         pooled_df = fit.pooled_covariance(fit.working_estimate).df if fit.cov_type == "pooled" else None
         parts = fit.working_parts(fit.clusters if by_cluster else None)
         is_nested = has_nested_levels(parts)
-        return ScoreTests(parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
+        return ScoreTests(
+            parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, errors, pooled_df
+        )
 
     def test(block: Block) -> TermTest:
         if block.term.grouping:
@@ -95,9 +100,7 @@ def _under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
     layout = fit.layout
     estimate = fit.estimate
     index = block.index[~estimate.aliased[block.index]]
-    rows = estimate.root.head[index]
-    lengths = np.linalg.norm(rows, axis=1)
-    step = np.linalg.lstsq(rows / lengths[:, None], estimate.coef[index] / lengths, rcond=None)[0]
+    step = white_steps(estimate.root, index, estimate.coef[index, None])[:, 0]
     null = estimate.coef - estimate.root.dot(np.pad(step, (0, len(estimate.coef) - len(estimate.root.head))))
     penalties = layout.penalties(fit.options["select"])[0]
     with np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):

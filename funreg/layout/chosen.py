@@ -32,7 +32,7 @@ def read_chosen(layout: Layout, block: Block, chosen: Any, option: str) -> tuple
 
 def _column(values: Any, layout: Layout, block: Block) -> Any:
     variable = block.term.variables[0]
-    if variable.kind not in ("curves", "observed"):
+    if not variable.is_filled and variable.kind != "observed":
         return list(values) if pd.api.types.is_list_like(values) else [values]
     if isinstance(values, Curve):
         return as_curves([values])

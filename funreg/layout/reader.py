@@ -1,7 +1,7 @@
 """From a table to a `Frame`: one path, learned in training and replayed on new data."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any, NamedTuple, Self
@@ -11,6 +11,7 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.curves import Coverage, Curves, as_curves
+from funreg.decompose import Filler, Subjects
 from funreg.designs import Partitions
 from funreg.designs.partitions import Tiered
 from funreg.errors import FunregError, suggest, warn
@@ -18,13 +19,15 @@ from funreg.formula import Scope, UserData, plain_columns
 from funreg.formula.data import refuse_numeric_text
 from funreg.formula.new_curves import Envelope, check_positions
 from funreg.layout.column_types import conformed, examples_of
-from funreg.layout.filling import Filler
+from funreg.layout.covariates import Covariates
 from funreg.layout.ordinary import OrdinaryTerms
 from funreg.layout.values import convert, is_text
-from funreg.terms import Frame, Table, Variable
+from funreg.terms import RECIPES, Frame, Table, Variable
 from funreg.terms.frame import SAMPLE
 
 Range = tuple[Variable, float, float]
+
+MOSTLY_SEEN = 0.98  # the share of points above which gaps are too few to confound anything
 
 # Keys of a frame's cache
 TEXTS = "(texts)"  # the variables that became factors only by holding text
@@ -49,6 +52,7 @@ class Reader:
     ordinary: OrdinaryTerms
     is_rowwise: bool = True  # whether each row's values depend on that row alone
     fillers: dict[str, Filler] = field(default_factory=dict)
+    covariates: dict[str, Covariates] = field(default_factory=dict)  # of the fillers that condition on any
     domains: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the predictor curves
     envelopes: dict[str, Envelope] = field(default_factory=dict)  # likewise
     factors: list[Variable] = field(default_factory=list)  # the variables that were factors in training
@@ -64,10 +68,12 @@ class Reader:
         reader.factors = list(dict.fromkeys(variable for part in findings for variable in part.factors))
         for variable in dict.fromkeys(variable for part in findings for variable in part.texts):
             _check_text(pd.Index(table.levels(variable)), variable, reader)
-        for variable in reader.users:
-            if variable.kind in ("curves", "observed"):
-                reader._learn_curves(variable, [part.curves[variable.expression] for part in findings], first, table)
         reader.ordinary = self.ordinary.learn(table)
+        table = Table(reader._with_curves(first.map(_with_ordinary, reader), source), size, {})
+        for variable in reader.users:
+            is_new = variable.expression not in (reader.fillers if variable.is_filled else reader.domains)
+            if is_new and (variable.is_filled or variable.kind == "observed"):
+                reader._learn_curves(variable, [part.curves[variable.expression] for part in findings], first, table)
         return reader, reader._table(first, source, size)
 
     def _learn_curves(self, variable: Variable, parts: list[Any], first: Partitions[Frame], table: Table) -> None:
@@ -76,10 +82,57 @@ class Reader:
         coverage = reduce(Coverage.merged, coverages)
         self.domains[expression] = float(np.min(ends)), float(np.max(ends))
         self.envelopes[expression] = Envelope.merged(list(envelopes), coverage.is_sparse)
-        if variable.kind == "curves":
-            observed = table.frames.map(Frame.__getitem__, replace(variable, kind="observed"))
-            sample = first.lazy().map(_cached, f"sample of {expression}")
-            self.fillers[expression] = Filler.learn(variable.name, coverage, observed, sample)
+        if not variable.is_filled:
+            return
+        observed = replace(variable, kind="observed")
+        filler = Filler.on_grid(variable.name, coverage, table.frames.map(Frame.__getitem__, observed))
+        is_noisy = filler.is_sparse or replace(variable, kind="denoised") in self.users
+        if is_noisy or coverage.n_points < MOSTLY_SEEN * coverage.n_curves * len(filler.grid):
+            self._learn_covariates(variable, table)
+        subjects = table.frames.map(self.subjects, variable)
+        with _on_behalf(variable, self):
+            if is_noisy:
+                filler.learn_noise(subjects, self.covariates[expression].size if expression in self.covariates else 0)
+            if filler.is_sparse or replace(variable, kind="curves") not in self.users:
+                pass
+            elif filler.incomplete:
+                filler.learn_gaps(subjects, table.frames.map(_sampled_subjects, self, variable, table.size), table.size)
+            else:
+                filler.keep_for_gaps(first.lazy().map(_cached, f"sample of {expression}"))
+        self.fillers[expression] = filler
+
+    def _learn_covariates(self, curves: Variable, table: Table) -> None:
+        """The model's predictors, but for any that are computed from the curves and so share their noise."""
+        own = set(self.scope.columns_of([curves.expression]))
+
+        def is_other(expression: str) -> bool:
+            return own.isdisjoint(self.scope.columns_of([expression]))
+
+        predictors = [
+            replace(variable, kind="observed") if variable.is_filled else variable
+            for variable, user in self.users.items()
+            if variable.kind == "ordinary"
+            or (
+                user.partition("(")[0] in (*RECIPES, "offset")
+                and user != variable.name
+                and is_other(variable.expression)
+            )
+        ]
+        is_usable = [all(is_other(expression) for _, expression in term) for term in self.ordinary.factors]
+        columns = np.flatnonzero(np.repeat(is_usable, [len(names) for names in self.ordinary.names]))
+        covariates = Covariates.learn(table, list(dict.fromkeys(predictors)), columns)
+        if covariates.size:
+            self.covariates[curves.expression] = covariates
+
+    def subjects(self, frame: Frame, variable: Variable) -> Subjects:
+        """Curves as they were observed, with what their filling conditions on."""
+        curves = frame[replace(variable, kind="observed")]
+        covariates = self.covariates.get(variable.expression)
+        if covariates is None or not len(frame):
+            return Subjects.plain(curves)
+        if (known := frame.cache.get(f"covariates of {variable.expression}")) is not None:
+            return Subjects(curves, known)
+        return Subjects(curves, covariates(frame))
 
     def replay(self, source: Partitions[pd.DataFrame], size: int) -> Table:
         """The training table again, with nothing learned anew."""
@@ -92,17 +145,21 @@ class Reader:
         return Tiered(frames, frames.zip(source).map(_attach, self, not source.is_remote))
 
     def _table(self, first: Partitions[Frame], source: Partitions[pd.DataFrame], size: int) -> Table:
-        grids = {expression: filler.grid for expression, filler in self.fillers.items()}
-        return Table(self._with_curves(first.map(_complete, self, True), source), size, grids)
+        return Table(self._with_curves(first.map(_complete, self, True), source), size, self.fillers)
 
     def frame(self, rows: pd.DataFrame) -> Frame:
         """Every variable for those of some training rows that were fitted."""
         return _complete(_evaluate(plain_columns(rows, self.scope.columns), self, list(self.users)), self)
 
     def table_of(self, new: Any, variables: Iterable[Variable]) -> pd.DataFrame:
-        """The columns of new data that the variables need."""
+        """The columns of new data that the variables need, and those that would help to fill their curves."""
         data = UserData(new)
+        variables = list(variables)
         names = self.scope.columns_of(variable.expression for variable in variables)
+        helpful = self.scope.columns_of(
+            v.expression for one in self._lacking(variables).values() for v in one.variables
+        )
+        names += [name for name in helpful if name in data.names and name not in names]
         stand_ins = {name: self.scope.outside.get(name) for name in names if name not in data.names}
         table = data.table([*names, *(column for column in stand_ins.values() if isinstance(column, str))])
         for name, stand_in in stand_ins.items():
@@ -130,10 +187,33 @@ class Reader:
         for variable, curves in frame.values.items():
             if variable.kind == "observed":
                 check_positions(variable.name, curves, *self.domains[variable.expression])
+        for expression, covariates in self._lacking(variables).items():
+            frame.cache[f"covariates of {expression}"] = self._wherever_known(covariates, table)[frame.rows]
         frame = _complete(frame, self)
         if len(frame):
             self._check_values(frame, ranges)
         return frame, table.index
+
+    def _lacking(self, variables: list[Variable]) -> dict[str, Covariates]:
+        """The covariates of the curves among some variables, if they need others, as when a term is excluded."""
+        at_hand = {*variables, *(replace(variable, kind="observed") for variable in variables if variable.is_filled)}
+        return {
+            expression: covariates
+            for expression, covariates in self.covariates.items()
+            if any(variable.is_filled and variable.expression == expression for variable in variables)
+            if not at_hand.issuperset(covariates.variables)
+        }
+
+    def _wherever_known(self, covariates: Covariates, table: pd.DataFrame) -> Array:
+        """Their values in a table, with NaN for the rows that lack any."""
+        values = np.full((len(table), covariates.size), np.nan)
+        names = self.scope.columns_of(variable.expression for variable in covariates.variables)
+        if set(names) <= set(table):
+            with suppress(FunregError):
+                columns = conformed(plain_columns(table, names), self.examples, True)
+                frame = _with_ordinary(_evaluate(columns, self, covariates.variables), self)
+                values[frame.rows] = covariates(frame)
+        return values
 
     def _check_values(self, frame: Frame, ranges: Iterable[Range]) -> None:
         beyond = {
@@ -153,7 +233,10 @@ class Reader:
                 )
 
     def notes(self) -> list[str]:
-        notes = [note for filler in self.fillers.values() for note in filler.note()]
+        notes = []
+        for expression, filler in self.fillers.items():
+            given = self.covariates[expression].variables if expression in self.covariates else []
+            notes += filler.notes(self.scope.columns_of(variable.expression for variable in given))
         if not self.is_rowwise:
             notes.append("An expression depends on other rows, so a prediction depends on the rows predicted with it.")
         return notes
@@ -193,8 +276,8 @@ def _attach(pair: tuple[Frame, pd.DataFrame], reader: Reader, shares_cache: bool
 
 
 def _load(table: pd.DataFrame, reader: Reader, frame: Frame, variable: Variable) -> Any:
-    if variable.kind == "curves":
-        return reader.fillers[variable.expression](frame[replace(variable, kind="observed")], is_training=True)
+    if variable.is_filled:
+        return _filled(frame, reader, variable, is_training=True)
     return as_curves(reader.scope.evaluate(variable.expression, table).values)
 
 
@@ -204,7 +287,7 @@ def _evaluate(table: pd.DataFrame, reader: Reader, variables: list[Variable]) ->
     rows, results, _ = reader.scope.evaluate_all(expressions, table)
     frame = Frame(rows, {}, cache={TEXTS: []})
     for variable in dict.fromkeys(variables):
-        wanted = replace(variable, kind="observed") if variable.kind == "curves" else variable
+        wanted = replace(variable, kind="observed") if variable.is_filled else variable
         frame.values.setdefault(variable, None)
         if not len(rows):
             frame.values[wanted] = Curves(np.empty((0, 2))) if wanted.kind == "observed" else np.empty(0)
@@ -225,7 +308,7 @@ def _on_behalf(variable: Variable, reader: Reader) -> Iterator[None]:
     try:
         yield
     except FunregError as error:
-        user = reader.users[variable]
+        user = reader.users.get(variable, variable.name)
         raise type(error)(f"{user}: {error}" if user != variable.name else str(error)) from None
 
 
@@ -236,10 +319,25 @@ def _check_text(levels: pd.Index, variable: Variable, reader: Reader) -> None:
             refuse_numeric_text(levels, variable.name)
 
 
+def _with_ordinary(frame: Frame, reader: Reader) -> Frame:
+    has_ordinary = any(variable.kind == "ordinary" for variable in frame.values)
+    return replace(frame, parametric=reader.ordinary.matrix(frame) if has_ordinary else None)
+
+
 def _complete(frame: Frame, reader: Reader, is_training: bool = False) -> Frame:
+    """With the ordinary columns, and with the curves filled if they are at hand."""
+    frame = _with_ordinary(frame, reader)
     values = dict(frame.values)
     for variable in values:
-        if variable.kind == "curves" and (curves := values[replace(variable, kind="observed")]) is not None:
-            values[variable] = reader.fillers[variable.expression](curves, is_training)
-    has_ordinary = any(variable.kind == "ordinary" for variable in values)
-    return Frame(frame.rows, values, reader.ordinary.matrix(frame) if has_ordinary else None)
+        if variable.is_filled and values[replace(variable, kind="observed")] is not None:
+            values[variable] = _filled(frame, reader, variable, is_training)
+    return Frame(frame.rows, values, frame.parametric)
+
+
+def _filled(frame: Frame, reader: Reader, variable: Variable, is_training: bool) -> Array:
+    filler = reader.fillers[variable.expression]
+    return filler(reader.subjects(frame, variable), variable.kind == "denoised", is_training)
+
+
+def _sampled_subjects(frame: Frame, reader: Reader, variable: Variable, size: int) -> Subjects:
+    return reader.subjects(frame, variable).take(np.flatnonzero(frame.sampled(size)))

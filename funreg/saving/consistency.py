@@ -5,6 +5,7 @@ it has already yielded, and on the rules of the objects within its own.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -48,11 +49,15 @@ def _kinds(variables: list[Any]) -> list[str]:
 
 
 def _reads(reader: Any, variables: list[Any]) -> Conditions:
-    yield all(variable in reader.users for variable in variables), "a variable that it does not read"
+    observed = {replace(variable, kind="observed") for variable in reader.users if variable.is_filled}
+    yield (
+        all(variable in reader.users or variable in observed for variable in variables),
+        "a variable that it does not read",
+    )
 
 
 def _fills(reader: Any, variable: Any, n_positions: int) -> Conditions:
-    yield variable.kind == "curves", "another kind of variable where curves belong"
+    yield variable.is_filled, "another kind of variable where curves belong"
     yield len(reader.fillers[variable.expression].grid) == n_positions, "two grids for the same curves"
 
 
@@ -79,6 +84,8 @@ def _process(process: Any) -> Conditions:
 @_rule("FPCA")
 def _fpca(fpca: Any) -> Conditions:
     yield fpca.n_components <= process_of(fpca).size, "more components than its process"
+    overlaps = vars(fpca)["_overlaps"]
+    yield overlaps is None or len(overlaps) == process_of(fpca).size + 1, "overlaps of another process"
 
 
 # Terms
@@ -100,13 +107,15 @@ def _smooth(term: Any) -> Conditions:
 @_rule("LinearFunctional")
 def _linear_functional(term: Any) -> Conditions:
     yield prod(basis.size for basis in term.bases) == term.size, "bases of the wrong size"
-    yield _kinds(term.variables) in (["curves"], ["curves", "number"]), "variables of the wrong kinds"
+    yield _kinds(term.variables[1:]) in ([], ["number"]), "variables of the wrong kinds"
+    yield term.is_unknown is None or len(term.is_unknown) == term.bases[0].size, "unknown functions of another basis"
     yield term.window is None or term.names[0] == "s", "a window without positions s"
 
 
 @_rule("LinearScores", "SmoothScores")
 def _scores(term: Any) -> Conditions:
-    yield _kinds(term.variables) == ["observed"], "a variable that is not curves"
+    yield len(term.variables) == 1, "several variables"
+    yield term.grid is not None or term.variables[0].kind == "observed", "a variable that is not curves"
 
 
 @_rule("SmoothScores")
@@ -128,7 +137,10 @@ def _by(term: Any) -> Conditions:
 
 @_rule("CurveInput")
 def _curve_input(curve: Any) -> Conditions:
-    yield curve.variable.kind == ("curves" if curve.fpca is None else "observed"), "a variable of the wrong kind"
+    yield (
+        curve.variable.kind in (["curves"] if curve.noisy is None else ["denoised", "observed"]),
+        "a variable of the wrong kind",
+    )
 
 
 @_rule("Projection")
@@ -162,10 +174,32 @@ def _ordinary_terms(ordinary: Any) -> Conditions:
 def _reader(reader: Any) -> Conditions:
     yield from _reads(reader, reader.ordinary.variables)
     for variable in reader.users:
-        if variable.kind in ("curves", "observed"):
+        if variable.is_filled or variable.kind == "observed":
             yield variable.expression in reader.domains, "curves without a domain"
-        if variable.kind == "curves":
+        if variable.is_filled:
             yield variable.expression in reader.fillers, "curves without a grid"
+            filler = reader.fillers[variable.expression]
+            yield filler.noisy or not (filler.is_sparse or variable.kind == "denoised"), "noisy curves without a model"
+    for expression, filler in reader.fillers.items():
+        covariates = reader.covariates.get(expression)
+        for model in filter(None, [filler.noisy, vars(filler).get("gappy")]):
+            yield len(model.slopes) in (0, covariates.size if covariates else 0), "slopes of other covariates"
+        if covariates:
+            yield from _reads(reader, covariates.variables)
+            yield np.isin(covariates.columns, range(sum(map(len, reader.ordinary.names)))).all(), "unknown columns"
+
+
+@_rule("Filler")
+def _filler(filler: Any) -> Conditions:
+    gappy = vars(filler).get("gappy")
+    yield not gappy or not gappy.local or len(gappy.process.grid) == len(filler.grid), "gaps on another grid"
+
+
+@_rule("Covariates")
+def _covariates(covariates: Any) -> Conditions:
+    widths = [1 if basis is None else basis.size for basis in covariates.numbers.values()]
+    widths += [*map(len, covariates.factors.values()), *(pc.n_components for pc in covariates.curves.values())]
+    yield len(covariates.columns) + sum(widths) == len(covariates.centre), "the wrong number of columns"
 
 
 @_rule("Response")

@@ -3,6 +3,8 @@
 An older file is checked against format 1 before these changes, and against format 2 after them.
 """
 
+import numpy as np
+
 from funreg.saving import format1
 from funreg.saving.changes import Changes
 from funreg.saving.schema import Record, Schema
@@ -58,6 +60,57 @@ for _name in ("GAMResults", "FAMEResults", "Bootstrap", "BoostResults", "FAMResu
 
 for _name in ("GAMResults", "FAMEResults"):
     CHANGES.add_field(_name, "advice", "list[text]", default=[])
+
+# Curves are filled given the other covariates, from a model that is more than their principal components.
+CHANGES.add_record(
+    "Conditional",
+    {"process": "Process(j=j)", "slopes": "float[_, j]", "local": "finite", "axes": "float[j, _] | None"},
+)
+CHANGES.add_record(
+    "Covariates",
+    {
+        "ordinary": "list[Variable]",
+        "columns": "int[_]",
+        "numbers": "dict[Variable, Basis | None]",
+        "factors": "dict[Variable, list[label]]",
+        "curves": "dict[Variable, FPCA]",
+        "centre": "float[width]",
+        "whitener": "float[width, _]",
+    },
+)
+CHANGES.add_field("Reader", "covariates", "dict[text, Covariates]", default={})
+CHANGES.set_type("Variable", "kind", format1.RECORDS["Variable"]["kind"] + " | 'denoised'")
+CHANGES.add_field("Filler", "caution", "text", default="")
+CHANGES.add_field("Filler", "noisy", "Conditional | None", default=None)
+CHANGES.set_type("Filler", "gappy", "Conditional | absent")
+CHANGES.add_field("CurveInput", "noisy", "Conditional(j=j) | None", default=None)
+
+
+def _conditional(fpca: Record) -> Record:
+    process = fpca.fields["_process"]
+    slopes = np.empty((0, len(process.fields["grid"])))
+    return Record("Conditional", {"process": process, "slopes": slopes, "local": 0.0, "axes": None})
+
+
+@CHANGES.upgrade("Filler")
+def _fill_by_process(filler: Record) -> None:
+    if "fpca" in filler.fields:
+        filler.fields["noisy" if filler.fields["is_sparse"] else "gappy"] = _conditional(filler.fields["fpca"])
+
+
+@CHANGES.upgrade("CurveInput")
+def _denoise_by_process(curve: Record) -> None:
+    if curve.fields["fpca"] is not None:
+        curve.fields["noisy"] = _conditional(curve.fields["fpca"])
+
+
+CHANGES.drop_field("Filler", "fpca")
+CHANGES.drop_field("CurveInput", "fpca")
+CHANGES.add_field("FPCA", "_overlaps", "float[overlaps, overlaps] | None", default=None)
+CHANGES.add_field("LinearFunctional", "is_unknown", "bool[_] | None", default=None)
+for _name in ("LinearScores", "SmoothScores"):
+    CHANGES.add_field(_name, "grid", "grid[j_filled] | None", default=None)
+    CHANGES.add_field(_name, "is_automatic", "bool", default=False)
 
 # The bands of an older boosted fit stay the percentiles that it printed.
 CHANGES.add_field("BoostResults", "quantile_rule", "'linear' | 'weibull'", default="linear")

@@ -146,8 +146,9 @@ def af(
     transform: str | None = None,
     integration: str = "trapezoid",
     period: Any = None,
+    noise: bool = False,
 ) -> list[Term]:
-    """∫ F(X(t), t) dt. Pairs of options refer to (x, t)."""
+    """∫ F(X(t), t) dt. Pairs of options refer to (x, t). `noise` has set the kind of X."""
     x_spec, t_spec = margin_specs(2, (6, 7), k=k, bs=bs, m=m, period=period)
     grid = table.grid(X)
     ecdf = None

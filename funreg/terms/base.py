@@ -158,6 +158,18 @@ class Term(ABC):
         """How the term is an integral of its effect along each row's curve."""
         return None
 
+    def unknown_covariance(self, coef: Array) -> Array | None:
+        """What a band adds for the parts of the effect that the data cannot show, and that the estimate leaves out."""
+        return None
+
+    def chosen_components(self) -> int:
+        """The number of principal components, if the term chose it without regard to the response."""
+        return 0
+
+    def leading_scores(self, frame: Frame) -> Array:
+        """Then the scores on those components, and on some more."""
+        raise NotImplementedError
+
     def plane(self) -> list[str]:
         """The horizontal and vertical coordinates, if curves can be drawn on the effect."""
         return []

@@ -68,6 +68,9 @@ class By(Term):
         x = self.term.neighbourhood(frame)
         return None if x is None else np.where(self._multiplier(frame)[:, None] != 0, x, np.nan)
 
+    def unknown_covariance(self, coef: Array) -> Array | None:
+        return self.term.unknown_covariance(coef)
+
     def curved_bases(self) -> list[Basis]:
         return self.term.curved_bases()
 

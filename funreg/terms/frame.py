@@ -11,6 +11,7 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
 from funreg.curves import Curves
+from funreg.decompose import Filler
 from funreg.designs import Partitions
 from funreg.designs.partitions import NotLoaded
 from funreg.errors import FunregTypeError
@@ -29,6 +30,7 @@ class Variable:
     factor    a `Categorical`
     either    one of those two, by the column's type
     curves    an n x J array on the training grid, with the gaps filled
+    denoised  the same, but each curve is the expectation of its noise-free self
     observed  `Curves`, as they were measured
     any       a number, a factor or observed curves, by the column's type
     ordinary  a number, a factor, or the columns of a transform like poly()
@@ -37,6 +39,10 @@ class Variable:
 
     expression: str
     kind: str
+
+    @property
+    def is_filled(self) -> bool:
+        return self.kind in ("curves", "denoised")
 
     @property
     def name(self) -> str:
@@ -76,6 +82,12 @@ class Frame:
         """A mask of about `SAMPLE` of a table's `size` rows, evenly spread, and the same however it is cut."""
         return self.rows * 0.6180339887498949 % 1 < SAMPLE / size
 
+    def sample(self, size: int) -> "Frame":
+        """The rows that are `sampled`."""
+        rows = np.flatnonzero(self.sampled(size))
+        parametric = None if self.parametric is None else self.parametric[rows]
+        return Frame(self.rows[rows], {variable: self[variable][rows] for variable in self.values}, parametric)
+
 
 class Points(NamedTuple):
     """Where a functional response is wanted: n x 1 rows against 1 x G times, or two flat arrays of pairs."""
@@ -98,7 +110,7 @@ class Table:
 
     frames: Partitions[Frame]
     size: int
-    grids: dict[str, Array]  # by the expression of each filled curve variable
+    fillers: dict[str, Filler]  # by the expression of each filled curve variable
     response_grid: Array | None = None
 
     @property
@@ -107,7 +119,7 @@ class Table:
         return "t" if self.response_grid is None else "s"
 
     def grid(self, variable: Variable) -> Array:
-        return self.grids[variable.expression]
+        return self.fillers[variable.expression].grid
 
     def average(self, total: Callable[..., Any], *args: Any) -> Any:
         """The mean over rows, from a function that sums over one frame."""

@@ -11,10 +11,9 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
 from funreg.bases.piecewise import Piecewise
-from funreg.curves import Curves, quadrature_weights
-from funreg.decompose import FPCA, fill, fit_fpca, process_of
-from funreg.decompose.process import Process
-from funreg.designs import Partitions
+from funreg.curves import quadrature_weights
+from funreg.decompose import Subjects
+from funreg.decompose.conditional import Conditional
 from funreg.errors import FunregError, check_choice, check_integer, plural
 from funreg.terms.base import register
 from funreg.terms.frame import Frame, Table, Variable
@@ -34,20 +33,14 @@ class CurveInput:
     variable: Variable
     grid: Array
     basis: Basis
-    fpca: FPCA | None  # the model of the noise-free curves, if they were measured with noise
+    noisy: Conditional | None  # the model of the noise-free curves, if they were measured with noise
 
     @classmethod
     def learn(cls, table: Table, variable: Variable, spec: BasisSpec) -> Self:
         name = f"the positions of {variable.name}"
-        if variable.kind == "curves":
-            grid = table.grid(variable)
-            return cls(variable, grid, _orthonormal(spec.build(grid, name), grid), None)
-        curves = table.frames.map(Frame.__getitem__, variable)
-        fpca = fit_fpca(curves)
-        basis = _orthonormal(spec.build(fpca.grid, name), fpca.grid)
-        if fpca.method != "svd":
-            fpca = replace(fpca, _process=_with_splines(process_of(fpca), basis, curves))
-        return cls(variable, fpca.grid, basis, fpca)
+        filler = table.fillers[variable.expression]
+        basis = _orthonormal(spec.build(filler.grid, name), filler.grid)
+        return cls(variable, filler.grid, basis, filler.noisy if variable.kind == "denoised" else None)
 
     @property
     def kernel(self) -> Array:
@@ -55,44 +48,17 @@ class CurveInput:
 
     def read(self, frame: Frame) -> Coordinates:
         """With noise, the mean and covariance of the integrals given each curve's own observations."""
-        curves = frame[self.variable]
-        if self.fpca is None:
-            return Coordinates(curves @ self.kernel, None)
-        process = process_of(self.fpca)
+        if self.noisy is None:
+            return Coordinates(frame[self.variable] @ self.kernel, None)
+        curves = frame[replace(self.variable, kind="observed")]
+        process = self.noisy.process
         errors = np.zeros((len(frame), self.basis.size, self.basis.size))
         loadings = self.kernel.T @ process.loadings
         for evidence in process.evidence(curves):
             errors[evidence.rows] = loadings @ evidence.covariance(process.nugget) @ loadings.T
-        return Coordinates(fill(self.fpca, curves, self.grid) @ self.kernel, errors)
-
-
-def _with_splines(process: Process, basis: Basis, curves: Partitions[Curves]) -> Process:
-    """Add a penalized spline of its own to each curve, since the components of sparse curves miss some variation.
-
-    The variances of each component, each unpenalized function, the rough part and the noise maximise the likelihood
-    of the curves alone, by MacKay's updates. Floors keep them from collapsing, which would make a curve seem known.
-    """
-    splines = basis(process.grid) / np.sqrt(np.where(basis.penalty > 0, basis.penalty, 1))
-    wider = replace(process, loadings=np.hstack([process.loadings, splines * process.eigenvalues.sum() ** 0.5]))
-    groups = np.minimum(np.arange(wider.size), process.size + np.sum(basis.penalty == 0))
-    variances = np.where(groups < process.size, 1.0, 0.01)
-    noise = max(process.noise, 1e-4 * process.variance)
-    batches = [batch for part in curves.collect(lambda part: list(wider.evidence(part))) for batch in part]
-    for _ in range(15):
-        squares = np.zeros(wider.size)
-        edf = np.zeros(wider.size)
-        misfit = 0.0
-        points = 0
-        for rows, gram, cross, total, count in batches:
-            inverse = np.linalg.inv(gram + np.diag(noise / variances))
-            z = (inverse @ cross[..., None])[..., 0]
-            squares += (z**2).sum(axis=0)
-            edf += len(rows) * (inverse * gram).sum(axis=2).mean(axis=0)
-            misfit += total.sum() - np.sum(z * cross) - noise * np.sum(z**2 / variances)
-            points += len(rows) * count
-        variances = np.maximum(np.bincount(groups, squares) / np.bincount(groups, edf + 1e-12), 1e-5)[groups]
-        noise = max(misfit / max(points - edf.sum(), 1), 1e-4 * process.variance)
-    return process.of(process.grid, process.mean, wider.loadings * np.sqrt(variances), float(noise))
+        is_filled = self.variable.is_filled  # which it is not in a file of format 1
+        values = frame[self.variable] if is_filled else self.noisy.expected(Subjects.plain(curves), self.grid)
+        return Coordinates(values @ self.kernel, errors)
 
 
 def _orthonormal(basis: Basis, grid: Array) -> Basis:
@@ -179,8 +145,6 @@ def learn_projection(
 ) -> Projection:
     """Σₖ fₖ(∫ X βₖ). See `fame` for the options."""
     check_choice("penalty", penalty, ("roughness", "variance"))
-    if not isinstance(noise, bool | np.bool_):
-        raise FunregError(f"noise must be True or False, not {noise!r}. Its variance is estimated.")
     check_choice("scale", scale, ("auto", "integral", "variance"))
     count = None if isinstance(r, str) and check_choice("r", r, ["auto"]) else check_integer("r", r)
     spec = BasisSpec(check_choice("basis (bs)", bs, ("ps", "cr", "cp", "cc")), k, default_k=15, period=period)

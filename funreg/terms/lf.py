@@ -14,6 +14,7 @@ from funreg.terms.base import Axis, Integrand, Term, margin_specs, product_penal
 from funreg.terms.by import split_by
 from funreg.terms.frame import Frame, Points, Table, Variable
 from funreg.terms.smooth import axis_name
+from funreg.terms.unknown import identify_directions, unknown_covariance
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,6 +31,7 @@ class LinearFunctional(Term):
     centre: Array
     window: tuple[float, float] | None = None
     caution: str = ""  # if the curves' rank leaves part of β to the penalty
+    is_unknown: Array | None = None  # the functions of the first basis that are left out of the estimate
 
     @property
     def varies(self) -> bool:
@@ -38,6 +40,8 @@ class LinearFunctional(Term):
     def columns(self, frame: Frame, points: Points | None) -> Array:
         curves = frame[self.variables[0]]
         values = self.bases[0](self.grid)
+        if self.is_unknown is not None:
+            values = values * ~self.is_unknown
         others = [basis(frame[z]) for basis, z in zip(self.bases[1:], self.variables[1:], strict=True)]
         if points is None or self.window is None:
             return row_kron([self._integrals(curves, self.weights[:, None] * values), *others])
@@ -91,6 +95,11 @@ class LinearFunctional(Term):
     def notes(self) -> list[str]:
         return [self.caution] if self.caution else []
 
+    def unknown_covariance(self, coef: Array) -> Array | None:
+        if self.is_unknown is None:
+            return None
+        return unknown_covariance(self.bases[0], self.is_unknown, coef.reshape(len(self.is_unknown), -1))
+
     def grids(self) -> list[tuple[Variable, Array]]:
         return [(self.variables[0], self.grid)]
 
@@ -117,8 +126,9 @@ def lf(
     integration: str = "trapezoid",
     period: Any = None,
     penalty: Any = None,
+    noise: bool = False,
 ) -> list[Term]:
-    """∫ X(s) β(s) ds. With `smooth_by=z`, pairs of options refer to (s, z)."""
+    """∫ X(s) β(s) ds. With `smooth_by=z`, pairs of options refer to (s, z). `noise` has set the kind of X."""
     grid = table.grid(X)
     others = [] if smooth_by is None else [smooth_by]
     default_k = 20 if table.response_grid is None else int(np.clip(table.size // 4, 8, 20))
@@ -127,6 +137,10 @@ def lf(
     )
     bases = [specs[0].build(grid, f"the positions of {X.name}", bool(others) or table.response_grid is not None)]
     bases += [table.basis(z, specs[1], margin=True) for z in others]
+    weights = quadrature_weights(grid, integration)
+    found = identify_directions(table, X, bases[0], weights)
+    is_whole = window is not None or not found.is_unknown.any()
+    bases[0] = bases[0] if is_whole else found.basis
     term = LinearFunctional(
         label=label if smooth_by is None else label.replace(f"({X.name})", f"({X.name}, {smooth_by.name})", 1),
         penalties=product_penalties(table, label, bases),
@@ -134,53 +148,46 @@ def lf(
         bases=bases,
         names=[table.along, *(axis_name(table, z, (table.along,)) for z in others)],
         grid=grid,
-        weights=quadrature_weights(grid, integration),
+        weights=weights,
         centre=np.zeros(len(grid)) if table.response_grid is None else table.mean(X),
         window=None if window is None else _check_window(table, grid, window, integration),
+        is_unknown=None if is_whole else found.is_unknown,
     )
-    if table.response_grid is not None:
-        term.caution = _check_rank(table, term)
+    term.caution = _caution(term, found.rank, table.response_grid is not None)
     return split_by(table, term, by)
 
 
-def _check_rank(table: Table, term: LinearFunctional) -> str:
-    """A note on how much of β the curves determine, which is a warning where the penalty cannot supply the rest.
-
-    That is so if they are orthogonal to a function that the penalty leaves free, as curves centred one by one are
-    to a constant (Scheipl and Greven 2016), or show hardly more directions than it leaves free.
-    """
-    X = term.variables[0]
+def _caution(term: LinearFunctional, rank: int, is_surface: bool) -> str:
+    """A note on how much of β the curves determine. For a surface it is a warning, if the penalty cannot help."""
+    name = term.variables[0].name
     basis = term.bases[0]
-    values = basis(term.grid) * np.sqrt(term.weights)[:, None]
-    functions = np.linalg.qr(values)[0] * np.sqrt(term.weights)[:, None]  # orthonormal, and the free ones first
-    covariance = table.frames.sum(_integral_products, term, functions)
-    variances = np.linalg.eigvalsh(covariance)
-    free = int(np.sum(basis.penalty == 0))
-    rank = int(np.sum(variances > 1e-8 * variances[-1]))
-    is_blind = term.window is None and np.linalg.eigvalsh(covariance[:free, :free])[0] <= 1e-6 * variances[-1]
-    if is_blind and rank >= free:
+    beta = "beta(s, t)" if is_surface else "beta(t)"
+    left_out = "The rest is unknown: the estimate leaves it out, and the band is widened by the estimate's own size."
+    if term.is_unknown is not None and not basis.penalty[term.is_unknown].any():
         note = (
-            f"{term.label} cannot identify beta(s, t): the curves of {X.name} do not vary along a function of s that "
-            "the penalty leaves free, as when each is centred or detrended, so any multiple of it can be added. "
+            f"{term.label} cannot identify {beta}: the curves of {name} do not vary along a function that the penalty "
+            f"leaves free, as when each is centred or detrended, so any multiple of it can be added. {left_out} "
             "Predictions hold. To read the effect, use the raw curves or fpc()."
         )
-    elif rank < len(variances):
+    elif term.is_unknown is not None:
         note = (
-            f"{term.label}: the curves of {X.name} have rank {rank}, fewer than the {basis.size} basis functions in s, "
-            "so beta(s, t) is only the smoothest of many surfaces that fit equally well."
+            f"{term.label}: the curves of {name} have rank {rank}, too few ways of varying to identify the shape of "
+            f"{beta}, so only its part along them is estimated. {left_out} "
+            "Predictions hold, and fpc() has bands for that part."
         )
-        if rank > free + 1:
+    elif is_surface and rank < basis.size:
+        note = (
+            f"{term.label}: the curves of {name} have rank {rank}, fewer than the {basis.size} basis functions in s, "
+            f"so {beta} is only the smoothest of many surfaces that fit equally well."
+        )
+        if rank > np.sum(basis.penalty == 0) + 1:
             return note
         note += " That is too few to identify its shape. Predictions hold; to read the effect, use fpc()."
     else:
         return ""
-    warn(note)
+    if is_surface:
+        warn(note)
     return note
-
-
-def _integral_products(frame: Frame, term: LinearFunctional, kernel: Array) -> Array:
-    integrals = term._integrals(frame[term.variables[0]], kernel)
-    return integrals.T @ integrals
 
 
 def _check_window(table: Table, grid: Array, window: Any, integration: str) -> tuple[float, float]:

@@ -15,9 +15,11 @@ from funreg.decompose import FPCA, fit_fpca, process_of
 from funreg.decompose.sample import cell_widths, interpolate
 from funreg.errors import FunregError, FunregTypeError, check_choice, warn
 from funreg.inference import Fit
+from funreg.inference.left_out import about_left_out
 from funreg.layout import Reader, Training, about
 from funreg.models.fam.components import Component
 from funreg.terms import Frame, Response, Variable
+from funreg.terms.fpc import leading_scores
 
 
 class ScoreTraining(Training):
@@ -26,7 +28,9 @@ class ScoreTraining(Training):
     @cached_property
     def fpca(self) -> FPCA:
         (call,) = self.binding.formula.calls
-        options = {name: value for name, value in call.options.items() if name != "effect"}
+        options = {name: value for name, value in call.options.items() if name not in ("effect", "noise")}
+        if call.options.get("noise") and options.get("method", "auto") == "auto":
+            options["method"] = "spline"
         return self._decompose(call.args[0], call.label, options)
 
     def response_fpca(self, options: Mapping[str, Any] | None) -> FPCA | None:
@@ -117,6 +121,17 @@ class ScoreFit(Fit):
         name = self.response.name
         count = len(self.centre)
         return [name] if self.response_fpca is None else [f"{name} score {m + 1}" for m in range(count)]
+
+    def left_out_components(self) -> list[str]:
+        """A warning, if the share of variance chose too few components."""
+        (call,) = self.training.binding.formula.calls
+        if call.options.get("n_components") is not None:
+            return []
+        (curves,) = self.training.frames.collect(Frame.__getitem__, self.predictor)
+        scores = leading_scores(self.fpca, curves)
+        residuals = (self.fitted_to - self.sum(self.fpca.scores))[:, :3]
+        columns = np.column_stack([np.ones(len(scores)), scores, residuals])
+        return about_left_out(self.label, columns.T @ columns, self.fpca.n_components, scores.shape[1])
 
     def scores(self, frame: Frame) -> Array:
         if not len(frame):

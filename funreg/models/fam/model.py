@@ -1,12 +1,13 @@
 """`fam`: building and fitting."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from funreg._blas import single_thread
-from funreg.errors import FunregError, check_between, check_choice
+from funreg.errors import FunregError, check_between, check_choice, warn
 from funreg.families import Gaussian
 from funreg.layout import Binding, about
 from funreg.models.base import Model
@@ -66,6 +67,7 @@ class FAM(Model):
         if parsed.response.name == "cbind":
             raise FunregError("fam needs one response of numbers or curves. For counts, use fr.gam.")
         (call,) = parsed.calls
+        call.args = [replace(variable, kind="observed") for variable in call.args]  # its own components fill them
         unused = [*parsed.response.options, *(name for name in ("k", "bs") if name in call.options)]
         if unused := unused + ["k_response"] * (call.k_response is not None):
             raise FunregError(
@@ -113,7 +115,11 @@ class FAM(Model):
             scores = training.fpca.scores.T
             widths = [np.inf] * len(scores) if linear else _bandwidths(bandwidth, len(scores))
             components = [Component.fit(x, targets - centre, h) for x, h in zip(scores, widths, strict=True)]
-        return FAMResults(self, ScoreFit.of(training, of_response, centre, components, linear))
+            fit = ScoreFit.of(training, of_response, centre, components, linear)
+            troubles = fit.left_out_components()
+        for trouble in troubles:
+            warn(trouble)
+        return FAMResults(self, replace(fit, notes=[*fit.notes, *troubles]))
 
 
 def _bandwidths(bandwidth: Any, count: int) -> list[Any]:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.decompose import process_of
 from funreg.designs import Partitions, whole
 from funreg.engine import Chunk
 from funreg.errors import FunregError, plural, suggest
 from funreg.inference import Analysis, Covariance, TermTest
+from funreg.inference.averaging import with_spread
 from funreg.layout import Block, Layout, Training, about
 from funreg.models.fame.bands import averaged_covariance
 from funreg.models.fame.pursuit import Pursuit, Sample
@@ -87,7 +87,7 @@ class IndexFit(Analysis):
 
     @cached_property
     def covariance(self) -> Covariance:
-        return self.averaged_covariance
+        return with_spread(self.averaged_covariance, self.filling_spread)
 
     @cached_property
     def advice(self) -> list[str]:
@@ -168,11 +168,6 @@ class IndexFit(Analysis):
 def _index_notes(projections: dict[str, Projection], stages: Stages, test: str) -> list[str]:
     notes = []
     for label, projection in projections.items():
-        notes += [
-            f"The curves {curve.variable.name} have measurement error of variance {process_of(curve.fpca).noise:.3g}."
-            for curve in projection.curves
-            if curve.fpca
-        ]
         if projection.r is None:
             count = len(stages.earlier[label])
             refused = stages.refused.get(label)

@@ -127,11 +127,11 @@ class FAME(Model):
 
 
 def _as_wanted(binding: Binding, variable: Variable, noise: Any) -> Variable:
-    """A number, or curves: as they were measured if that was with noise, and otherwise with their gaps filled."""
+    """A number, or curves: without their noise if they have any, and otherwise with their gaps filled."""
     (rows,) = binding.held.source.collect(whole)
     value = binding.scope.evaluate(variable.expression, rows).values
     if isinstance(value.dtype, CurvesDtype) or np.ndim(value) == 2:
-        return replace(variable, kind="observed" if noise else "curves")
+        return replace(variable, kind="denoised" if noise else "curves")
     return replace(variable, kind="number")
 
 

@@ -111,7 +111,7 @@ class Ridge(Term):
         return [f"{self.label}:{name}[{j}]" for name, size in sizes.items() for j in range(size)]
 
     def grids(self) -> list[tuple[Variable, Array]]:
-        return [(curve.variable, curve.grid) for curve in self.projection.curves if curve.fpca is None]
+        return [(curve.variable, curve.grid) for curve in self.projection.curves if curve.variable.is_filled]
 
     def axes(self) -> list[Axis]:
         return [Axis.over("z", self.basis)]

@@ -14,6 +14,7 @@ from funreg.errors import FunregError, check_choice, plural, suggest, warn
 from funreg.inference import Analysis
 from funreg.inference.analysis import COVARIANCES
 from funreg.inference.averaging import averaged
+from funreg.inference.left_out import left_out_components
 from funreg.inference.robust import check_pooled
 from funreg.layout import Block, Layout, Training
 from funreg.models.gam.dependence import implied_clusters, sp_ceilings, with_working_covariance
@@ -77,10 +78,15 @@ def fit_gam(
     )
     if cov_type == "pooled":
         check_pooled(fit)
+    with single_thread():
+        too_few = left_out_components(fit)
+    for trouble in too_few:
+        warn(trouble)
+    notes += too_few
     if average:
         fit = _averaged(fit)
     if training.binding.is_remote:  # gather all that a summary needs from the data, while the cluster is there
-        for statistic in ("null_deviance", "llf", "information", "covariance", "tests"):
+        for statistic in ("null_deviance", "llf", "information", "covariance", "tests", "advice"):
             getattr(fit, statistic)
     return fit
 
@@ -122,8 +128,14 @@ def _flattened(estimate: Estimate, blocks: list[Block]) -> list[str]:
         f"The data vary in too few ways to show curvature in {block.label}, so its fit has none."
         for block in blocks
         if (aliased := estimate.aliased[block.index]).any() and not aliased.all() and block.along is None
-        if np.array_equal(aliased, block.penalties().any(axis=0))
+        if np.array_equal(aliased, block.penalties().any(axis=0)) and not _is_explained(block, estimate)
     ]
+
+
+def _is_explained(block: Block, estimate: Estimate) -> bool:
+    """Whether all that is aliased is what the term itself left out, and has a note on."""
+    unknown = block.term.unknown_covariance(np.ones(block.size))
+    return unknown is not None and bool((unknown.diagonal() > 0)[estimate.aliased[block.index]].all())
 
 
 def describe_troubles(estimate: Estimate, layout: Layout) -> list[str]:
@@ -138,7 +150,7 @@ def describe_troubles(estimate: Estimate, layout: Layout) -> list[str]:
                 if (part := block.column(name)) and estimate.aliased[part.index].any()
             ]
             troubles.append(f"Aliased, being constant or collinear with earlier columns: {', '.join(names)}.")
-        elif aliased.any() and not _flattened(estimate, [block]):
+        elif aliased.any() and not _flattened(estimate, [block]) and not _is_explained(block, estimate):
             troubles.append(
                 f"{block.label} has {plural(int(aliased.sum()), 'direction')} that the data cannot tell from "
                 "zero or from other terms (aliased), and gave them up. Predictions hold; read its effect with care."
