@@ -47,12 +47,9 @@ class Conditional:
         z = np.full((len(subjects.curves), process.size), np.nan)
         with np.errstate(invalid="ignore"):
             for evidence in process.evidence(subjects.curves):
-                shift = (
-                    interpolate(process.grid, self.slopes.T, evidence.times)
-                    @ subjects.covariates[evidence.rows, :, None]
-                )
-                cross = evidence.cross - (evidence.loadings.swapaxes(1, 2) @ shift)[..., 0]
-                z[evidence.rows] = evidence._replace(cross=cross).expected(process.nugget)
+                slopes = interpolate(process.grid, self.slopes.T, evidence.times)
+                shift = slopes @ subjects.covariates[evidence.rows, :, None]
+                z[evidence.rows] = evidence.less(shift[..., 0]).expected(process.nugget)
             checked_scores(z, subjects.curves, process.grid)
         functions = interpolate(process.grid, self.kept(np.hstack([process.loadings, self.slopes.T])), grid)
         return process.at(grid)[0] + np.hstack([z, subjects.covariates]) @ functions.T

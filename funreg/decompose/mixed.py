@@ -16,7 +16,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.decompose.process import Evidence, Process
-from funreg.decompose.sample import interpolate
+from funreg.decompose.sample import interpolate, row_products
 from funreg.decompose.variances import Prior, Quadratic, Step, as_matrix, as_vector, best_step, pairs
 from funreg.designs import Arrow, InverseRoot, Partitions
 from funreg.engine.profile import Profile
@@ -112,7 +112,7 @@ def _batch_sums(evidence: Evidence, covariates: Array, process: Process, slopes:
     z, unknown = deviations(evidence, prior_mean, noise)
     revealed = np.eye(size) - unknown
     copies = count / len(revealed)
-    errors = evidence.residuals - _times(prior_mean + z, evidence.loadings.swapaxes(1, 2))
+    errors = evidence.residuals - row_products(prior_mean + z, evidence.loadings.swapaxes(1, 2))
     squared = copies * np.tensordot(revealed, revealed, ([0, 1], [0, 1]))
     total = copies * revealed.sum(axis=0)
     df = errors.size - np.trace(total)
@@ -134,7 +134,7 @@ def _batch_sums(evidence: Evidence, covariates: Array, process: Process, slopes:
         noise=np.array([np.vdot(errors, errors) / noise, df, df - np.trace(total - squared)]),
         slope_score=design.T @ z,
         slope_information=crossed.reshape(design.shape[1] * size, -1),
-        mean_score=_times(errors, splines).sum(axis=0) / noise,
+        mean_score=row_products(errors, splines).sum(axis=0) / noise,
         mean_information=copies * np.tensordot(splines, unexplained, ([0, 1], [0, 1])) / noise,
     )
 
@@ -142,12 +142,7 @@ def _batch_sums(evidence: Evidence, covariates: Array, process: Process, slopes:
 def deviations(evidence: Evidence, prior_mean: Array, noise: float) -> tuple[Array, Array]:
     """The mean and the covariance of z less its prior mean, given each curve's points."""
     unknown = evidence.covariance(noise)
-    return _times(evidence.cross - _times(prior_mean, evidence.gram), unknown) / noise, unknown
-
-
-def _times(rows: Array, matrices: Array) -> Array:
-    """Each row times its own matrix, or times the only one."""
-    return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None] @ matrices)[:, 0]
+    return row_products(evidence.cross - row_products(prior_mean, evidence.gram), unknown) / noise, unknown
 
 
 @dataclass(frozen=True, eq=False)

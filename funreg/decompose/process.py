@@ -9,7 +9,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.curves import Curves, quadrature_weights, row_blocks
-from funreg.decompose.sample import batches, interpolate, point_blocks
+from funreg.decompose.sample import batches, interpolate, point_blocks, row_products
 
 MARGIN = 0.05  # observations within this share of the domain beyond its ends count as made at the end
 
@@ -27,6 +27,12 @@ class Evidence(NamedTuple):
     @property
     def squares(self) -> float:
         return float(np.vdot(self.residuals, self.residuals))
+
+    def less(self, values: Array) -> "Evidence":
+        """With these values taken from the residuals."""
+        residuals = self.residuals - values
+        cross = row_products(residuals, self.loadings)
+        return Evidence(self.rows, self.times, self.loadings, self.gram, residuals, cross)
 
     def precision(self, noise: float) -> Array:
         return self.gram + noise * np.eye(self.gram.shape[-1])

@@ -118,6 +118,11 @@ def batches(rows: Array, size: int) -> Iterator[tuple[Array, Array]]:
             yield members[block], starts[members[block], None] + np.arange(count)
 
 
+def row_products(rows: Array, matrices: Array) -> Array:
+    """Each row times its own matrix, or times the only one."""
+    return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None] @ matrices)[:, 0]
+
+
 def locate(grid: Array, times: Array) -> tuple[Array, Array]:
     """The step of the grid that each time lies in, and how far along it. Times beyond go to the ends."""
     left = np.clip(np.searchsorted(grid, times, side="right") - 1, 0, len(grid) - 2)

@@ -12,7 +12,7 @@ from funreg.bases import Basis, BasisSpec
 from funreg.curves import Curves, as_curves, as_positions, check_finite, curves_from_points, row_blocks
 from funreg.curves.coerce import tolerance
 from funreg.decompose.penalized import Pencil
-from funreg.decompose.sample import batches, point_blocks
+from funreg.decompose.sample import batches, point_blocks, row_products
 from funreg.engine import best_rung
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
 
@@ -153,11 +153,11 @@ class _Fits:
         diagonal = basis.penalty * self.unit
         diagonal[:, free] = 1
         self.pencil = Pencil.of(gram, diagonal, 1e-14 * (gram.diagonal(axis1=1, axis2=2) + diagonal))
-        self.cross = _times(residuals, design @ self.pencil.axes) * (self.pencil.shares < 1)
+        self.cross = row_products(residuals, design @ self.pencil.axes) * (self.pencil.shares < 1)
         self.squares = np.vdot(residuals, residuals)
 
     def coefficients(self, sp: float) -> Array:
-        coef = _times(self.cross * self.pencil.gains(sp / self.unit), self.pencil.axes.transpose(0, 2, 1))
+        coef = row_products(self.cross * self.pencil.gains(sp / self.unit), self.pencil.axes.transpose(0, 2, 1))
         coef[:, 0] += self.levels / self.constant
         return coef
 
@@ -171,10 +171,6 @@ class _Fits:
             self.squares - (gains * (2 - hats) * power).sum(axis=(1, 2)), 1e-13 * self.squares
         )
         return np.array([residual_squares, self.count - copies * hats.sum(axis=(1, 2))])
-
-
-def _times(rows: Array, matrices: Array) -> Array:
-    return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None] @ matrices)[:, 0]
 
 
 def _fits(curves: Curves, basis: Basis) -> Iterator[_Fits]:

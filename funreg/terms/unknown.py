@@ -48,7 +48,10 @@ def identify_directions(table: Table, X: Variable, basis: Basis, weights: Array)
         return Identified(basis.combined(to_basis @ axes, is_unknown.astype(float)), is_unknown, rank)
 
     of_free, free_axes = (part[..., ::-1] for part in np.linalg.eigh(covariance[:free, :free]))
-    is_unknown = np.pad(of_free <= max(floor, 1e-7 * variances[0]), (0, basis.size - free))
+    floor = max(floor, 1e-7 * variances[0])
+    if X.kind == "denoised" or table.fillers[X.expression].is_sparse:  # estimated components leak into any direction
+        floor = max(floor, 0.01 * np.linalg.eigvalsh(covariance[free:, free:]).max(initial=0))
+    is_unknown = np.pad(of_free <= floor, (0, basis.size - free))
     if not is_unknown.any():
         return none
     # Adding free functions to the others changes no penalty.

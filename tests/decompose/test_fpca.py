@@ -11,10 +11,15 @@ from numpy.testing import assert_allclose
 import funreg as fr
 from funreg.curves import concatenate_curves, quadrature_weights
 from funreg.curves.storage import Ragged
-from funreg.decompose import fill, fit_fpca
+from funreg.decompose import Subjects, fit_fpca
+from funreg.decompose.conditional import Conditional
 from funreg.designs import Partitions
 
 VARIANCES = np.array([4.0, 1.0])
+
+
+def fill(pc, curves, grid):
+    return Conditional(pc._process, np.empty((0, len(pc.grid)))).expected(Subjects.plain(curves), grid)
 
 
 def functions(t):
