@@ -80,7 +80,7 @@ def linearised(chunk: Chunk, family: Family, coef: Array) -> Chunk:
         return replace(chunk, y=chunk.y - chunk.offset, offset=0.0)
     eta = chunk.predictor(coef)
     weights = chunk.weighted(family.weights(chunk.y, eta, expected=True)[0])
-    errors = np.where(weights > 0, (chunk.y - family.mean(eta)) / family.slope(eta), 0.0)
+    errors = np.where(weights > 0, family.working_residuals(chunk.y, eta), 0.0)
     return replace(chunk, y=eta - chunk.offset + errors, weights=weights, offset=0.0)
 
 

@@ -94,3 +94,13 @@ class Likelihood(ABC):
     def dispersion(self, coef: Array, step: Array, deviance: float, edf: float) -> tuple[float, bool]:
         """The scale to report, and whether the data are separated, given the Newton `step` that would come next."""
         return 1.0, False
+
+    # The fit as a whole
+
+    def loglike(self, deviance: float) -> float:
+        """The log-likelihood of a fit with this deviance."""
+        return -deviance / 2
+
+    def null_deviance(self) -> float:
+        """The deviance without any term but a constant and the offset, if that is a model to compare with."""
+        return np.nan

@@ -49,13 +49,13 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
             expansion, objective = evaluate(coef + step)
             return Mode(coef + step, expansion, root, objective, True)
         # The fall that the step promises, against the objective; rounding may keep it from reaching 1e-16.
-        promised = -(gradient @ step) / (objective + (1e-300 if likelihood.family.has_scale else 0.1))
+        promised = -(gradient @ step) / (abs(objective) + (1e-300 if likelihood.family.has_scale else 0.1))
         if promised < 1e-16 or previous / 2 < promised < 1e-10 or iteration == 100:
             break
         previous = promised
         for _ in range(40):
             trial, value = evaluate(coef + step)
-            if value <= objective * (1 + 1e-12):
+            if value <= objective + 1e-12 * abs(objective):
                 break
             step /= 2
         else:
@@ -63,4 +63,4 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
         coef = coef + step
         expansion = trial
         objective = value
-    return Mode(coef, expansion, root, objective, bool(promised < 1e-8 or objective < 1e-12 * likelihood.nobs))
+    return Mode(coef, expansion, root, objective, bool(promised < 1e-8 or abs(objective) < 1e-12 * likelihood.nobs))

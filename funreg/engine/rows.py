@@ -24,7 +24,7 @@ class Chunk:
     y: Array
     weights: Array
     offset: Array | float = 0.0
-    times: Array | None = None  # of each observation, if response curves have their own
+    times: Array | None = None  # of each observation, if response curves have their own; or its span at risk
     clusters: Array | None = None  # of each unit, for a working covariance that spans units
 
     def predictor(self, coef: Array) -> Array:
@@ -39,7 +39,7 @@ class Chunk:
         if family.is_linear:
             return self
         eta = family.predictor(family.starting_mean(self.y, self.weights, average))
-        response = eta + (self.y - family.mean(eta)) / family.slope(eta)
+        response = eta + family.working_residuals(self.y, eta)
         return replace(self, y=response, weights=self.weights * family.weights(self.y, eta, expected=True)[0])
 
 
@@ -55,6 +55,8 @@ class RowLikelihood(Likelihood):
         nobs, total, weight, squares = sample.sum(_totals)
         if not nobs:
             raise FunregError("No observations are left to fit: all are missing or have weight zero.")
+        if family.estimated and not family.is_exponential and not family.starts:
+            family = family.adapted(np.concatenate(sample.collect(_typical_responses)))
         floor = 1e-26 * squares + 1e-200 if family.is_linear else 1e-20
         return cls(family=family, nobs=nobs, floor=floor, sample=sample, average=total / weight)
 
@@ -156,6 +158,11 @@ def _totals(chunk: Chunk) -> tuple[int, float, float, float]:
     return int(np.count_nonzero(chunk.weights)), weighted.sum(), chunk.weights.sum(), weighted @ chunk.y
 
 
+def _typical_responses(chunk: Chunk) -> Array:
+    y = np.sort(chunk.y[chunk.weights > 0])
+    return y[:: len(y) // 1000 + 1]
+
+
 def _expand(chunk: Chunk, family: Family, coef: Array, expected: bool) -> tuple[float, Array, Arrow]:
     eta = chunk.predictor(coef)
     with np.errstate(all="ignore"):  # a trial step may leave the family's range; the NaN deviance says so
@@ -186,20 +193,16 @@ def _curvature(chunk: Chunk, family: Family, coef: Array, moves: Array, matrix: 
     return chunk.design.tdot(third), second
 
 
-def _parameter_terms(chunk: Chunk, family: Family, coef: Array) -> tuple[Array, Array, Array, Array, list[Arrow]]:
+def _parameter_terms(chunk: Chunk, family: Family, coef: Array) -> tuple[Any, ...]:
     eta = chunk.predictor(coef)
-    mu = family.mean(eta)
     names = family.estimated
-
-    def loglike(*by: str) -> float:
-        return chunk.weighted(family.loglike_derivative(chunk.y, mu, by)).sum()
+    seen = chunk.weights > 0
 
     def gradient(*by: str) -> Array:
         return chunk.design.tdot(chunk.weighted(family.derivatives(chunk.y, eta, 1, by)[0]))
 
     return (
-        np.array([loglike(a) for a in names]),
-        np.array([[loglike(a, b) for b in names] for a in names]),
+        *family.loglike_terms(chunk.y[seen], family.mean(eta[seen]), chunk.weights[seen]),
         np.array([gradient(a) for a in names]),
         np.array([[gradient(a, b) for b in names] for a in names]),
         [chunk.design.gram(chunk.weighted(family.derivatives(chunk.y, eta, 2, (a,))[1])) for a in names],
@@ -240,6 +243,5 @@ def _final_sums(chunk: Chunk, family: Family, coef: Array, step: Array) -> tuple
     mu = family.mean(chunk.predictor(coef)[seen])
     variance, slope = family.variance_series([mu, np.ones_like(mu)])
     error = chunk.y[seen] - mu
-    is_at_limit = (variance < 1e-7) & family.is_discrete
-    is_runaway = is_at_limit & (np.abs(chunk.design.dot(step)[seen]) > 0.01)
+    is_runaway = family.is_at_limit(chunk.y[seen], mu) & (np.abs(chunk.design.dot(step)[seen]) > 0.01)
     return chunk.weights[seen] @ (error**2 / variance), (slope * error / variance).sum(), int(is_runaway.sum())

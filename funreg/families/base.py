@@ -14,11 +14,20 @@ FAMILIES: dict[str, type["Family"]] = {}
 
 
 class Parameter(NamedTuple):
-    """A family's own parameter. It is searched for on a working scale, from zero and within these bounds."""
+    """A family's own parameter. It is searched for on a working scale, within these distances of its start."""
 
     lower: float
     upper: float
     natural: Callable[[float], float] = np.exp  # from the working scale
+    valid: tuple[float, float] = (0.0, np.inf)  # the values at which a user may fix it
+
+
+class Linked(NamedTuple):
+    """Predictions on the scale on which their intervals are set. Each may be a row of values, one for each class."""
+
+    values: Array
+    slopes: list[Any]  # in each linear predictor, and then in each estimated parameter that they depend on
+    link: str
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,9 @@ class Family:
     link: str
     values: dict[str, float] = field(default_factory=dict)  # of its own parameters
     estimated: tuple[str, ...] = ()  # the names of those that a fit chooses
+    variant: str = ""  # of its likelihood, such as a rule for ties
+    starts: dict[str, float] = field(default_factory=dict, compare=False)  # on the working scale, where not zero
+    is_surveyed: bool = False  # whether the weights count members of a population, and say nothing of precision
 
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]]  # the default comes first
@@ -41,6 +53,10 @@ class Family:
     is_discrete: ClassVar[bool] = False  # whether a mean can reach the end of its range, and separate the data
     quasi: ClassVar[str] = ""  # the family for a response that is not whole counts, if this one needs them
     support: ClassVar[str] = "a number"  # what `is_possible` asks of a response
+    response_kind: ClassVar[str] = "values"  # or "classes", or "survival"
+    predictions: ClassVar[tuple[str, ...]] = ("mean", "linear")  # what `linked` can give
+    is_exponential: ClassVar[bool] = True  # whether its score is (y − μ) μ'/V, for a polynomial V
+    shifts_coefficients: ClassVar[bool] = False  # whether errors in its parameters carry over to the coefficients
 
     def __init_subclass__(cls) -> None:
         if cls.has_scale and cls.parameters:
@@ -62,6 +78,33 @@ class Family:
     def fixed(self) -> Self:
         """The family with nothing left to estimate."""
         return replace(self, estimated=())
+
+    def starting_from(self, **working: float) -> Self:
+        """The family whose search starts at these working values."""
+        return replace(self, starts=working).at(np.array([working.get(name, 0.0) for name in self.estimated]))
+
+    def adapted(self, y: Array) -> Self:
+        """The family with starts that suit some typical responses."""
+        return self
+
+    def for_levels(self, levels: list[Any]) -> Self:
+        """The family for a response with these classes."""
+        return self
+
+    @property
+    def title(self) -> str:
+        """The name, with whatever else must agree for two fits to compare."""
+        return f"{self.name} ({self.variant})" if self.variant else self.name
+
+    @property
+    def deviance_unit(self) -> float:
+        """The φ, if it is among the parameters, by which `deviance` has been divided."""
+        return 1.0
+
+    @property
+    def estimates_spread(self) -> bool:
+        """Whether the size of the noise comes from the data, so that intervals take Student's t."""
+        return self.has_scale or bool({"phi", "scale"} & set(self.estimated))
 
     @property
     def is_canonical(self) -> bool:
@@ -89,6 +132,20 @@ class Family:
         """dμ/dη."""
         return LINKS[self.link].inverse(eta, 1)[1]
 
+    # Predictions
+
+    def prefixes(self, levels: list[Any] | None) -> list[str]:
+        """What goes before the labels of the terms of each linear predictor that has the formula's right side."""
+        return [""]
+
+    def linked(self, eta: Array, which: str) -> Linked:
+        """One of the `predictions`, from the linear predictor; if there are several, they are the rows of `eta`."""
+        return Linked(eta, [1.0], "identity" if which == "linear" else self.link)
+
+    def columns(self, levels: list[Any] | None, which: str) -> list[Any] | None:
+        """The classes that a prediction has a value for, unless it is a single one."""
+        return None
+
     # The distribution
 
     @property
@@ -114,6 +171,27 @@ class Family:
     def scale_derivatives(self, weights: Array, scale: float) -> Array:
         """The first two derivatives of their sum in log φ. These are the Gaussian's."""
         return np.array([-np.count_nonzero(weights) / 2, 0.0])
+
+    def residuals(self, y: Array, eta: Array, weights: Array, kind: str) -> Array:
+        """Those of the kind "response", "pearson" or "deviance"."""
+        mean = self.mean(eta)
+        if kind == "response":
+            return y - mean
+        if kind == "pearson":
+            return (y - mean) * np.sqrt(weights * self.deviance_unit / self.variance(mean))
+        return np.sign(y - mean) * np.sqrt(np.maximum(weights * self.deviance_unit * self.deviance(y, mean), 0))
+
+    def normal_residuals(self, y: Array, eta: Array, weights: Array, uniform: Array) -> Array | None:
+        """Dunn and Smyth's (1996) quantile residuals, if the family gives the responses a distribution."""
+        law = self.distribution(self.mean(eta), weights)
+        counts = self.counts(y, weights)
+        if law is None or not np.allclose(counts, counts.round(), rtol=0, atol=1e-3):
+            return None
+        return normal_scores(law.cdf(counts.round() - 1) + uniform * law.pmf(counts.round()))
+
+    def is_at_limit(self, y: Array, mu: Array) -> Array:
+        """Which means have all but reached the end of their range."""
+        return (self.variance(mu) < 1e-7) & self.is_discrete
 
     def counts(self, y: Array, weights: Array) -> Array:
         """What a discrete family counts."""
@@ -155,6 +233,18 @@ class Family:
         """The derivative of each observation's log-likelihood by one or two of the family's parameters."""
         raise NotImplementedError
 
+    def loglike_terms(self, y: Array, mu: Array, weights: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian of the whole log-likelihood in the estimated parameters."""
+        first = [weights @ self.loglike_derivative(y, mu, (a,)) for a in self.estimated]
+        second = [[weights @ self.loglike_derivative(y, mu, (a, b)) for b in self.estimated] for a in self.estimated]
+        return np.array(first), np.array(second)
+
+    def working_residuals(self, y: Array, eta: Array) -> Array:
+        """The score in η over Fisher's weight."""
+        if self.is_exponential:
+            return (y - self.mean(eta)) / self.slope(eta)
+        return -self.derivatives(y, eta, 1)[0] / self.weights(y, eta, expected=True)[0]
+
     def weights(self, y: Array, eta: Array, order: int = 0, expected: bool = False) -> Jet:
         """The IRLS weight and its derivatives in η: half the deviance's curvature, or its expectation μ'²/V."""
         if self.is_canonical or not expected:
@@ -166,3 +256,9 @@ class Family:
 def within(mu: Array, upper: float = np.inf) -> Array:
     """A mean, with NaN where it is not between zero and `upper`."""
     return np.where((mu > 0) & (mu < upper), mu, np.nan)
+
+
+def normal_scores(shares: Array) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri(np.clip(shares, 1e-15, 1 - 1e-15))

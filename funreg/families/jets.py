@@ -18,3 +18,10 @@ def quotient(f: Jet, g: Jet) -> Jet:
     for n in range(min(len(f), len(g))):
         result.append((f[n] - sum(comb(n, j) * result[j] * g[n - j] for j in range(n))) / g[0])
     return result
+
+
+def composed(outer: Jet, inner: Jet) -> Jet:
+    """The chain rule, where `outer` holds a function's derivatives in its own argument, at `inner[0]`."""
+    if min(len(outer), len(inner)) == 1:
+        return outer[:1]
+    return [outer[0], *product(composed(outer[1:], inner[:-1]), inner[1:])]

@@ -74,6 +74,13 @@ def _cloglog(eta: Array) -> Iterator[Array]:
     yield density * (1 - 7 * rate + 6 * rate**2 - rate**3)
 
 
+def _loglog(eta: Array) -> Iterator[Array]:
+    """A chance of survival, from the log of the cumulative hazard."""
+    hazard = np.exp(eta)
+    yield (survival := np.exp(-hazard))
+    yield -hazard * survival
+
+
 def _cauchit(eta: Array) -> Iterator[Array]:
     yield np.arctan2(1, -eta) / np.pi
     yield (u := 1 / (1 + eta**2)) / np.pi
@@ -88,6 +95,7 @@ LINKS = {
     "logit": Link(lambda mu: np.log(mu / (1 - mu)), _logit, (-33, 33), is_probability=True),
     "probit": Link(_normal_quantile, _probit, (-7.5, 7.5), is_probability=True),
     "cloglog": Link(lambda mu: np.log(-np.log1p(-mu)), _cloglog, (-33, 3.45), is_probability=True),
+    "loglog": Link(lambda mu: np.log(-np.log(mu)), _loglog, (-150, 150), is_probability=True),
     "cauchit": Link(lambda mu: np.tan(np.pi * (mu - 0.5)), _cauchit, (-1e13, 1e13), is_probability=True),
     "sqrt": Link(np.sqrt, partial(_power, 2.0), is_positive=True),
     "inverse": Link(lambda mu: 1 / mu, partial(_power, -1.0), is_positive=True),

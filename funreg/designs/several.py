@@ -1,0 +1,84 @@
+"""A design whose columns are shared out among several linear predictors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs.arrow import Arrow
+from funreg.designs.base import Design
+from funreg.designs.dense import DenseDesign
+from funreg.designs.grouped import GroupedDesign
+
+
+@dataclass(eq=False)
+class Predictors:
+    """The questions of a `Design`, with a K x n array for each vector and a K x K x n array for each diagonal."""
+
+    design: Design
+    owners: Array  # the predictor of each column
+
+    @cached_property
+    def masks(self) -> Array:
+        return self.owners == np.arange(self.owners.max() + 1)[:, None]
+
+    @cached_property
+    def _matrices(self) -> list[Array] | None:
+        """Each predictor's own columns, where they can be had; other designs work on all the columns at once."""
+        if not isinstance(self.design, DenseDesign) or (np.diff(self.owners) < 0).any():
+            return None
+        return np.split(self.design.matrix, self.masks.sum(axis=1).cumsum()[:-1], axis=1)
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        return list(combinations_with_replacement(range(len(self.masks)), 2))
+
+    def _between(self, matrix: Arrow, j: int, k: int) -> Arrow:
+        """The entries that link two predictors, and zeros."""
+        shared, grouped = np.split(self.owners, [len(matrix.head)])
+        grouped = grouped[: matrix.blocks.shape[1]]
+
+        def links(rows: Array, columns: Array) -> Array:
+            return np.outer(rows == j, columns == k) | np.outer(rows == k, columns == j)
+
+        border = matrix.border * links(grouped, shared)
+        return Arrow(matrix.head * links(shared, shared), border, matrix.blocks * links(grouped, grouped))
+
+    def dot(self, coef: Array) -> Array:
+        if matrices := self._matrices:
+            return np.array([matrix @ coef[mask] for matrix, mask in zip(matrices, self.masks, strict=True)])
+        return np.array([self.design.dot(coef * mask) for mask in self.masks])
+
+    def tdot(self, values: Array) -> Array:
+        return np.sum([self.design.tdot(row) for row in values] * self.masks, axis=0)
+
+    def gram(self, weights: Array) -> Arrow:
+        if (matrices := self._matrices) is None:
+            first, *others = (self._between(self.design.gram(weights[j, k]), j, k) for j, k in self._pairs())
+            return sum(others, first)
+        total = np.empty((self.design.size,) * 2)
+        for j, k in self._pairs():
+            block = matrices[j].T * weights[j, k] @ matrices[k]
+            total[np.ix_(self.masks[j], self.masks[k])] = block
+            total[np.ix_(self.masks[k], self.masks[j])] = block.T
+        return Arrow.dense(total)
+
+    def variance(self, covariance: Arrow) -> Array:
+        entries = {}
+        for j, k in self._pairs():
+            if matrices := self._matrices:
+                block = covariance.head[np.ix_(self.masks[j], self.masks[k])]
+                entries[j, k] = np.einsum("ji,ji->i", block.T @ matrices[j].T, matrices[k].T)
+            else:
+                entries[j, k] = self.design.variance(self._between(covariance, j, k)) / (1 if j == k else 2)
+        order = range(len(self.masks))
+        return np.array([[entries[min(j, k), max(j, k)] for k in order] for j in order])
+
+
+def each_part(design: Design, owners: Array, change: "Change") -> Design:
+    """A design with `change(part, its owners)` in place of its shared and its grouped columns."""
+    if not isinstance(design, GroupedDesign):
+        return change(design, owners)
+    shared, grouped = np.split(owners, [design.shared.size])
+    return replace(design, shared=change(design.shared, shared), within=change(design.within, grouped[: design.within.size]))

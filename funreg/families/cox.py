@@ -1,0 +1,13 @@
+"""Proportional hazards."""
+
+from funreg.families.base import Family
+
+
+class Cox(Family):
+    """The mean is the hazard ratio, and `variant` the rule for ties. Its derivatives are the partial likelihood's."""
+
+    name = "cox"
+    links = ("log",)
+    canonical_slope = 1.0
+    response_kind = "survival"
+    is_exponential = False
