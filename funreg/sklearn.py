@@ -57,7 +57,8 @@ class _GAM(BaseEstimator):
     def _predict(self, X: Any, which: str = "mean") -> Array:
         check_is_fitted(self, "results_")
         predicted = self.results_.predict(_table(X), which)
-        return predicted.array.to_matrix() if isinstance(predicted.dtype, CurvesDtype) else predicted.to_numpy()
+        is_curves = isinstance(getattr(predicted, "dtype", None), CurvesDtype)
+        return predicted.array.to_matrix() if is_curves else predicted.to_numpy()
 
 
 class GAMRegressor(RegressorMixin, _GAM):
@@ -107,6 +108,8 @@ class GAMRegressor(RegressorMixin, _GAM):
         values: Any = as_curves(y) if is_curves else np.asarray(y)
         if not is_curves and values.ndim == 2:
             values = values[:, 0] if values.shape[1] == 1 else Curves(values)
+        if self.family in ("multinomial", "ordinal", "cox"):
+            raise FunregError(f"family={self.family!r} predicts no mean. Use GAMClassifier, or funreg.gam.")
         return self._fit(X, values, self.family, sample_weight)
 
     def predict(self, X: Any) -> Array:
@@ -134,7 +137,7 @@ class GAMRegressor(RegressorMixin, _GAM):
 
 
 class GAMClassifier(ClassifierMixin, _GAM):
-    """A binomial `funreg.gam` as a classifier of two classes. For more, wrap it in `OneVsRestClassifier`.
+    """`funreg.gam` as a classifier: binomial for two classes, and multinomial for more.
 
     Parameters
     ----------
@@ -147,7 +150,7 @@ class GAMClassifier(ClassifierMixin, _GAM):
     ----------
     classes_ : array
     results_ : GAMResults
-        The model of the probability of `classes_[1]`.
+        Its classes are the positions in `classes_`.
 
     Examples
     --------
@@ -167,36 +170,33 @@ class GAMClassifier(ClassifierMixin, _GAM):
         self.gamma = gamma
         self.select = select
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to the labels `y`."""
         if pd.isna(labels := np.ravel(y)).any():
             raise FunregError("y has missing labels. Drop those rows.")
         self.classes_, codes = np.unique(labels, return_inverse=True)
-        if len(self.classes_) != 2:
-            raise FunregError(f"y must hold two classes, not {len(self.classes_)}. For more, use OneVsRestClassifier.")
-        return self._fit(X, codes, "binomial", sample_weight)
+        if len(self.classes_) < 2:
+            raise FunregError("y holds only one class. It must hold two or more.")
+        return self._fit(X, codes, "binomial" if len(self.classes_) == 2 else "multinomial", sample_weight)
 
     def decision_function(self, X: Any) -> Array:
-        """The linear predictor, less its value at a probability of one half."""
+        """The linear predictor, less its value at even odds; for more classes, their log odds against the first."""
         eta = self._predict(X, "linear")
+        if eta.ndim == 2:
+            return np.column_stack([0 * eta[:, 0], eta])
         return eta - fit_of(self.results_).family.predictor(np.array(0.5))
 
     def predict_proba(self, X: Any) -> Array:
         """The probability of each of `classes_`, as columns."""
         probability = self._predict(X)
-        return np.column_stack([1 - probability, probability])
+        return probability if probability.ndim == 2 else np.column_stack([1 - probability, probability])
 
     def predict(self, X: Any) -> Array:
-        """The more probable class."""
-        probability = self._predict(X)
-        if np.isnan(probability).any():
+        """The most probable class."""
+        probabilities = self.predict_proba(X)
+        if np.isnan(probabilities).any():
             raise FunregError("Some rows of X have missing values, so they have no class. Drop or fill them.")
-        return self.classes_[(probability > 0.5).astype(int)]
+        return self.classes_[probabilities.argmax(axis=1)]
 
 
 class FPCATransformer(TransformerMixin, BaseEstimator):

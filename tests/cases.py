@@ -57,6 +57,41 @@ def make_data(n=120, seed=0):
     )
 
 
+def with_responses(data, seed=0):
+    """More kinds of response, which depend on `x`, `z` and `X`."""
+    rng = np.random.default_rng([seed, 1])
+    n = len(data)
+    x, z = data["x"].to_numpy(), data["z"].to_numpy()
+    eta = 2 * values_of(data["X"]) @ np.sin(2 * np.pi * GRID) / len(GRID) + np.sin(4 * z) + 0.4 * x
+    curves = np.sin(2 * np.pi * T) / 2 + np.outer(x, T) / 2
+    failure = rng.exponential(np.exp(-eta))
+    time = np.minimum(failure, rng.exponential(3, n))
+
+    def shares(eta):
+        mean = 1 / (1 + np.exp(-eta))
+        return rng.beta(12 * mean, 12 * (1 - mean))
+
+    def claims(eta):  # power 1.5 and φ = 1
+        return rng.gamma(rng.poisson(2 * np.exp(eta / 2)), np.exp(eta / 2) / 2)
+
+    return data.assign(
+        time=time,
+        month=np.ceil(8 * time),
+        entry=time * rng.uniform(size=n) * (rng.uniform(size=n) < 0.5),
+        event=(failure == time).astype(int),
+        kind=np.array(list("pqr"))[(np.column_stack([0 * x, eta, -x]) + rng.gumbel(size=(n, 3))).argmax(axis=1)],
+        grade=np.digitize(eta + rng.logistic(size=n), [-0.7, 0.4, 1.5]),
+        share=shares(eta),
+        claim=claims(eta),
+        heavy=eta + 0.5 * rng.standard_t(4, n),
+        uneven=eta + np.exp(0.5 * x - 1) * rng.normal(size=n),
+        Share=fr.Curves(shares(curves), T),
+        Claim=fr.Curves(claims(curves), T),
+        Heavy=fr.Curves(curves + 0.5 * rng.standard_t(4, curves.shape), T),
+        Uneven=fr.Curves(curves + np.exp(curves - 1) * rng.normal(size=curves.shape), T),
+    )
+
+
 TERMS = [
     "x",
     "g",

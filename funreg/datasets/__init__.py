@@ -4,6 +4,7 @@
 cache it; if the environment variable `FUNREG_DATA` names a folder, they look there first.
 """
 
+from funreg.datasets.cohorts import load_nhanes, load_prostate
 from funreg.datasets.loaders import (
     load_canadian_weather,
     load_cd4,
@@ -30,7 +31,9 @@ __all__ = [
     "load_gasoline",
     "load_lick",
     "load_mouse_vertebrae",
+    "load_nhanes",
     "load_pbc",
+    "load_prostate",
     "load_viscosity",
     "simulate_fam",
     "simulate_fame",

@@ -7,7 +7,7 @@ from typing import Any
 
 from funreg.errors import FunregError
 
-_HOST = "https://raw.githubusercontent.com/cran"
+_HOST = "https://raw.githubusercontent.com"
 
 # The pinned commit of each R package, then the package and SHA-256 of each file.
 _COMMITS = {
@@ -16,6 +16,8 @@ _COMMITS = {
     "fda": "b21dd5c1e007887bfe15b1bc4f21ee8f6b7040a7",
     "ARTIVA": "9bf6b00de98286b809ccf4b583a84b04129b454f",
     "fastFMM": "98ec3e6fd39f2b54952639e6f65009783eeaec76",
+    "gamair": "20804247f3efe7d4fd296be1cb5b6aa496ddd897",
+    "rnhanesdata": "b67cff02c33744dff7eb7400c7d42bbc4011ca31",
     "shapes": "450a6306f3516703147c784b6e3d63aa66c6c5fb",
 }
 _FILES = {
@@ -29,7 +31,10 @@ _FILES = {
     "drosophila.rda": ("ARTIVA", "d3370305424546fbab5ba4877db856fa6c2649791797506ad4bba39168ea6fdb"),
     "lick.rda": ("fastFMM", "874b0ea5329d32ef28b4891eb344eaef537aa2291439f9eb43ad4fdce9910e6c"),
     "mice.rda": ("shapes", "ba0576964e653e546b83672bebc6808ddcc64289df6136b6dbdd191e9b61b21c"),
+    "prostate.rda": ("gamair", "3507706c8b897130d11ba5841d398c1233d4704ab4703f27012893db138771e4"),
+    "data_analysis_ns.Rds": ("rnhanesdata", "e19e0fc5d4f9ae195b2076e41a028aca8a5eaf9b9f187ed4a178e93d6aa4ceda"),
 }
+_PLACES = {"rnhanesdata": ("andrew-leroux", "vignettes")}  # the owner and folder, for a package that is not on CRAN
 
 
 class DataUnavailableError(FunregError, OSError):
@@ -39,7 +44,8 @@ class DataUnavailableError(FunregError, OSError):
 def url_of(name: str) -> str:
     """Where a file is published."""
     package = _FILES[name][0]
-    return f"{_HOST}/{package}/{_COMMITS[package]}/data/{name}"
+    owner, folder = _PLACES.get(package, ("cran", "data"))
+    return f"{_HOST}/{owner}/{package}/{_COMMITS[package]}/{folder}/{name}"
 
 
 def fetch(name: str) -> Path:
@@ -79,6 +85,8 @@ def read(name: str) -> Any:
         "data.frame": _as_it_is,  # rdata's own data frames cannot hold matrix columns
         "AsIs": _as_it_is,
     }
+    if name.endswith(".Rds"):
+        return rdata.read_rds(path, constructor_dict=constructors, default_encoding="ascii")
     (content,) = rdata.read_rda(path, constructor_dict=constructors, default_encoding="ascii").values()
     return content
 

@@ -6,3 +6,4 @@ from funreg.designs.base import Design
 from funreg.designs.dense import DenseDesign
 from funreg.designs.grouped import GroupedDesign, sum_by
 from funreg.designs.partitions import Partitions, Steps, whole
+from funreg.designs.several import Predictors

@@ -1,8 +1,10 @@
-"""A design whose columns are shared out among several linear predictors."""
+"""Designs for several linear predictors."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement
+from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from funreg.designs.grouped import GroupedDesign
 
 @dataclass(eq=False)
 class Predictors:
-    """The questions of a `Design`, with a K x n array for each vector and a K x K x n array for each diagonal."""
+    """A design whose columns are shared out among K predictors. Its vectors are K x n, and its weights K x K x n."""
 
     design: Design
     owners: Array  # the predictor of each column
@@ -55,8 +57,7 @@ class Predictors:
 
     def gram(self, weights: Array) -> Arrow:
         if (matrices := self._matrices) is None:
-            first, *others = (self._between(self.design.gram(weights[j, k]), j, k) for j, k in self._pairs())
-            return sum(others, first)
+            return reduce(add, (self._between(self.design.gram(weights[j, k]), j, k) for j, k in self._pairs()))
         total = np.empty((self.design.size,) * 2)
         for j, k in self._pairs():
             block = matrices[j].T * weights[j, k] @ matrices[k]
@@ -76,9 +77,58 @@ class Predictors:
         return np.array([[entries[min(j, k), max(j, k)] for k in order] for j in order])
 
 
-def each_part(design: Design, owners: Array, change: "Change") -> Design:
-    """A design with `change(part, its owners)` in place of its shared and its grouped columns."""
-    if not isinstance(design, GroupedDesign):
-        return change(design, owners)
-    shared, grouped = np.split(owners, [design.shared.size])
-    return replace(design, shared=change(design.shared, shared), within=change(design.within, grouped[: design.within.size]))
+@dataclass(eq=False)
+class Layers(Design):
+    """Designs of the same units and columns, one below another. Each has the same number of observations."""
+
+    layers: list[Design]
+
+    @property
+    def size(self) -> int:
+        return self.layers[0].size
+
+    @cached_property
+    def units(self) -> Array:  # type: ignore[override]
+        return np.tile(self.layers[0].units, len(self.layers))
+
+    def _added(self, method: str, values: Array) -> Any:
+        parts = zip(self.layers, np.split(values, len(self.layers)), strict=True)
+        return reduce(add, (getattr(layer, method)(part) for layer, part in parts))
+
+    def dot(self, coef: Array) -> Array:
+        return np.concatenate([layer.dot(coef) for layer in self.layers])
+
+    def dot_each(self, coefs: Array) -> Array:
+        return np.concatenate([layer.dot_each(coefs) for layer in self.layers])
+
+    def variance(self, covariance: Arrow) -> Array:
+        return np.concatenate([layer.variance(covariance) for layer in self.layers])
+
+    def tdot(self, values: Array) -> Array:
+        return self._added("tdot", values)
+
+    def scores(self, values: Array) -> Array:
+        return self._added("scores", values)
+
+    def gram(self, weights: Array) -> Arrow:
+        return self._added("gram", weights)
+
+
+def layered(designs: list[Any]) -> Design:
+    """`Layers`, with the levels of any grouped random effect kept apart."""
+    if not isinstance(first := designs[0], GroupedDesign):
+        return Layers(designs)
+    return replace(
+        first, shared=Layers([one.shared for one in designs]), within=Layers([one.within for one in designs])
+    )
+
+
+def combination(design: Design, owners: Array, factors: Array) -> Design:
+    """The design of Σₖ factors[k] ηₖ. Only a dense design can have a factor for each observation, as K x n."""
+    if isinstance(design, GroupedDesign):
+        shared, grouped = np.split(owners, [design.shared.size])
+        within = combination(design.within, grouped[: design.within.size], factors)
+        return replace(design, shared=combination(design.shared, shared, factors), within=within)
+    if isinstance(design, DenseDesign):
+        return replace(design, matrix=design.matrix * factors[owners].T)
+    return design.transformed(np.diag(factors[owners]))

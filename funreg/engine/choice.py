@@ -2,10 +2,11 @@
 
 from funreg._typing import Array
 from funreg.designs import Partitions
+from funreg.engine.chunk import Chunk
 from funreg.engine.joint import JointLikelihood
 from funreg.engine.likelihood import Likelihood
 from funreg.engine.partial import PartialLikelihood
-from funreg.engine.rows import Chunk, RowLikelihood
+from funreg.engine.rows import RowLikelihood
 from funreg.families import Cox, Family, JointFamily
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Partitions
+from funreg.engine.chunk import Chunk
 from funreg.engine.estimate import Estimate
 from funreg.engine.fit import fit_penalized
-from funreg.engine.rows import Chunk, RowLikelihood
+from funreg.engine.likelihood import Likelihood
 from funreg.families import Family, Gaussian
 
 _MOST_ROUNDS = 20
@@ -44,6 +45,7 @@ class WorkingCovariance(ABC):
 
 def fit_correlated(
     sample: Partitions[Chunk],
+    likelihood: Likelihood,
     penalties: Array,
     start: Estimate,
     learn: Callable[..., WorkingCovariance],
@@ -68,7 +70,7 @@ def fit_correlated(
             break
     if not (is_settled and last.converged):
         return None
-    likelihood = RowLikelihood.of(sample, family)
+    likelihood = replace(likelihood, family=family)
     deviance = likelihood.expand(last.coef).deviance
     scale = likelihood.dispersion(last.coef, np.zeros(len(last.coef)), deviance, last.edf.sum())[0]
     return (replace(last, deviance=deviance, scale=scale), covariance) if np.isfinite(deviance) else None

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import Arrow, InverseRoot, Partitions, Predictors
+from funreg.designs import Arrow, Design, InverseRoot, Partitions, Predictors
+from funreg.engine.chunk import Chunk, transformed_chunk
 from funreg.engine.likelihood import Expansion, Likelihood
-from funreg.engine.rows import Chunk, RowLikelihood, transformed_chunk
+from funreg.engine.rows import RowLikelihood
 from funreg.families import Gaussian, JointFamily
 
 
@@ -68,10 +69,10 @@ class JointLikelihood(Likelihood):
         return 1.0, self._sum(_count_runaway, coef, step) > 0
 
 
-def predictors_of(chunk: Chunk, owners: Array, coef: Array) -> Array:
+def predictors_of(design: Design, owners: Array, coef: Array, offset: Array | float) -> Array:
     """K x n."""
-    eta = Predictors(chunk.design, owners).dot(coef)
-    eta[0] += chunk.offset
+    eta = Predictors(design, owners).dot(coef)
+    eta[0] += offset
     return eta
 
 
@@ -80,12 +81,12 @@ def _squares(chunk: Chunk, centre: float) -> float:
 
 
 def _residual_squares(chunk: Chunk, family: JointFamily, owners: Array, coef: Array) -> float:
-    return float(chunk.weights @ (chunk.y - predictors_of(chunk, owners, coef)[0]) ** 2)
+    return float(chunk.weights @ (chunk.y - predictors_of(chunk.design, owners, coef, chunk.offset)[0]) ** 2)
 
 
 def _expand(chunk: Chunk, family: JointFamily, owners: Array, coef: Array, expected: bool) -> Any:
     design = Predictors(chunk.design, owners)
-    eta = predictors_of(chunk, owners, coef)
+    eta = predictors_of(chunk.design, owners, coef, chunk.offset)
     with np.errstate(all="ignore"):  # a trial step may overflow; the deviance says so
         deviance = float(chunk.weighted(family.deviance(chunk.y, eta)).sum())
         gradient = design.tdot(chunk.weighted(family.gradient(chunk.y, eta)))
@@ -94,13 +95,13 @@ def _expand(chunk: Chunk, family: JointFamily, owners: Array, coef: Array, expec
 
 def _hessian_changes(chunk: Chunk, family: JointFamily, owners: Array, coef: Array, moves: Array) -> list[Arrow]:
     design = Predictors(chunk.design, owners)
-    eta = predictors_of(chunk, owners, coef)
+    eta = predictors_of(chunk.design, owners, coef, chunk.offset)
     return [design.gram(chunk.weighted(family.hessian_change(chunk.y, eta, design.dot(move)))) for move in moves.T]
 
 
 def _curvature(chunk: Chunk, family: JointFamily, owners: Array, coef: Array, moves: Array, matrix: Arrow) -> Any:
     design = Predictors(chunk.design, owners)
-    eta = predictors_of(chunk, owners, coef)
+    eta = predictors_of(chunk.design, owners, coef, chunk.offset)
     first, second = map(chunk.weighted, family.trace_derivatives(chunk.y, eta, design.variance(matrix)))
     eta_moves = np.array([design.dot(move) for move in moves.T])
     bent = np.einsum("abn,jbn->jan", second, eta_moves)
@@ -119,4 +120,5 @@ def _normal_equations(chunk: Chunk, family: JointFamily, owners: Array, variance
 def _count_runaway(chunk: Chunk, family: JointFamily, owners: Array, coef: Array, step: Array) -> int:
     """The observations at the end of their range that one more Newton step would still move."""
     is_moving = np.abs(Predictors(chunk.design, owners).dot(step)).max(axis=0) > 0.01
-    return int(np.sum(family.is_at_limit(chunk.y, predictors_of(chunk, owners, coef)) & is_moving & (chunk.weights > 0)))
+    eta = predictors_of(chunk.design, owners, coef, chunk.offset)
+    return int(np.sum(family.is_at_limit(chunk.y, eta) & is_moving & (chunk.weights > 0)))

@@ -100,7 +100,3 @@ class Likelihood(ABC):
     def loglike(self, deviance: float) -> float:
         """The log-likelihood of a fit with this deviance."""
         return -deviance / 2
-
-    def null_deviance(self) -> float:
-        """The deviance without any term but a constant and the offset, if that is a model to compare with."""
-        return np.nan

@@ -8,9 +8,9 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, DenseDesign, Partitions, sum_by, whole
+from funreg.engine.chunk import Chunk, joined_chunks
 from funreg.engine.likelihood import Expansion, Likelihood
 from funreg.engine.risk_sets import Hazards, RiskSets
-from funreg.engine.rows import Chunk, joined_chunks
 from funreg.errors import FunregError
 from funreg.families import Family
 
@@ -44,7 +44,9 @@ class PartialLikelihood(Likelihood):
         means = sum_by(strata, count, matrix) / np.maximum(np.bincount(strata), 1)[:, None]
         matrix -= means[strata]
         centred = replace(chunk, design=DenseDesign(matrix))
-        return cls(family=family, nobs=int(np.count_nonzero(chunk.weights)), chunk=centred, sets=sets, centres=origins + means)
+        return cls(
+            family=family, nobs=int(np.count_nonzero(chunk.weights)), chunk=centred, sets=sets, centres=origins + means
+        )
 
     @property
     def x(self) -> Array:
@@ -120,15 +122,8 @@ class PartialLikelihood(Likelihood):
         """If the likelihood rises without end, Newton's steps stay long."""
         return 1.0, bool(np.ptp((self.x @ step)[self.chunk.weights > 0]) > 0.1)
 
-    def null_deviance(self) -> float:
-        return self.hazards(np.zeros(self.x.shape[1])).deviance
-
     def score_residuals(self, hazards: Hazards, factors: Array) -> Array:
         """Each subject's share of the score, with each event counted by its factor (Lin and Wei 1989, JASA 84)."""
-        sets = self.sets
-        means = hazards.mean(self.x) * factors[:, None]
-        residuals = hazards.accumulated(means) - self.x * hazards.accumulated(factors)[:, None]
-        tied_means = (sets.at_each_time(means) / np.bincount(sets.slots)[:, None])[sets.slots]
-        own = self.x[sets.events] * factors[:, None] - tied_means
-        residuals[sets.events] += own * hazards.counts[sets.events, None]
-        return residuals
+        own = -hazards.accumulated(factors)
+        own[self.sets.events] += hazards.counts[self.sets.events] * factors
+        return self.x * own[:, None] - hazards.residuals(hazards.mean(self.x) * factors[:, None])

@@ -117,7 +117,7 @@ def _earlier_in_group(groups: Array, values: Array) -> Array:
 
 
 class Hazards:
-    """The risk sets at one linear predictor. Each event draws a subject from its set, with chance in proportion to risk."""
+    """The risk sets at one linear predictor. Each event draws a subject from its set, in proportion to risk."""
 
     def __init__(self, sets: RiskSets, spans: Array, eta: Array, weights: Array) -> None:
         strata = spans[:, 2].astype(int)
@@ -125,7 +125,7 @@ class Hazards:
         np.maximum.at(largest, strata[weights > 0], eta[weights > 0])
         self.sets = sets
         self.levels = np.nan_to_num(largest, neginf=0.0)  # taken from each stratum's η, so that nothing overflows
-        self.log_risk = np.minimum(eta - self.levels[strata], 0)
+        self.log_risk = np.minimum(eta - self.levels[strata], 100)  # only a subject without weight is above zero
         self.risk = weights * np.exp(self.log_risk)
         self.totals = sets.dot(self.risk)
         self.counts = np.zeros(len(eta))  # the weighted events of each subject
@@ -144,3 +144,20 @@ class Hazards:
     def accumulated(self, values: Array) -> Array:
         """For each subject, the sum of the events' values times its weighted chance of being drawn."""
         return (self.sets.tdot((values.T * (self.sets.masses / self.totals)).T).T * self.risk).T
+
+    @property
+    def cumulative(self) -> Array:
+        """Each subject's cumulative hazard while at risk."""
+        return self.sets.tdot(self.sets.masses / self.totals) * np.exp(self.log_risk)
+
+    def observed(self, values: Array) -> Array:
+        """For each subject with an event, its weight times the mean of the values of the events at that time."""
+        sets = self.sets
+        means = (sets.at_each_time(values).T / np.bincount(sets.slots)).T
+        result = np.zeros((len(self.risk), *values.shape[1:]))
+        result[sets.events] = means[sets.slots]
+        return (result.T * self.counts).T
+
+    def residuals(self, values: Array) -> Array:
+        """The integral of the events' values over each subject's martingale."""
+        return self.observed(values) - self.accumulated(values)

@@ -10,37 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import Arrow, Design, InverseRoot, Partitions
+from funreg.designs import Arrow, InverseRoot, Partitions
+from funreg.engine.chunk import Chunk, transformed_chunk
 from funreg.engine.likelihood import Expansion, Likelihood, ParameterTerms, Scale
 from funreg.errors import FunregError
 from funreg.families import LINKS, Family
-
-
-@dataclass(eq=False)
-class Chunk:
-    """Observations with their design. A gap has weight zero and any valid `y`."""
-
-    design: Design
-    y: Array
-    weights: Array
-    offset: Array | float = 0.0
-    times: Array | None = None  # of each observation, if response curves have their own; or its span at risk
-    clusters: Array | None = None  # of each unit, for a working covariance that spans units
-
-    def predictor(self, coef: Array) -> Array:
-        return self.design.dot(coef) + self.offset
-
-    def weighted(self, values: Array) -> Array:
-        """values x weights, and zero in the gaps whatever the values."""
-        return np.where(self.weights > 0, self.weights * values, 0.0)
-
-    def working(self, family: Family, average: float) -> "Chunk":
-        """The weighted least-squares problem of the first IRLS step."""
-        if family.is_linear:
-            return self
-        eta = family.predictor(family.starting_mean(self.y, self.weights, average))
-        response = eta + family.working_residuals(self.y, eta)
-        return replace(self, y=response, weights=self.weights * family.weights(self.y, eta, expected=True)[0])
 
 
 @dataclass(eq=False, kw_only=True)
@@ -97,7 +71,7 @@ class RowLikelihood(Likelihood):
         return self._normal_equations[0]
 
     def transformed(self, change: Array) -> Self:
-        return replace(self, sample=self.sample.map(_transformed, change))
+        return replace(self, sample=self.sample.map(transformed_chunk, change))
 
     @property
     def resolution(self) -> float:
@@ -117,6 +91,10 @@ class RowLikelihood(Likelihood):
         root = InverseRoot.of(Arrow.dense(gram.head[np.ix_(unpenalized, unpenalized)]))
         constant[unpenalized] = root.solve(self.sample.sum(_constant_target, self.family, self.average)[unpenalized])
         return self, [coef, constant]
+
+    def loglike(self, deviance: float) -> float:
+        scale = max(deviance / self.nobs, 1e-300) if self.family.has_scale else 1.0
+        return self.sample.sum(saturated_loglike, self.family, scale) - deviance / (2 * scale)
 
     def dispersion(self, coef: Array, step: Array, deviance: float, edf: float) -> tuple[float, bool]:
         df_resid = max(self.nobs - edf, 1e-8)
@@ -216,10 +194,6 @@ def _scale_derivatives(chunk: Chunk, family: Family, scale: float) -> Array:
 def _normal_equations(chunk: Chunk, family: Family, average: float) -> tuple[Arrow, Array]:
     chunk = chunk.working(family, average)
     return chunk.design.gram(chunk.weights), chunk.design.tdot(chunk.weights * (chunk.y - chunk.offset))
-
-
-def _transformed(chunk: Chunk, change: Array) -> Chunk:
-    return replace(chunk, design=chunk.design.transformed(change))
 
 
 def _resolution(chunk: Chunk) -> float:

@@ -56,6 +56,7 @@ class Family:
     response_kind: ClassVar[str] = "values"  # or "classes", or "survival"
     predictions: ClassVar[tuple[str, ...]] = ("mean", "linear")  # what `linked` can give
     is_exponential: ClassVar[bool] = True  # whether its score is (y − μ) μ'/V, for a polynomial V
+    is_saturable: ClassVar[bool] = True  # whether its deviance is measured from a perfect fit
     shifts_coefficients: ClassVar[bool] = False  # whether errors in its parameters carry over to the coefficients
 
     def __init_subclass__(cls) -> None:
@@ -71,9 +72,12 @@ class Family:
         return cls(link or cls.links[0], starts | fixed, tuple(name for name in starts if name not in fixed))
 
     def at(self, working: Array) -> Self:
-        """The family at these working values of its estimated parameters."""
-        pairs = zip(self.estimated, working, strict=True)
-        return replace(self, values=self.values | {name: float(self.parameters[name].natural(x)) for name, x in pairs})
+        """The family with its estimated parameters this far from their starts, on the working scale."""
+        moved = {
+            name: float(self.parameters[name].natural(self.starts.get(name, 0.0) + distance))
+            for name, distance in zip(self.estimated, working, strict=True)
+        }
+        return replace(self, values=self.values | moved)
 
     def fixed(self) -> Self:
         """The family with nothing left to estimate."""
@@ -81,7 +85,7 @@ class Family:
 
     def starting_from(self, **working: float) -> Self:
         """The family whose search starts at these working values."""
-        return replace(self, starts=working).at(np.array([working.get(name, 0.0) for name in self.estimated]))
+        return replace(self, starts=working).at(np.zeros(len(self.estimated)))
 
     def adapted(self, y: Array) -> Self:
         """The family with starts that suit some typical responses."""
@@ -131,6 +135,10 @@ class Family:
     def slope(self, eta: Array) -> Array:
         """dμ/dη."""
         return LINKS[self.link].inverse(eta, 1)[1]
+
+    def reading(self, name: str, levels: list[Any] | None) -> list[str]:
+        """What a summary should say of the meaning of effects on the response `name`."""
+        return [] if levels is None else [f"The model is for the probability that {name} is {levels[1]!r}."]
 
     # Predictions
 

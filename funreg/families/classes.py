@@ -35,11 +35,6 @@ class Classes(Family):
     def saturated_loglike(self, y: Array, weights: Array, scale: float) -> Array:
         return np.zeros(len(y))
 
-    def null_deviance(self, totals: Array) -> float:
-        from scipy.special import xlogy
-
-        return float(-2 * xlogy(totals, totals / totals.sum()).sum())
-
     def normal_residuals(self, y: Array, eta: Array, weights: Array, uniform: Array) -> Array:
         probabilities = self.probabilities(eta)
         return normal_scores(_of_class(probabilities.cumsum(axis=0), y) - uniform * _of_class(probabilities, y))
@@ -60,6 +55,9 @@ class Multinomial(Classes, JointFamily):
     """Each class but the first has a predictor, its log odds against the first."""
 
     name = "multinomial"
+
+    def reading(self, name: str, levels: list[Any] | None) -> list[str]:
+        return [f"Effects are on the log odds of each class of {name} against {(levels or [])[0]!r}."]
 
     def prefixes(self, levels: list[Any] | None) -> list[str]:
         return [f"{level}:" for level in (levels or [])[1:]]
@@ -134,6 +132,10 @@ class Ordinal(Classes):
     @classmethod
     def of(cls, link: str | None = None, **fixed: float) -> Self:
         return cls(link or cls.links[0])
+
+    def reading(self, name: str, levels: list[Any] | None) -> list[str]:
+        order = " < ".join(map(str, levels or []))
+        return [f"Effects are on the log odds of a higher class of {name}, in the order {order}."]
 
     def for_levels(self, levels: list[Any]) -> Self:
         names = tuple(f"gap {j}" for j in range(1, len(levels) - 1))

@@ -1,5 +1,7 @@
 """Proportional hazards."""
 
+from typing import Any
+
 from funreg.families.base import Family
 
 
@@ -11,3 +13,7 @@ class Cox(Family):
     canonical_slope = 1.0
     response_kind = "survival"
     is_exponential = False
+    is_saturable = False
+
+    def reading(self, name: str, levels: list[Any] | None) -> list[str]:
+        return ["Effects are log hazard ratios, and the log-likelihood is the partial one."]

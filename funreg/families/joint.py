@@ -33,7 +33,3 @@ class JointFamily(Family):
     def trace_derivatives(self, y: Array, eta: Array, matrix: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian of tr(matrix · Hessian)."""
         raise NotImplementedError
-
-    def null_deviance(self, totals: Array) -> float:
-        """From the total weight of each class."""
-        return float("nan")

@@ -14,6 +14,7 @@ class LocationScale(JointFamily):
     links = ("identity",)
     predictions = ("mean", "linear", "sigma")
     estimates_spread = True
+    is_saturable = False
 
     def linked(self, eta: Array, which: str) -> Linked:
         return Linked(eta[1], [0.0, 1.0], "log") if which == "sigma" else Linked(eta[0], [1.0, 0.0], "identity")

@@ -41,16 +41,14 @@ class StudentT(Family):
         return (self.width / (self.df - 2 if self.df > 2 else self.df),)
 
     def adapted(self, y: Array) -> Self:
-        centre = float(np.median(y))
-        distances = np.abs(y - centre)
+        distances = np.abs(y - np.median(y))
         spread = np.median(distances[distances > 0]) if distances.any() else 1.0
-        return self.starting_from(df=1.0, scale=float(np.log(spread)), centre=centre, reach=5 * spread)
+        return self.starting_from(df=1.0, scale=float(np.log(spread)))
 
     def starting_mean(self, y: Array, weights: Array, average: float) -> Array:
         """The responses, with outliers pulled in."""
-        if not self.starts:
-            return y
-        return y.clip(self.starts["centre"] - self.starts["reach"], self.starts["centre"] + self.starts["reach"])
+        low, high = np.quantile(y, [0.1, 0.9])
+        return y.clip(2 * low - high, 2 * high - low)
 
     def deviance(self, y: Array, mu: Array) -> Array:
         return (self.df + 1) * np.log1p((y - mu) ** 2 / self.width)

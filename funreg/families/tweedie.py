@@ -72,7 +72,9 @@ class Tweedie(Family):
         return self._n_gammas(y) / (1 - self.power)
 
     def deviance(self, y: Array, mu: Array) -> Array:
-        return 2 * (self._best_kernel(y) + self._n_gammas(mu) - y * mu ** (1 - self.power) / (1 - self.power) / self.phi)
+        return 2 * (
+            self._best_kernel(y) + self._n_gammas(mu) - y * mu ** (1 - self.power) / (1 - self.power) / self.phi
+        )
 
     def _exposures(self, weights: Array) -> Array:
         return np.ones(len(weights)) if self.is_surveyed else weights
@@ -136,7 +138,7 @@ class Tweedie(Family):
 
 
 def _nodes(peak: Array, sd: Array, first: int) -> tuple[Array, Array]:
-    """Whole numbers about a bell's peak, and their spacing. Every h-th term gives a sum exactly if h is below its sd."""
+    """Whole numbers about a bell's peak, and their spacing. Every h-th term gives its sum, for h below its sd."""
     spacing = np.maximum(np.floor(sd / 1.3), 1)
     return np.maximum(peak.round() - spacing * (len(_NODES) // 2), first) + spacing * _NODES, spacing
 

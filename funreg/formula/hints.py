@@ -31,8 +31,8 @@ _FUNCTIONS = {
     "sd var": "Write x.std() or x.var().",
     "qlogis logit": "Write log(p / (1 - p)).",
     "plogis expit": "Write I(1 / (1 + exp(-x))).",
-    "Surv strata": "There are no survival models.",
-    "cbind curve": "It can only be the whole of the left side.",
+    "strata": "It can only be a term of its own.",
+    "cbind curve Surv": "It can only be the whole of the left side.",
 }
 _VALUES = {"TRUE T": "Write True.", "FALSE F": "Write False.", "NULL": "Write None.", "NA": "Write np.nan."}
 _OPTIONS = {

@@ -4,7 +4,7 @@ import ast
 import inspect
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -19,6 +19,8 @@ from funreg.formula.syntax import Factor, called, column_in, names_in, tree_of
 from funreg.terms import LEFT_HAND, RECIPES, Recipe, Variable
 
 _OFFSET = Recipe(lambda table, label, o: [], {"o": "any"})
+_STRATA = Recipe(lambda table, label, *factors: [], {"factors": "factor"})
+SIGMA = "sigma:"  # goes before the labels of the terms for log σ
 
 
 @dataclass(eq=False)
@@ -30,6 +32,7 @@ class Call:
     args: list[Variable]
     options: dict[str, Any]
     k_response: Any = None
+    prefix: str = ""
 
     @property
     def variables(self) -> list[Variable]:
@@ -47,10 +50,17 @@ class Formula:
     parametric: list[list[tuple[str, str]]] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     offsets: list[Variable] = field(default_factory=list)
+    sigma: str | None = None  # the text of the terms for log σ, which come last among `parametric` and `calls`
+    n_for_sigma: int = 0  # of `parametric`
 
 
 def parse_formula(
-    text: str, data: UserData, namespace: Mapping[str, Any], weights: str | None = None, curves_term: str = "lf"
+    text: str,
+    data: UserData,
+    namespace: Mapping[str, Any],
+    weights: str | None = None,
+    curves_term: str = "lf",
+    sigma: str | None = None,
 ) -> tuple[Formula, pd.DataFrame]:
     """The formula, and a table with its columns, the `weights`, and the arrays that it names in `namespace`.
 
@@ -59,11 +69,35 @@ def parse_formula(
     if not isinstance(text, str):
         raise FunregTypeError(f"The formula must be a string such as 'y ~ lf(X)', not {type(text).__name__}.")
     sides = read_sides(text, data.names, [weights] if weights else [])
-    factors = [*sides.responses, *(factor for term in sides.terms for factor in term)]
+    of_sigma = [] if sigma is None else [_read_sigma(sigma, sides, data, weights)]
+    factors = [*sides.responses, *(factor for side in (sides, *of_sigma) for term in side.terms for factor in term)]
     table = data.table([weights, *(name for factor in factors for name in _possible_columns(factor))])
     resolver = Resolver(Scope(), table, data.names, namespace)
-    formula = Formula(text, _response(sides.responses, resolver), resolver.scope, sides.has_intercept)
-    for term in _without_repeats(sides, table, curves_term):
+    formula = _formula(text, sides, resolver, curves_term)
+    for side in of_sigma:
+        spread = _formula(text, side, resolver, curves_term)
+        if spread.offsets or not spread.has_intercept:
+            raise FunregError("sigma= always has an intercept, and no offset. Enter a variable as a term instead.")
+        formula.calls += [replace(call, prefix=SIGMA) for call in spread.calls]
+        formula.parametric += spread.parametric
+        formula.n_for_sigma = len(spread.parametric)
+        formula.sigma = sigma
+    if weights:
+        resolver.resolve(f"Q({weights!r})", "weights")
+    return formula, table
+
+
+def _read_sigma(text: str, sides: Sides, data: UserData, weights: str | None) -> Sides:
+    if not isinstance(text, str) or not text.lstrip().startswith("~"):
+        raise FunregError(f"sigma must be a formula with no left side, such as '~ s(z) + g', not {text!r}.")
+    return read_sides(f"{sides.responses[0].expression} {text}", data.names, [weights] if weights else [])
+
+
+def _formula(text: str, sides: Sides, resolver: Resolver, curves_term: str) -> Formula:
+    response = _response(sides.responses, resolver)
+    is_survival = response.name == "Surv"  # whose baseline hazard stands for an intercept
+    formula = Formula(text, response, resolver.scope, sides.has_intercept or is_survival)
+    for term in _without_repeats(sides, resolver.table, curves_term):
         name = _special(term[0])
         if not any(map(_special, term)):
             formula.parametric.append([(f.name, resolver.resolve(f.expression, f.name)) for f in term])
@@ -71,13 +105,15 @@ def parse_formula(
             raise _not_in_interaction(term)
         elif name == "offset":
             formula.offsets += _bind(term[0].expression, _OFFSET, resolver).args
+        elif name == "strata" and is_survival:
+            response.args += _bind(term[0].expression, _STRATA, resolver).args
+        elif name == "strata":
+            raise FunregError(f"{term[0].name} needs Surv(time, event) on the left. Here, use the factor as a term.")
         else:
             formula.calls.append(_bind(term[0].expression, RECIPES[name], resolver))
-    if weights:
-        resolver.resolve(f"Q({weights!r})", "weights")
     _number_repeated_labels(formula.calls)
     formula.parametric = _with_distinct_names(formula.parametric)
-    return formula, table
+    return formula
 
 
 def _possible_columns(factor: Factor) -> list[str]:
@@ -91,7 +127,7 @@ def _possible_columns(factor: Factor) -> list[str]:
 def _special(factor: Factor) -> str:
     """The name of funreg's own term, if the factor is one."""
     name = called(tree_of(factor.expression))
-    return name if name in RECIPES or name == "offset" else ""
+    return name if name in RECIPES or name in ("offset", "strata") else ""
 
 
 def _without_repeats(sides: Sides, table: pd.DataFrame, curves_term: str) -> list[Product]:
@@ -126,6 +162,8 @@ def _not_in_interaction(term: Product) -> FunregError:
         remedy = "For a random slope write re(g, by=x), and for one level of a factor re(g, by=h == 'b')."
     elif name in RECIPES and "by" in RECIPES[name].kinds:
         remedy = "Use its option by=."
+    elif name == "strata":
+        remedy = "For an effect in each stratum, write strata(g) + x:g."
     elif name == "concurrent":
         remedy = "Multiply the curves instead, as in concurrent(X * z) or concurrent(X * (g == 'b'))."
     else:

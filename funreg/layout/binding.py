@@ -47,19 +47,34 @@ class Binding:
     in_hand: Held | None
 
     @classmethod
-    def of(cls, text: str, data: Any, weights: Any, missing: str, scales: bool = False, dot: str = "lf") -> Self:
-        """Bind the user's arguments. `dot` is the term through which the curves among `.` enter."""
+    def of(
+        cls,
+        text: str,
+        data: Any,
+        weights: Any,
+        missing: str,
+        scales: bool = False,
+        dot: str = "lf",
+        sigma: str | None = None,
+        is_surveyed: bool = False,
+    ) -> Self:
+        """Bind the user's arguments. `dot` is the term through which the curves among `.` enter.
+
+        The weights of a survey are scaled so that those above zero have a mean of one.
+        """
         check_choice("missing", missing, ("drop", "raise"))
         is_remote = scales and is_dask(data) and data.ndim == 2
         data = with_text_names(data).copy() if is_remote else data
         given = UserData(data._meta if is_remote else data)
         named_weights = weights if isinstance(weights, str) else None
-        formula, table = parse_formula(text, given, callers_namespace(), named_weights, dot)
+        formula, table = parse_formula(text, given, callers_namespace(), named_weights, dot, sigma)
         data = data if is_remote else _snapshot(table, formula.scope.columns, scales)
         if weights is not None and not named_weights:
             data[WEIGHTS] = _aligned(weights, data, "weights")
             formula.scope.columns.append(WEIGHTS)
-        variable = None if weights is None else Variable(f"Q({named_weights or WEIGHTS!r})", "number")
+        column = f"Q({named_weights or WEIGHTS!r})"
+        scaled = f"{column} * ({column} != 0).mean() / abs({column}).mean()"
+        variable = None if weights is None else Variable(scaled if is_surveyed else column, "number")
         return cls._select(formula, variable, missing, scales, given.foreign, data)
 
     @classmethod

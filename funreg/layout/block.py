@@ -1,7 +1,7 @@
 """A term as it stands in a model: times a basis along the response, and copied for each level if random."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Block:
     grid: Array | None = None  # of the response
     index: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # among the model's coefficients
     is_grouped: bool = False  # whether the design keeps the levels apart rather than forming their columns
+    prefix: str = ""  # of its label, which names its linear predictor if there are several
 
     @property
     def label(self) -> str:
@@ -41,12 +42,15 @@ class Block:
 
     @property
     def is_intercept(self) -> bool:
-        return self.label == "Intercept"
+        return self.label == f"{self.prefix}Intercept"
 
     @property
     def is_smooth(self) -> bool:
         """Whether the block is reported as a function rather than by its coefficients."""
         return self.along is not None or not self.term.is_parametric
+
+    def prefixed(self, prefix: str) -> "Block":
+        return replace(self, term=self.term.prefixed(prefix), prefix=prefix) if prefix else self
 
     def penalties(self, select: bool = False) -> Array:
         """The diagonals. `select` adds one for whatever the others leave free in a smooth."""

@@ -5,8 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from funreg.designs import Design, Partitions, whole
-from funreg.designs.rows import stack
-from funreg.engine import Chunk
+from funreg.engine.chunk import Chunk, joined_chunks
 from funreg.layout.layout import Layout
 from funreg.terms import Frame, Points, Variable
 
@@ -20,6 +19,8 @@ def chunks_of(frames: Partitions[Frame], layout: Layout, weights: Variable | Non
         # Response curves are at hand, so each pass reads them where they are, and no copy of them is kept.
         return frames.zip(frames.map(_design, layout).kept()).map(_with_response, layout, weights)
     chunks = frames.map(layout.chunk, weights)
+    if not layout.response.is_by_row:
+        return Partitions([joined_chunks(chunks.collect(whole))])
     if len(frames) > 2:
         points = 1 if layout.response.grid is None else len(layout.response.grid)
         values = np.array(frames.collect(len)) * (sum(block.term.size for block in layout.blocks) + 2 * points)
@@ -41,12 +42,3 @@ def _with_response(pair: tuple[Frame, Design], layout: Layout, weights: Variable
     frame, design = pair
     y, prior, points = layout.response.observe(frame, weights)
     return Chunk(design, y, prior, layout.offset(frame, points))
-
-
-def joined_chunks(chunks: list[Chunk]) -> Chunk:
-    if len(chunks) == 1:
-        return chunks[0]
-    y, weights = np.concatenate([c.y for c in chunks]), np.concatenate([c.weights for c in chunks])
-    offset = np.concatenate([c.offset for c in chunks]) if np.ndim(chunks[0].offset) else chunks[0].offset
-    times = None if chunks[0].times is None else np.concatenate([chunk.times for chunk in chunks])
-    return Chunk(stack([chunk.design for chunk in chunks]), y, weights, offset, times)

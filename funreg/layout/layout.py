@@ -1,9 +1,7 @@
 """A whole model as one frozen map from data to a design. Fitting and predicting both go through it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any, Self
 
 import numpy as np
@@ -13,24 +11,16 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases import Basis
 from funreg.curves import Curves
-from funreg.designs import DenseDesign, Design, GroupedDesign
-from funreg.engine import Chunk, RowLikelihood
-from funreg.engine.identify import identify
+from funreg.designs import Design, GroupedDesign
+from funreg.engine import Chunk
+from funreg.engine.joint import predictors_of
 from funreg.errors import FunregError, FunregTypeError, suggest
-from funreg.families import Gaussian
-from funreg.formula import Formula
+from funreg.families import Family, JointFamily
+from funreg.formula import SIGMA, Formula
 from funreg.layout.block import Block, design_of
+from funreg.layout.learning import about, distinct, learn_blocks
 from funreg.layout.reader import Reader
-from funreg.terms import RECIPES, Frame, Parametric, Points, Response, Table, Term, Variable
-
-
-@contextmanager
-def about(label: str) -> Iterator[None]:
-    """Put the term's label before any error raised inside."""
-    try:
-        yield
-    except FunregError as error:
-        raise (error if str(error).startswith(label) else type(error)(f"{label}: {error}")) from None
+from funreg.terms import Frame, Points, Response, Table, Variable
 
 
 @dataclass(eq=False)
@@ -43,34 +33,29 @@ class Layout:
     offsets: list[Variable]
 
     @classmethod
-    def learn(cls, formula: Formula, reader: Reader, response: Response, table: Table, is_joint: bool = True) -> Self:
-        """Unless the terms are to be fitted jointly, ordinary columns may be collinear."""
+    def learn(
+        cls,
+        formula: Formula,
+        reader: Reader,
+        response: Response,
+        table: Table,
+        is_joint: bool = True,
+        prefixes: Sequence[str] = ("",),
+    ) -> Self:
+        """The right side is repeated for each of `prefixes`. Terms that are not fitted jointly may be collinear."""
         table = replace(table, response_grid=response.grid)
-        with about(response.name):
-            along = None if response.grid is None else response.basis()
-        ordinary = reader.ordinary.terms(table)
-        if is_joint and along and len(ordinary) > 1:
-            _drop_collinear(ordinary, table)
-        blocks = [Block(term, along, response.grid) for term in ordinary]
-        for call in formula.calls:
-            with about(call.label):
-                if call.k_response is not None and not along:
-                    raise FunregError("k_response= needs a functional response.")
-                along_term = along if call.k_response is None else response.basis(call.k_response)
-                terms = RECIPES[call.name].learn(table, call.label, *call.args, **call.options)
-            blocks += [Block(term, along_term, response.grid) for term in terms]
-        if not blocks:
+        right_side = learn_blocks(formula, reader, response, table, is_joint)
+        if not right_side:
             raise FunregError(f"The formula {formula.text!r} has no terms.")
-        for block, label in zip(blocks, distinct([block.label for block in blocks]), strict=True):
-            block.term.label = label
-        for term in ordinary:
-            term.names = distinct(term.names)
+        blocks = [block.prefixed(prefix) for prefix in prefixes for block in right_side]
+        if formula.sigma is not None:
+            blocks += [block.prefixed(SIGMA) for block in learn_blocks(formula, reader, response, table, True, SIGMA)]
         return cls(reader, response, blocks, formula.offsets)
 
     def __post_init__(self) -> None:
         sizes: dict[Variable, int] = {}
         for block in self.blocks:
-            if grouping := block.term.grouping:
+            if (grouping := block.term.grouping) and self.response.is_by_row:
                 sizes[grouping[0]] = sizes.get(grouping[0], 0) + block.size
         largest = max(sizes, key=lambda variable: (sizes[variable], variable.expression), default=None)
         for block in self.blocks:
@@ -95,6 +80,15 @@ class Layout:
     @property
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
+
+    @property
+    def owners(self) -> Array:
+        """The number of each coefficient's linear predictor."""
+        prefixes = list(dict.fromkeys(block.prefix for block in self.blocks))
+        owners = np.empty(self.size, dtype=int)
+        for block in self.blocks:
+            owners[block.index] = prefixes.index(block.prefix)
+        return owners
 
     @property
     def along(self) -> Basis:
@@ -125,10 +119,17 @@ class Layout:
                     return part
         return self.block(label)
 
+    def copies(self, label: str) -> dict[str, str]:
+        """The full labels, by prefix, that a term's own label stands for if every class has that term."""
+        prefixes = dict.fromkeys(block.prefix for block in self.blocks)
+        if "" in prefixes or str(label).startswith(tuple(prefixes)):
+            return {"": label}
+        return {prefix: f"{prefix}{label}" for prefix in prefixes}
+
     def labels_of(self, terms: Any) -> frozenset[str]:
         """The exact labels of none, one or several terms."""
         labels = [] if terms is None else [terms] if isinstance(terms, str) else terms
-        return frozenset(self.block(label).label for label in labels)
+        return frozenset(self.block(full).label for label in labels for full in self.copies(label).values())
 
     def check_memory(self, table: Table) -> None:
         """Refuse a model whose design or cross-products would not fit."""
@@ -176,7 +177,8 @@ class Layout:
 
     def variables(self, skip: frozenset[str] = frozenset()) -> list[Variable]:
         """What a prediction without the terms in `skip` needs."""
-        return [*(v for block in self.blocks if block.label not in skip for v in block.term.variables), *self.offsets]
+        of_terms = (variable for block in self.blocks if block.label not in skip for variable in block.term.variables)
+        return [*of_terms, *self.offsets, *self.response.inputs]
 
     def points(self, frame: Frame, grid: Array | None) -> Points | None:
         """`grid` for every row; without one, the points at which the frame's response was observed."""
@@ -202,23 +204,18 @@ class Layout:
                 total = total + _offset(frame[variable], points)
         return total
 
+    def predictor(self, frame: Frame, points: Points | None, design: Design, coef: Array, family: Family) -> Array:
+        """The linear predictor with the offset; a row for each, if the family has several."""
+        offset = self.offset(frame, points)
+        if isinstance(family, JointFamily):
+            return predictors_of(design, self.owners, coef, offset)
+        return design.dot(coef) + offset
+
     def chunk(self, frame: Frame, weights: Variable | None = None) -> Chunk:
         """A block of training rows, ready for the engine."""
         y, prior, points = self.response.observe(frame, weights)
-        times = None if points is None or points.is_grid else points.t
+        times = self.response.spans(frame) if points is None or points.is_grid else points.t
         return Chunk(self.design(frame, points), y, prior, self.offset(frame, points), times)
-
-
-def distinct(names: list[str]) -> list[str]:
-    """The names, with #2, #3 and so on after those that repeat an earlier one."""
-    taken = set(names)
-    if len(taken) == len(names):
-        return names
-    found: dict[str, None] = {}
-    for name in names:
-        numbered = (f"{name}#{number}" for number in count(2))
-        found[next(new for new in numbered if new not in taken and new not in found) if name in found else name] = None
-    return list(found)
 
 
 def _offset(values: Any, points: Points | None) -> Array:
@@ -240,17 +237,3 @@ def _offset(values: Any, points: Points | None) -> Array:
 
 def _count_points(frame: Frame, variable: Variable) -> int:
     return int(frame[variable].storage.counts().sum())
-
-
-def _drop_collinear(terms: list[Parametric], table: Table) -> None:
-    """Zero the ordinary columns that earlier ones span, or their penalized parts would share the others' curves."""
-    likelihood = RowLikelihood.of(table.frames.map(_plain_chunk, terms), Gaussian.of())
-    ends = np.cumsum([term.size for term in terms])
-    aliased = identify(likelihood, np.arange(ends[-1]), np.arange(ends[-1]))[1]
-    for term, is_aliased in zip(terms, np.split(aliased, ends[:-1]), strict=True):
-        term.identified = ~is_aliased
-
-
-def _plain_chunk(frame: Frame, terms: list[Term]) -> Chunk:
-    ones = np.ones(len(frame))
-    return Chunk(DenseDesign(np.hstack([term.columns(frame, None) for term in terms])), ones, ones)

@@ -27,6 +27,7 @@ class OrdinaryTerms:
     levels: dict[str, list[Any] | None] = field(default_factory=dict)  # by expression; None for numbers and booleans
     names: list[list[str]] = field(default_factory=list)  # of each term's columns
     booleans: list[str] = field(default_factory=list)  # expressions
+    n_for_sigma: int = 0  # the last terms, which are coded as a model of their own with an intercept
 
     @property
     def variables(self) -> list[Variable]:
@@ -64,8 +65,11 @@ class OrdinaryTerms:
         """The columns of each term, in its parts."""
         expressions = [[expression for _, expression in term] for term in self.factors]
         spanning = {text for text in self.levels if self._spans_intercept(text, frame.cache[text])}
+        split = len(expressions) - self.n_for_sigma
+        coded = parts_of_terms(expressions[:split], spanning, self.has_intercept)
+        coded += parts_of_terms(expressions[split:], spanning, True)
         found = []
-        for term, parts in zip(self.factors, parts_of_terms(expressions, spanning, self.has_intercept), strict=True):
+        for term, parts in zip(self.factors, coded, strict=True):
             names = {expression: name for name, expression in term}
             found.append(
                 [
@@ -96,12 +100,14 @@ class OrdinaryTerms:
             raise FunregTypeError(f"{name} was True or False in the training data. Give those here too, or 1 and 0.")
         return boolean_columns(name, values, is_reduced)
 
-    def terms(self, table: Table) -> list[Parametric]:
+    def terms(self, table: Table, for_sigma: bool = False) -> list[Parametric]:
         """A frozen term for the intercept and for each term that has columns."""
-        terms = [Parametric.of("Intercept", ["Intercept"], None, [])] if self.has_intercept else []
+        terms = [Parametric.of("Intercept", ["Intercept"], None, [])] if self.has_intercept or for_sigma else []
         variables = self.variables
-        start = 0
-        for factors, names in zip(self.factors, self.names, strict=True):
+        starts = np.cumsum([0, *map(len, self.names)]).tolist()
+        split = len(self.factors) - self.n_for_sigma
+        chosen = slice(split, None) if for_sigma else slice(split)
+        for factors, names, start in list(zip(self.factors, self.names, starts, strict=False))[chosen]:
             term = Parametric.of(_label(factors), names, start, variables)
             expression = factors[0][1]
             levels = self.levels[expression]
@@ -112,7 +118,6 @@ class OrdinaryTerms:
                 term.coding = (sums / counts[:, None]).round(12)
             if names:
                 terms.append(term)
-            start += len(names)
         return terms
 
 

@@ -11,15 +11,21 @@ from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.curves import refuse_dask
 from funreg.designs import Partitions
-from funreg.engine import Chunk
+from funreg.engine import Chunk, Likelihood
+from funreg.engine.choice import likelihood_of
+from funreg.errors import FunregError
 from funreg.families import Family
+from funreg.formula import Call
 from funreg.layout.binding import Binding, users_of
+from funreg.layout.checks import check_training
 from funreg.layout.chunks import chunks_of
-from funreg.layout.layout import Layout, about
+from funreg.layout.layout import Layout
+from funreg.layout.learning import about
 from funreg.layout.ordinary import OrdinaryTerms
 from funreg.layout.reader import Reader
 from funreg.layout.rowwise import concatenated
 from funreg.terms import LEFT_HAND, Frame, Response, Table
+from funreg.terms.classes import classes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,9 @@ class Training:
     def new_reader(self) -> Reader:
         """A reader that has not yet seen the data."""
         binding = self.binding
-        ordinary = OrdinaryTerms(binding.formula.has_intercept, binding.formula.parametric)
+        ordinary = OrdinaryTerms(
+            binding.formula.has_intercept, binding.formula.parametric, n_for_sigma=binding.formula.n_for_sigma
+        )
         users = users_of(binding.formula, binding.weights) | {v: v.name for v in ordinary.variables}
         return Reader(binding.scope, users, ordinary, binding.is_rowwise)
 
@@ -62,7 +70,10 @@ class Training:
     @cached_property
     def response(self) -> Response:
         call = self.binding.formula.response
+        _check_kind(call, self.family)
         table = self.table
+        if self.family.response_kind == "classes":
+            return classes_of(table, call.args[0])
         with about(call.label if call.name == "curve" else ""):
             return LEFT_HAND[call.name].learn(table, call.label, *call.args, **call.options)
 
@@ -79,8 +90,9 @@ class Training:
 
     @cached_property
     def layout(self) -> Layout:
+        prefixes = self.family.prefixes(self.response.levels)
         with single_thread():
-            layout = Layout.learn(self.binding.formula, self.reader, self.response, self.table)
+            layout = Layout.learn(self.binding.formula, self.reader, self.response, self.table, prefixes=prefixes)
         layout.check_memory(self.table)
         return layout
 
@@ -88,8 +100,14 @@ class Training:
     def sample(self) -> Partitions[Chunk]:
         """The design with the response, as the engine takes them."""
         self.response.check(self.family, self.table, self.binding.weights)
+        check_training(self.family, self.binding, self.response, self.table)
         with single_thread():
             return chunks_of(self.frames, self.layout, self.binding.weights)
+
+    def likelihood(self, family: Family | None = None) -> Likelihood:
+        """Of the sample, by default under the family as it was given."""
+        sample = self.sample
+        return likelihood_of(sample, family or self.family.for_levels(self.response.levels or []), self.layout.owners)
 
     @property
     def notes(self) -> list[str]:
@@ -98,3 +116,16 @@ class Training:
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name not in self.left_out}
         return state | ({"_first_reading": (self.reader, None)} if "_first_reading" in state else {})
+
+
+def _check_kind(call: Call, family: Family) -> None:
+    """Refuse a left side of another kind than the family's."""
+    name = call.label if call.name != "response" else call.args[0].name
+    if call.name == "Surv" and family.response_kind != "survival":
+        raise FunregError(f"{name} needs fr.gam with family='cox', or fr.boost with loss='cox'.")
+    if call.name != "Surv" and family.response_kind == "survival":
+        raise FunregError(f"A Cox model needs Surv(time, event) or Surv(entry, exit, event) on the left, not {name}.")
+    if call.name != "response" and family.response_kind == "classes":
+        raise FunregError(
+            f"family={family.name!r} needs one column of classes on the left, not {name}. Give counts as weights."
+        )

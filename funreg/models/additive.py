@@ -25,8 +25,8 @@ class AdditiveResults(Results):
         ----------
         new : DataFrame, dict or Dask DataFrame, optional
             By default the rows that were fitted. For Dask data the result is lazy, and in Dask too.
-        which : {"mean", "linear", "terms"}
-            The mean, the linear predictor, or each term's part of the linear predictor.
+        which : {"mean", "linear", "terms", "sigma"}
+            The mean, the linear predictor, each term's part of it, or the standard deviation of a model with `sigma=`.
         exclude : str or list of str, optional
             Labels of terms to leave out. `new` need not have their columns.
         t : array, optional
@@ -34,7 +34,7 @@ class AdditiveResults(Results):
 
         Returns
         -------
-        Series, or DataFrame for "terms"
+        Series, or DataFrame for "terms" and for classes
             With the index of `new`, and NaN where a row lacks a value. For a functional response it holds curves.
 
         Examples
@@ -45,7 +45,7 @@ class AdditiveResults(Results):
         >>> list(fit.predict(data.head(), which="terms"))
         ['Intercept', 'lf(X)']
         """
-        check_choice("which", which, ("mean", "linear", "terms"))
+        check_choice("which", which, (*self._fit.family.predictions, "terms"))
         skip = self._fit.layout.labels_of(exclude)
         if new is not None or t is not None:
             return self._fit.predicted(new, which, skip, self._fit.positions(t))
@@ -67,7 +67,8 @@ class AdditiveResults(Results):
         Parameters
         ----------
         label : str
-            The term, as the summary shows it, or one column of an ordinary term, such as "g[T.b]".
+            The term, as the summary shows it, or one column of an ordinary term, such as "g[T.b]". In a
+            multinomial fit, a label without a class stands for all classes, and the table starts with `class`.
         alpha : float
             One minus the confidence level.
         band : {"pointwise", "simultaneous"}
@@ -90,7 +91,15 @@ class AdditiveResults(Results):
         >>> fit.effect("af(X)", x=0.5, t=[0.25, 0.75], deriv=(2, 0)).columns.tolist()
         ['x', 't', 'estimate', 'se', 'lower', 'upper']
         """
-        return self._fit.effect(EffectGrid.of(self._fit.layout.part(label), deriv, **coordinates), alpha, band)
+        layout = self._fit.layout
+        tables = {
+            prefix: self._fit.effect(EffectGrid.of(layout.part(full), deriv, **coordinates), alpha, band)
+            for prefix, full in layout.copies(label).items()
+        }
+        if "" in tables:
+            return tables[""]
+        classes = (layout.response.levels or [])[1:]
+        return pd.concat(tables.values(), keys=classes, names=["class"]).reset_index("class").reset_index(drop=True)
 
     def plot(
         self,
@@ -128,7 +137,8 @@ class AdditiveResults(Results):
         if terms is None:
             blocks = [b for b in layout.blocks if b.is_smooth or not b.is_intercept] or layout.blocks
         else:
-            blocks = [layout.part(label) for label in ([terms] if isinstance(terms, str) else terms)]
+            labels = [terms] if isinstance(terms, str) else terms
+            blocks = [layout.part(full) for label in labels for full in layout.copies(label).values()]
         with open_panels(len(blocks), ax) as (figure, axes):
             for block, one in zip(blocks, axes, strict=True):
                 draw_term(self._fit, one, block, alpha, band, dict(coordinates))

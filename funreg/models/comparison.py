@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.designs import InverseRoot, whole
+from funreg.designs import DenseDesign, InverseRoot, whole
+from funreg.engine.chunk import joined_chunks
 from funreg.errors import FunregError, FunregTypeError, warn
 from funreg.inference import UNTESTABLE, Analysis, TermTest
 from funreg.inference.quadratic_form import exceedance
 from funreg.inference.term_tests import scaled_test
-from funreg.layout.chunks import joined_chunks
 from funreg.models.base import fit_of
 from funreg.models.gam import GAMResults
 from funreg.terms import Frame, Response, Variable
@@ -53,7 +53,10 @@ def _deviances(fits: list[Analysis]) -> pd.DataFrame:
     for fit in fits[1:]:
         _check_comparable(fits[0], fit)
     table = pd.DataFrame(
-        [(_df_resid(fit), fit.estimate.deviance, fit.information_criterion(2)) for fit in fits],
+        [
+            (_df_resid(fit), fit.estimate.deviance * fit.family.deviance_unit, fit.information_criterion(2))
+            for fit in fits
+        ],
         [fit.formula for fit in fits],
         ["df_resid", "deviance", "aic"],
     )
@@ -115,16 +118,21 @@ def _is_nested(small: Analysis, large: Analysis) -> bool:
     """
     chunks = [joined_chunks(fit.sample.collect(whole)) for fit in (small, large)]
     weights = chunks[0].weights
-    targets = [np.broadcast_to(chunks[0].offset - chunks[1].offset, len(weights))]
+    targets = [(np.broadcast_to(chunks[0].offset - chunks[1].offset, len(weights)), 0)]
     shared = {(block.label, block.size) for block in large.layout.blocks}
     for block in small.layout.blocks:
         if (block.label, block.size) not in shared:
-            targets.append(chunks[0].design.dot(small.coef * np.isin(np.arange(len(small.coef)), block.index)))
+            effect = chunks[0].design.dot(small.coef * np.isin(np.arange(len(small.coef)), block.index))
+            targets.append((effect, small.layout.owners[block.index[0]]))
     design = chunks[1].design
+    if not large.layout.response.is_by_row:  # the baseline hazard stands for an intercept
+        design = DenseDesign(np.column_stack([design.dot(np.eye(design.size)), np.ones(len(weights))]))
+    owners = np.pad(large.layout.owners, (0, design.size - large.layout.size))
     gram = design.gram(weights)
-    root = InverseRoot.of(gram.plus_diagonal(1e-10 * gram.diagonal() + 1e-300))
     tolerance = 1e-2 if any(block.is_smooth and not block.term.grouping for block in large.layout.blocks) else 1e-6
-    for target in targets:
+    for target, owner in targets:
+        ridge = np.where(owners == owner, 1e-10, 1e20)  # which shuts out the columns of other linear predictors
+        root = InverseRoot.of(gram.plus_diagonal(ridge * gram.diagonal() + 1e-300))
         unexplained = target
         for _ in range(3):  # each sweep takes out more of what the ridge held back
             unexplained = unexplained - design.dot(root.solve(design.tdot(weights * unexplained)))
@@ -136,7 +144,7 @@ def _is_nested(small: Analysis, large: Analysis) -> bool:
 
 def _check_comparable(a: Analysis, b: Analysis) -> None:
     pair = f"{a.formula!r} and {b.formula!r}"
-    if (a.family.name, a.family.link) != (b.family.name, b.family.link):
+    if (a.family.title, a.family.link) != (b.family.title, b.family.link):
         raise FunregError(f"{pair} differ in family or link, so their deviances do not compare. Use cross_validate.")
     if a.n_rows != b.n_rows or not a.training.binding.index.equals(b.training.binding.index):
         raise FunregError(
@@ -153,7 +161,8 @@ def _check_comparable(a: Analysis, b: Analysis) -> None:
 
 def _observations(frame: Frame, response: Response, weights: Variable | None) -> Array:
     y, prior, _ = response.observe(frame, weights)
-    return np.array([y * (prior > 0), prior])
+    spans = response.spans(frame)
+    return np.array([y * (prior > 0), prior, *([] if spans is None else spans.T)])
 
 
 def _terms(fit: Analysis) -> pd.DataFrame:

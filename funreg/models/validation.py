@@ -2,28 +2,25 @@
 
 import inspect
 from collections import Counter
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from funreg._saveable import Saveable
-from funreg._typing import Array, Figure
+from funreg._typing import Array
 from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
 from funreg.formula import by_position
 from funreg.layout import Training
 from funreg.models.base import Model, Results, on_rows, training_of
-from funreg.plotting import open_panels, text
-from funreg.plotting.classification import draw_confusion, draw_roc
+from funreg.models.scores import CrossValidation, log_loss, survival_scores
 from funreg.resampling import folds, run_parallel
 
 
 def cross_validate(
     model: Model, cv: Any = 10, n_jobs: int | None = None, *, groups: Any = None, seed: Any = None, **fit_options: Any
-) -> "CrossValidation":
+) -> CrossValidation:
     """Predict each row from a fit that has not seen it.
 
     Knots, transforms, components, smoothing parameters and bandwidths are learned again in each fold.
@@ -68,7 +65,9 @@ def cross_validate(
     grid = training.response.grid
     levels = training.response.levels or []
     target = _Target.of(training)
-    classes = levels if len(levels) > 2 else []
+    kind = training.family.response_kind
+    classes = levels if len(levels) > 2 or kind == "classes" else []
+    which = {"survival": ("linear",), "classes": (), "values": ("probability",) * bool(classes)}[kind]
     labels = None if groups is None else training.binding.column("groups", groups).to_numpy()
     pairs = _split(training, cv, labels, target, rng)
     options = {name: _by_row(model, name, value) for name, value in fit_options.items()}
@@ -76,7 +75,7 @@ def cross_validate(
         options["groups"] = _by_row(model, "groups", groups)
     seeds = [{"seed": int(one)} if "seed" in accepted else {} for one in rng.integers(2**32, size=len(pairs))]
     tasks = [(kept[train], kept[test], options | one) for (train, test), one in zip(pairs, seeds, strict=True)]
-    outcomes = run_parallel(partial(_fold, model, grid, classes), tasks, n_jobs, "Cross-validating")
+    outcomes = run_parallel(partial(_fold, model, grid, classes, which), tasks, n_jobs, "Cross-validating")
 
     tested = np.concatenate([test for _, test in pairs])
     values = np.concatenate([outcome.values for outcome in outcomes])
@@ -84,6 +83,11 @@ def cross_validate(
     _report(outcomes, len(np.unique(tested[~is_known])), is_known.any())
     tested = tested[is_known]
     values = values[is_known]
+    scores: dict[str, Any] = {}
+    if kind == "survival":
+        fold = np.repeat(np.arange(len(pairs)), [len(test) for _, test in pairs])[is_known]
+        scores = survival_scores(training, tested, values, fold)
+        values = np.exp(values)
     total = np.zeros((len(kept), *values.shape[1:]))
     counts = np.bincount(tested, minlength=len(kept))
     np.add.at(total, tested, values)
@@ -95,104 +99,13 @@ def cross_validate(
         observed = pd.Series(
             pd.Categorical.from_codes(observed.astype(int), classes), training.binding.index, name=observed.name
         )
+        chances = values[np.arange(len(values)), target.y[tested].astype(int)]
+        scores["_class_loss"] = log_loss(chances, target.weights[tested])
         values = values.argmax(axis=1)
     predictions = pd.Series(predicted, training.binding.index, name=observed.name)
-    return CrossValidation(model.formula, len(pairs), predictions, observed, target.pair(tested, values, grid))
-
-
-@dataclass(eq=False, repr=False)
-class CrossValidation(Saveable):
-    """What `cross_validate` returns. Scores are pooled over the folds and use the model's prior weights.
-
-    Attributes
-    ----------
-    predictions, observed : Series
-        For the rows that the model uses, in their order; of curves, for a functional response. A row that was held
-        out several times has its mean prediction, and one that was never predicted has NaN.
-    n_folds : int
-
-    Examples
-    --------
-    >>> import funreg as fr
-    >>> data = fr.datasets.simulate_fgam(200, surface="linear", seed=1).eval("high = y > 0")
-    >>> scores = fr.cross_validate(fr.gam("high ~ lf(X)", data, "binomial"), cv=5, seed=0)
-    >>> bool(scores.auc > 0.5), scores.roc().columns.tolist()
-    (True, ['threshold', 'fpr', 'tpr'])
-    """
-
-    formula: str
-    n_folds: int
-    predictions: pd.Series
-    observed: pd.Series
-    _points: pd.DataFrame = field(repr=False)  # observed, predicted and weight, for each held-out observation
-
-    @property
-    def rmse(self) -> float:
-        """The root mean squared error; over all observed points, for a functional response."""
-        if self._has_classes:
-            return np.nan
-        errors = self._points["observed"] - self._points["predicted"]
-        return float(np.sqrt(np.average(errors**2, weights=self._points["weight"])))
-
-    @property
-    def _has_classes(self) -> bool:
-        return isinstance(self.observed.dtype, pd.CategoricalDtype)
-
-    @property
-    def accuracy(self) -> float:
-        """The share of outcomes whose likeliest label was right; NaN unless the response is binary or has labels."""
-        y, predicted, weight = (self._points[name] for name in ("observed", "predicted", "weight"))
-        if not (self._has_classes or self._points["is_binary"].all()):
-            return np.nan
-        right = y == predicted if self._has_classes else y.where(predicted > 0.5, 1 - y)
-        return float(np.average(right, weights=weight))
-
-    @property
-    def _is_binary(self) -> bool:
-        y = self._points["observed"]
-        return bool(self._points["is_binary"].all() and y.max() > 0 and y.min() < 1)
-
-    @property
-    def auc(self) -> float:
-        """The area under the ROC curve; NaN unless the response is binary or binomial, with both outcomes."""
-        if not self._is_binary:
-            return np.nan
-        fpr, tpr = self.roc()[["fpr", "tpr"]].to_numpy().T
-        return float(np.diff(fpr) @ (tpr[1:] + tpr[:-1]) / 2)
-
-    def roc(self) -> pd.DataFrame:
-        """The false and true positive rates, `fpr` and `tpr`, of calling a prediction of at least `threshold` a 1."""
-        if not self._is_binary:
-            raise FunregError(f"An ROC curve needs a binary response with both outcomes, unlike {self.observed.name}.")
-        y, predicted, weight = (self._points[name] for name in ("observed", "predicted", "weight"))
-        counts = pd.DataFrame({"fpr": weight * (1 - y), "tpr": weight * y}).groupby(predicted).sum()
-        counts = counts.reindex([np.inf, *counts.index[::-1]], fill_value=0.0).cumsum()
-        return (counts / counts.iloc[-1]).rename_axis("threshold").reset_index()
-
-    def plot(self, *, ax: Any = None, label: str | None = None) -> Figure:
-        """The ROC curve for two outcomes, the confusion matrix for more, or else observed against predicted values.
-
-        Several ROC curves can share one `ax`; `label` replaces the formula in the legend.
-        """
-        with open_panels(1, ax) as (figure, (ax,)):
-            label = self.formula if label is None else label
-            if self._is_binary:
-                draw_roc(ax, self.roc(), f"{label} (AUC {self.auc:.3f})")
-                return figure
-            if self._has_classes:
-                draw_confusion(ax, pd.crosstab(self.observed.array, self.predictions.array, dropna=False), label)
-                return figure
-            shown = self._points.iloc[:: len(self._points) // 5000 + 1]
-            ax.plot(shown["predicted"], shown["observed"], "o", markersize=3, alpha=0.5, markeredgewidth=0)
-            ax.axline((shown["predicted"].mean(),) * 2, slope=1, color="0.4", linewidth=0.8)
-            title = text(f"{label} (RMSE {self.rmse:.4g})")
-            ax.set(xlabel="predicted out of sample", ylabel=text(self.observed.name), title=title)
-        return figure
-
-    def __repr__(self) -> str:
-        auc = f", auc {self.auc:.3f}" if self._is_binary else ""
-        score = f"accuracy {self.accuracy:.3f}" if self._has_classes else f"rmse {self.rmse:.4g}{auc}"
-        return f"<CrossValidation {self.formula!r} in {plural(self.n_folds, 'fold')}: {score}>"
+    return CrossValidation(
+        model.formula, len(pairs), predictions, observed, target.pair(tested, values, grid), **scores
+    )
 
 
 class _Target(NamedTuple):
@@ -215,7 +128,8 @@ class _Target(NamedTuple):
             y = observed.to_numpy(float)
         else:
             rows, t, y = as_curves(observed).storage.points()
-        return cls(rows, t, y, weights[rows], training.family.is_binary or bool(np.isin(y, (0, 1)).all()))
+        is_binary = training.family.is_binary or bool(np.isin(y, (0, 1)).all())
+        return cls(rows, t, y, weights[rows], is_binary and training.family.response_kind == "values")
 
     def pair(self, tested: Array, values: Array, grid: Array | None) -> pd.DataFrame:
         """Each observation of the tested rows beside its prediction."""
@@ -274,7 +188,13 @@ class _Outcome(NamedTuple):
     refusals: list[str]
 
 
-def _fold(model: Model, grid: Array | None, classes: list[Any], task: tuple[Array, Array, dict[str, Any]]) -> _Outcome:
+def _fold(
+    model: Model,
+    grid: Array | None,
+    classes: list[Any],
+    which: tuple[str, ...],
+    task: tuple[Array, Array, dict[str, Any]],
+) -> _Outcome:
     train, test, options = task
     options = {name: value.values[train] if isinstance(value, _ByRow) else value for name, value in options.items()}
     refusals: list[str] = []
@@ -283,25 +203,26 @@ def _fold(model: Model, grid: Array | None, classes: list[Any], task: tuple[Arra
             fit = on_rows(model, train).fit(**options)
         except FunregError as error:
             raise type(error)(f"In a training fold of {plural(len(train), 'row')}: {error}") from error
-        if classes:
-            shares = fit.predict(model.data.iloc[test], "probability")  # type: ignore[call-arg]
-            return _Outcome(shares.reindex(columns=classes, fill_value=0.0).to_numpy(), warnings, refusals)
-        return _Outcome(_predict(fit, model.data.iloc[test], grid, refusals), warnings, refusals)
+        return _Outcome(_predict(fit, model.data.iloc[test], grid, classes, which, refusals), warnings, refusals)
 
 
-def _predict(fit: Any, new: pd.DataFrame, grid: Array | None, refusals: list[str]) -> Array:
+def _predict(
+    fit: Any, new: pd.DataFrame, grid: Array | None, classes: list[Any], which: tuple[str, ...], refusals: list[str]
+) -> Array:
     """Predictions on `grid`, with NaN for rows that the fit refuses, such as those with a level it has not seen."""
     try:
+        if classes:
+            return fit.predict(new, *which).reindex(columns=classes, fill_value=0.0).to_numpy()
         if grid is None:
-            return np.asarray(fit.predict(new), dtype=float)
+            return np.asarray(fit.predict(new, *which), dtype=float)
         where = {"t": grid} if "t" in inspect.signature(fit.predict).parameters else {}
         return as_curves(fit.predict(new, **where)).storage.interpolate(grid)
     except FunregError as error:
         if len(new) == 1:
             refusals.append(str(error))
-            return np.full(1 if grid is None else (1, len(grid)), np.nan)
+            return np.full((1, len(classes)) if classes else 1 if grid is None else (1, len(grid)), np.nan)
     halves = new.iloc[: len(new) // 2], new.iloc[len(new) // 2 :]
-    return np.concatenate([_predict(fit, half, grid, refusals) for half in halves])
+    return np.concatenate([_predict(fit, half, grid, classes, which, refusals) for half in halves])
 
 
 def _report(outcomes: list[_Outcome], unknown: int, has_any: bool) -> None:

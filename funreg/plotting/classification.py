@@ -1,10 +1,12 @@
 """Drawing how well a classifier does."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from funreg._typing import Axes
-from funreg.plotting.layout import text
+from funreg._typing import Array, Axes
+from funreg.plotting.layout import MAX_LEGEND, legend, text
 
 
 def draw_roc(ax: Axes, table: pd.DataFrame, label: str) -> None:
@@ -27,3 +29,16 @@ def draw_confusion(ax: Axes, counts: pd.DataFrame, title: str) -> None:
     ax.set_xticks(range(len(names)), names)
     ax.set_yticks(range(len(names)), names)
     ax.set(xlabel="predicted out of sample", ylabel="observed", title=text(title))
+
+
+def draw_calibration(ax: Axes, codes: Array, probabilities: Array, classes: list[Any]) -> None:
+    """For each class, its share among rows with about the same fitted probability of it."""
+    count = int(np.clip(len(codes) // 40, 2, 10))
+    for code, fitted in enumerate(probabilities.T):
+        table = pd.DataFrame({"fitted": fitted, "observed": codes == code})
+        means = table.groupby(table["fitted"].rank() * count // (len(table) + 1)).mean()
+        ax.plot(means["fitted"], means["observed"], "o-", color=f"C{code}", markersize=4)
+    ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
+    if len(classes) <= MAX_LEGEND:
+        legend(ax, classes)
+    ax.set(xlabel="fitted probability", ylabel="observed share", title="Observed against fitted")

@@ -1,9 +1,10 @@
 """The protocol that carries every term: a recipe learns from the training data and returns frozen maps."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -104,6 +105,12 @@ class Term(ABC):
         `where` holds one flat array for each axis (codes for a discrete one), and `t` for a functional
         response. Keyword arguments that a subclass adds become options of `effect`.
         """
+
+    def prefixed(self, prefix: str) -> Self:
+        """The term for one of several linear predictors."""
+        term = copy.copy(self)
+        term.label = prefix + self.label
+        return term
 
     # A term overrides whichever of these apply to it.
 

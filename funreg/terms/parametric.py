@@ -40,6 +40,11 @@ class Parametric(Term):
             identified=np.ones(len(names), dtype=bool),
         )
 
+    def prefixed(self, prefix: str) -> Self:
+        term = super().prefixed(prefix)
+        term.names = [prefix + name for name in self.names]
+        return term
+
     def columns(self, frame: Frame, points: Points | None) -> Array:
         if self.start is None:
             return np.ones((len(frame), 1))

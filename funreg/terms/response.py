@@ -1,4 +1,4 @@
-"""The left side of a formula: numbers, two labels, counts out of a total, or curves."""
+"""The left side of a formula: numbers, labels, counts out of a total, or curves."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -30,11 +30,22 @@ class Response:
 
     name: str
     variables: list[Variable]  # one, or successes and failures
-    levels: list[Any] | None = None  # of a text response; the second counts as 1
+    levels: list[Any] | None = None  # of a response with classes, which count as 0, 1 and so on
     grid: Array | None = None  # of a functional response
     is_ragged: bool = False  # the grid only stands in for each curve's own times
     positions: Array | None = None  # the distinct times observed
     spec: BasisSpec | None = None
+
+    is_by_row = True  # whether each row's part of the likelihood stands alone
+
+    @property
+    def inputs(self) -> list[Variable]:
+        """What new data need for a prediction, besides the terms' variables."""
+        return []
+
+    def spans(self, frame: Frame) -> Array | None:
+        """The entry, exit and stratum of each row, if it has them."""
+        return None
 
     def basis(self, k: Any = None) -> Basis:
         """The basis along t, or a smaller one."""
@@ -63,6 +74,8 @@ class Response:
 
     def check(self, family: Family, table: Table, weights: Variable | None, option: str = "family") -> None:
         """Refuse a response that the family cannot model. `option` is the argument that chose the family."""
+        if family.response_kind == "classes":
+            return
         if not family.is_binary and self.levels is not None:
             raise FunregTypeError(
                 f"The response {self.name} holds the labels {self.levels}. Use {option}='binomial', or give numbers."
@@ -85,7 +98,7 @@ class Response:
         """The first impossible value, if there is one, and whether any count that should be whole is not."""
         y, prior, _ = self.observe(frame, weights)
         impossible = y[~family.is_possible(y)][:1]
-        if not family.quasi:
+        if not family.quasi or family.is_surveyed:
             return impossible, False
         counts = family.counts(y, prior)[y % 1 != 0]
         if len(self.variables) > 1:  # the counts are given, and the weights are not numbers of trials
@@ -107,10 +120,7 @@ class Response:
             return self.grid
         if self.grid is None:
             raise FunregError("t= needs a functional response.")
-        wanted = np.ravel(as_positions(t, "The values of t"))
-        if not len(wanted) or not (np.diff(wanted) > 0).all() or np.isnan(wanted).any():
-            raise FunregError("t must hold increasing positions.")
-        return wanted
+        return increasing_positions(t)
 
     def grid_for(self, what: str, common: bool = False) -> Array:
         """The grid, for a method that needs curves, or curves on a `common` grid."""
@@ -142,6 +152,13 @@ class Response:
         return curves_from_points(n, points.rows, points.t, values)
 
 
+def increasing_positions(t: Any) -> Array:
+    wanted = np.ravel(as_positions(t, "The values of t"))
+    if not len(wanted) or not (np.diff(wanted) > 0).all() or np.isnan(wanted).any():
+        raise FunregError("t must hold increasing positions.")
+    return wanted
+
+
 def _response(table: Table, label: str, y: Variable) -> Response:
     if any(table.frames.collect(Frame.holds_curves, y)):
         return _curve(table, label, y)
@@ -149,7 +166,7 @@ def _response(table: Table, label: str, y: Variable) -> Response:
     if levels is not None and len(levels) != 2:
         raise FunregTypeError(
             f"The response {y.name} holds {plural(len(levels), 'label')}, such as {levels[0]!r}. It must hold numbers, "
-            "or two labels with family='binomial'."
+            "or two labels with family='binomial'. For more, use fr.gam with family='multinomial' or 'ordinal'."
         )
     return Response(y.name, [y], levels)
 

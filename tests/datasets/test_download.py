@@ -38,7 +38,7 @@ def server(tmp_path, monkeypatch):
 def test_a_file_is_downloaded_once_and_again_if_damaged(server):
     assert files.fetch("toy.rda").read_bytes() == CONTENT
     files.fetch("toy.rda").write_bytes(b"damaged")
-    assert server.requests == [f"/fda/{files._COMMITS['fda']}/data/toy.rda"]
+    assert server.requests == [f"/cran/fda/{files._COMMITS['fda']}/data/toy.rda"]
     assert files.fetch("toy.rda").read_bytes() == CONTENT
 
 

@@ -82,6 +82,15 @@ def test_the_other_published_sets(published):
     assert (mice["x"][0].values[0], mice["y"][0].values[0]) == (228, 121)
 
 
+def test_the_cohorts(published):
+    nhanes = datasets.load_nhanes()
+    assert (len(nhanes), nhanes["died"].sum(), nhanes["psu"].nunique()) == (2978, 783, 60)
+    assert_allclose(nhanes["activity"][0].values[2:5], [0.5547, 3.9694, 5.1018], atol=1e-4)
+    prostate = datasets.load_prostate()
+    assert prostate["type"].value_counts(sort=False).to_dict() == {"normal": 162, "enlarged": 156, "cancer": 336}
+    assert set(prostate.groupby(["id", "type"], observed=True).size()) == {2}
+
+
 def made_up(*shape):
     return 1.0 + np.arange(np.prod(shape)).reshape(shape)
 
@@ -111,6 +120,11 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
         "lick.rda": dict.fromkeys(["session", "trial", "iri", "lick_rate_050"], two)
         | {"id": text, "photometry": made_up(2, 43), "lick": made_up(2, 43)},
         "mice.rda": {"group": ["l", "s"], "outlines": made_up(60, 2, 2)},
+        "data_analysis_ns.Rds": {f"TLAC_{j}": 120 * j * two for j in range(1, 13)}
+        | dict.fromkeys(["SEQN", "Age", "BMI", "permth_exm", "mortstat", "wtmec4yr_adj", "SDMVSTRA", "SDMVPSU"], two)
+        | dict.fromkeys(["Gender", "Race", "SmokeCigs", "MobilityProblem"], pd.Categorical(text)),
+        "prostate.rda": {"type": two, "MZ": 1000 * made_up(2, 3)}
+        | {"intensity": xarray.DataArray(made_up(2, 3), {"dim_0": ["X1A", "X1b_2"]}, ["dim_0", "dim_1"])},
     }
     monkeypatch.setattr(files, "read", contents.get)
     assert_array_equal(datasets.load_dti()["pasat"], [np.nan, 2])
@@ -123,3 +137,5 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
     assert_array_equal(datasets.load_drosophila()["pupa"][0].values, [9, 10])
     assert_array_equal(datasets.load_lick()["photometry"][1].values[:2], [44, 45])
     assert_array_equal(datasets.load_mouse_vertebrae()["y"][0].values[:2], [3, 7])
+    assert_array_equal(datasets.load_nhanes()["activity"][1].values[:2], [2, 4])
+    assert datasets.load_prostate()[["id", "type"]].to_numpy().tolist() == [["X1", "normal"], ["X1", "enlarged"]]

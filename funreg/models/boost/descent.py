@@ -74,7 +74,8 @@ class Descent(ABC):
         self.paces: list[float] = []
         self.chosen: list[int] = []
         self.moves: list[list[Array]] = [[] for _ in self.places]
-        self.risk = [] if self.judged is None else [float(self.judged @ problem.loss.loss(problem.y, eta))]
+        self.judge = problem.loss.under(problem.y, weights if self.judged is None else self.judged)
+        self.risk = [] if self.judged is None else [self.judge.risk(problem.y, eta, self.judged)]
         self.candidates = self._candidates()
         self.resolution = self._resolution()
         self._prepare(eta)
@@ -155,7 +156,7 @@ class OnData(Descent):
 
     def _prepare(self, eta: Array) -> None:
         self.eta = eta
-        self.loss = self.problem.loss
+        self.loss = self.problem.loss.under(self.problem.y, self.weights)
         self.gradient = self._gradient(eta)
         self.fitters = list(zip(self.problem.stacks, self.smoothers, strict=True))
         self.negligible = (self.problem.step * self.loss.scale / 500) ** 2 * self.weights.sum()
@@ -191,7 +192,7 @@ class OnData(Descent):
         self.eta = eta
         self.pace[j] = min(1.0, 1.1 * self.pace[j])
         if self.judged is not None:
-            self.risk.append(float(self.judged @ problem.loss.loss(y, eta)))
+            self.risk.append(self.judge.risk(y, eta, self.judged))
         return j, move
 
 

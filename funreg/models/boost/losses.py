@@ -12,10 +12,11 @@ from typing import Any, Self
 import numpy as np
 
 from funreg._typing import Array
+from funreg.engine.risk_sets import Hazards, RiskSets
 from funreg.errors import FunregError, FunregTypeError, check_between, check_choice
-from funreg.families import LINKS, Family, Gaussian, as_family
+from funreg.families import LINKS, Family, Gaussian, any_family, as_family
 
-LOSSES = ("squared", "absolute", "huber", "quantile", "expectile", "binomial", "poisson", "gamma")
+LOSSES = ("squared", "absolute", "huber", "quantile", "expectile", "binomial", "poisson", "gamma", "cox")
 _FAMILY_LINKS = {"binomial": "logit", "poisson": "log", "gamma": "log"}
 
 
@@ -57,6 +58,14 @@ class Loss:
 
     def negative_gradient(self, y: Array, eta: Array) -> Array:
         return y - eta
+
+    def under(self, y: Array, weights: Array) -> Self:
+        """The loss, ready for many calls with these data."""
+        return self
+
+    def risk(self, y: Array, eta: Array, weights: Array) -> float:
+        """The mean loss, under weights that add up to one."""
+        return float(weights @ self.loss(y, eta))
 
     def weighted_gradient(self, y: Array, eta: Array, weights: Array) -> Array:
         """The negative gradient of the risk."""
@@ -164,6 +173,38 @@ class Deviance(Loss):
 
 
 @dataclass(frozen=True)
+class PartialDeviance(Loss):
+    """−2 times Cox's log partial likelihood, for each unit of weight. `y` holds the event, entry, exit and stratum."""
+
+    sets: RiskSets | None = None
+
+    def under(self, y: Array, weights: Array) -> Self:
+        return replace(self, sets=RiskSets.of(y[:, 1:], y[:, 0], weights, self.family.variant))
+
+    def _hazards(self, y: Array, eta: Array, weights: Array) -> Hazards:
+        assert self.sets is not None
+        return Hazards(self.sets, y[:, 1:], eta, weights)
+
+    def risk(self, y: Array, eta: Array, weights: Array) -> float:
+        """As if the weights had a mean of one."""
+        hazards = self._hazards(y, eta, weights)
+        return hazards.deviance + 2 * hazards.counts.sum() * np.log(np.count_nonzero(weights))
+
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        ones = np.ones(len(y))
+        return self.under(y, ones).weighted_gradient(y, eta, ones)
+
+    def weighted_gradient(self, y: Array, eta: Array, weights: Array) -> Array:
+        """The martingale residuals."""
+        hazards = self._hazards(y, eta, weights)
+        return hazards.counts - hazards.expected
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        """The share of events, which is a subject's information on average."""
+        return np.full(len(y), y[:, 0].mean())
+
+
+@dataclass(frozen=True)
 class Custom(Loss):
     """A user's object, whose answers are checked."""
 
@@ -198,6 +239,8 @@ def as_loss(loss: Any, tau: float | None) -> Loss:
         raise FunregError("tau= needs loss='quantile' or loss='expectile'.")
     if name in _FAMILY_LINKS:
         return Deviance(name, as_family(name, _FAMILY_LINKS[name]))
+    if name == "cox":
+        return PartialDeviance(name, any_family(name))
     if name is not None:
         return {"squared": Loss, "absolute": Quantile, "huber": Huber}[name](name)
     loss = loss() if isinstance(loss, type) else loss

@@ -59,8 +59,8 @@ def boost(
     data : DataFrame or dict
     loss : str or object
         "squared", "absolute", "huber", "quantile", "expectile", "binomial" (logit link), "poisson" or "gamma" (log
-        link). An object needs the pointwise methods `loss(y, eta)` and `negative_gradient(y, eta)`, and may name a
-        `link`.
+        link), or "cox" with `Surv(time, event)` on the left. An object needs the pointwise methods `loss(y, eta)` and
+        `negative_gradient(y, eta)`, and may name a `link`.
     df : float, default 4
         The degrees of freedom of every term in one iteration. A term with fewer is not penalized, and the summary
         says so; if `df` is given and the term is a smooth, so does a warning. Every term can reach `df=1`.

@@ -64,6 +64,11 @@ class Problem:
     def has_intercept(self) -> bool:
         return self.learners[0].label == "Intercept"
 
+    @property
+    def has_level(self) -> bool:
+        """Whether the intercept matters to the risk. In a Cox model it only centres the other terms."""
+        return self.has_intercept and self.loss.family.response_kind != "survival"
+
     @cached_property
     def stacks(self) -> list[Stack]:
         return make_stacks(self.learners, self.rows)
@@ -110,7 +115,7 @@ class Problem:
         weights = self.rows.weights
         coef = np.zeros(self.intercept.size)
         self.loss = self.loss.calibrated(self.y, self.offset, weights)
-        if self.has_intercept:
+        if self.has_level:
             if (found := self._levelled(coef, weights)) is None:
                 raise FunregError(
                     f"The risk of loss={self.loss.name!r} falls without end as the intercept moves. Check that {name} "
@@ -125,7 +130,7 @@ class Problem:
 
     def start_for(self, weights: Array) -> Array:
         """The start under the weights of a resample."""
-        if not self.has_intercept:
+        if not self.has_level:
             return self.start
         if self.rows.points is not None:
             return best_curve(self.loss, self._chunk(weights), self.learners[0].root, self.start, 3)
@@ -144,6 +149,8 @@ class Problem:
 def _gather(frame: Frame, layout: Layout, weights: Variable | None) -> tuple[Any, ...]:
     y, prior, points = layout.response.observe(frame, weights)
     offset = np.broadcast_to(layout.offset(frame, points), y.shape)
+    if (spans := layout.response.spans(frame)) is not None:
+        y = np.column_stack([y, spans])
     return len(frame), points, y, prior, offset, [evaluate(block, frame, points) for block in layout.blocks]
 
 

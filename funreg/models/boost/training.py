@@ -13,6 +13,7 @@ from funreg._typing import Array
 from funreg.curves import as_curves
 from funreg.errors import warn
 from funreg.layout import Block, Layout, Training
+from funreg.layout.checks import check_follow_up
 from funreg.models.boost.descent import fit_path
 from funreg.models.boost.losses import Loss
 from funreg.models.boost.problem import Problem
@@ -59,6 +60,8 @@ class BoostTraining(Training):
     @cached_property
     def problem(self) -> Problem:
         self.response.check(self.family, self.table, self.binding.weights, option="loss")
+        if not self.response.is_by_row:
+            check_follow_up(self.binding, self.response, self.table)
         layout = self.layout
         with single_thread():
             return Problem.of(self.frames, layout, self.binding.weights, self.t_weights, self.loss, self.df, self.step)
