@@ -45,10 +45,13 @@ def fit_likelihood(
     check_between("gamma", gamma)
     family = likelihood.family
     if method == "GCV" and family.estimated:
+        names = " and ".join(f"{name}=" for name in family.estimated)
         raise FunregError(
-            f"GCV cannot estimate the {family.name.replace('_', ' ')}'s {family.estimated[0]}. Use method='REML', or "
-            "fix it, as with family=statsmodels.api.families.NegativeBinomial(alpha=1 / theta)."
+            f"GCV cannot estimate the {family.name.replace('_', ' ')}'s {family.estimated[0]}. Use method='REML'"
+            + ("." if family.shifts_coefficients else f", or fix {names} in gam().")
         )
+    if method == "GCV" and "sigma" in family.predictions:
+        raise FunregError("GCV takes one variance for all observations, which sigma= denies. Use method='REML'.")
     sp = np.full(len(penalties), np.nan) if sp is None else np.minimum(sp, 1e100)
     with single_thread():
         fit = _Fit(likelihood, penalties, method, gamma, sp, terms)

@@ -27,7 +27,6 @@ class Linked(NamedTuple):
 
     values: Array
     slopes: list[Any]  # in each linear predictor, and then in each estimated parameter that they depend on
-    link: str
 
 
 @dataclass(frozen=True)
@@ -148,7 +147,11 @@ class Family:
 
     def linked(self, eta: Array, which: str) -> Linked:
         """One of the `predictions`, from the linear predictor; if there are several, they are the rows of `eta`."""
-        return Linked(eta, [1.0], "identity" if which == "linear" else self.link)
+        return Linked(eta, [1.0])
+
+    def link_of(self, which: str) -> str:
+        """The link whose inverse takes `linked` to the prediction."""
+        return {"linear": "identity", "sigma": "log"}.get(which, self.link)
 
     def columns(self, levels: list[Any] | None, which: str) -> list[Any] | None:
         """The classes that a prediction has a value for, unless it is a single one."""
@@ -199,7 +202,7 @@ class Family:
 
     def is_at_limit(self, y: Array, mu: Array) -> Array:
         """Which means have all but reached the end of their range."""
-        return (self.variance(mu) < 1e-7) & self.is_discrete
+        return self.variance(mu) < 1e-7 if self.is_discrete else np.zeros(len(y), dtype=bool)
 
     def counts(self, y: Array, weights: Array) -> Array:
         """What a discrete family counts."""

@@ -48,7 +48,7 @@ def _logits(probabilities: Array, slopes: Array) -> Linked:
     """From the probabilities and their derivatives, each classes x observations."""
     inside = probabilities.clip(1e-300, None)
     others = ((1 - np.eye(len(inside))) @ inside).clip(1e-300, None)
-    return Linked((np.log(inside) - np.log(others)).T, [(slope / (inside * others)).T for slope in slopes], "logit")
+    return Linked((np.log(inside) - np.log(others)).T, [(slope / (inside * others)).T for slope in slopes])
 
 
 class Multinomial(Classes, JointFamily):
@@ -75,7 +75,7 @@ class Multinomial(Classes, JointFamily):
 
     def linked(self, eta: Array, which: str) -> Linked:
         if which == "linear":
-            return Linked(eta.T, list(np.eye(len(eta))), "identity")
+            return Linked(eta.T, list(np.eye(len(eta))))
         p = self.probabilities(eta)
         return _logits(p, p * (np.eye(len(p))[1:, :, None] - p[1:, None]))
 
@@ -169,7 +169,7 @@ class Ordinal(Classes):
 
     def linked(self, eta: Array, which: str) -> Linked:
         if which == "linear":
-            return Linked(eta, [1.0], "identity")
+            return Linked(eta, [1.0])
         densities = LINKS["logit"].inverse(self.thresholds[:, None] - eta, 1)[1]
         moves = [-np.ones(len(densities)), *map(self.threshold_slopes, self.estimated)]
         slopes = [np.diff(move[:, None] * densities, axis=0, prepend=0, append=0) for move in moves]

@@ -17,7 +17,7 @@ class LocationScale(JointFamily):
     is_saturable = False
 
     def linked(self, eta: Array, which: str) -> Linked:
-        return Linked(eta[1], [0.0, 1.0], "log") if which == "sigma" else Linked(eta[0], [1.0, 0.0], "identity")
+        return Linked(eta[1], [0.0, 1.0]) if which == "sigma" else Linked(eta[0], [1.0, 0.0])
 
     def starting_predictors(self, count: int, y: Array, variance: float) -> Array:
         return np.array([y, np.full(len(y), np.log(variance) / 2)])

@@ -16,6 +16,7 @@ from funreg.inference.effects import EffectGrid, critical_values, simultaneous_c
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.robust import contrast_df, robust_covariance, score_tests
 from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
+from funreg.inference.thresholds import with_parameter_errors
 from funreg.layout import Block
 
 COVARIANCES = ("bayesian", "frequentist", "cluster", "pooled")
@@ -30,6 +31,8 @@ class Analysis(LikelihoodFit):
             covariance = (
                 robust_covariance(self) if self.is_robust else getattr(Covariance, self.cov_type)(self.estimate)
             )
+            if self.family.shifts_coefficients and self.family.estimated:
+                covariance = with_parameter_errors(covariance, self)
         return covariance if self.spread is None else with_spread(covariance, self.spread)
 
     @cached_property

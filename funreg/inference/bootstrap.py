@@ -8,11 +8,11 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Partitions, whole
-from funreg.engine import Chunk, Estimate, fit_penalized
+from funreg.engine import Chunk, Estimate, fit_likelihood, likelihood_of
+from funreg.engine.chunk import joined_chunks
 from funreg.errors import FunregError, check_choice, check_integer, warn
 from funreg.inference.effects import EffectGrid
 from funreg.inference.fits import AdditiveFit, LikelihoodFit
-from funreg.layout.chunks import joined_chunks
 from funreg.resampling import bootstraps, run_parallel
 
 
@@ -66,7 +66,8 @@ def bootstrap(fit: LikelihoodFit, count: int, resample: str, strata: Any, seed: 
     residuals = _residual_curves(fit, chunks, groups) if resample == "residuals" else None
     samples = bootstraps(fit.n_rows, count, groups=groups, strata=strata, seed=seed)
     penalties = fit.layout.penalties(fit.options["select"])[0]
-    task = partial(_refit, chunks, residuals, fit.working_estimate, penalties, fit.layout.precedence())
+    estimate = fit.working_estimate if fit.correlation else fit.estimate
+    task = partial(_refit, chunks, residuals, estimate, penalties, fit.layout.precedence(), fit.layout.owners)
     refits = [coef for coef in run_parallel(task, samples, n_jobs, "Bootstrapping") if coef is not None]
     if len(refits) < count:
         failed = f"{count - len(refits):,} of {count:,} bootstrap samples lacked a level or could not be fitted"
@@ -95,7 +96,13 @@ def _residual_curves(fit: LikelihoodFit, chunks: list[Chunk], groups: Array | No
 
 
 def _refit(
-    chunks: list[Chunk], residuals: Array | None, fit: Estimate, penalties: Array, terms: Array, rows: Array
+    chunks: list[Chunk],
+    residuals: Array | None,
+    fit: Estimate,
+    penalties: Array,
+    terms: Array,
+    owners: Array,
+    rows: Array,
 ) -> Array | None:
     """The shared coefficients for one sample, or None if it does not determine them."""
     resampled = []
@@ -109,8 +116,9 @@ def _refit(
             noise = residuals[rows[start : units[-1] + 1]].ravel() / np.sqrt(chunk.weights)
             resampled.append(replace(chunk, y=chunk.predictor(fit.coef) + noise))
         start = units[-1] + 1
+    family = fit.family if fit.family.shifts_coefficients else fit.family.fixed()
     try:
-        refit = fit_penalized(Partitions(resampled), penalties, fit.family.fixed(), sp=fit.sp, terms=terms)
+        refit = fit_likelihood(likelihood_of(Partitions(resampled), family, owners), penalties, sp=fit.sp, terms=terms)
     except FunregError:
         return None
     return refit.coef[: len(fit.root.head)] if refit.converged and (refit.aliased == fit.aliased).all() else None

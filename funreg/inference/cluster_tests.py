@@ -215,14 +215,14 @@ def _random_scores(part: Clustered, fit: Estimate, null: NullFit, block: Block, 
     from scipy.sparse import csr_array
 
     design = part.chunk.design
-    assert isinstance(design, GroupedDesign)
     residuals, weights = _null_residuals(part, fit, null)
     corrected = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)
     if block.is_grouped:
+        assert isinstance(design, GroupedDesign)
         values = design.within.scores(corrected)[:, block.index[: block.width] - design.shared.size]
         columns = design.codes[:, None] * block.width + np.arange(block.width)
     else:
-        values = design.shared.scores(corrected)[:, block.index]
+        values = ClusterScores(part, null.root, is_nested).shared.scores(corrected)[:, block.index]
         columns = np.broadcast_to(np.arange(block.size), values.shape)
     rows = np.broadcast_to(part.clusters[:, None], values.shape)
     used = values != 0

@@ -7,8 +7,8 @@ from funreg.designs import Partitions
 from funreg.designs.partitions import Plan
 from funreg.designs.rows import observations_of, take_units, unit_lengths
 from funreg.engine import Chunk
+from funreg.engine.chunk import joined_chunks
 from funreg.inference.sandwich import Clustered
-from funreg.layout.chunks import joined_chunks
 
 
 def clustered(sample: Partitions[Chunk], clusters: Array | None) -> Partitions[Clustered]:

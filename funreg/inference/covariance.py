@@ -23,11 +23,12 @@ class Covariance:
     term_df: dict[str, float] = field(default_factory=dict)  # where a term or a column has its own
     level_df: dict[str, Array] = field(default_factory=dict)  # for each level of an ordinary term's effect
     notes: list[str] = field(default_factory=list)  # reasons for caution
+    with_parameters: Array | None = None  # of the coefficients, and then of the family's parameters, with the latter
 
     @classmethod
     def bayesian(cls, fit: Estimate) -> Self:
         """φ H⁻¹."""
-        df = max(fit.nobs - fit.edf.sum(), 1e-3) if fit.family.has_scale else np.inf
+        df = max(fit.nobs - fit.edf.sum(), 1e-3) if fit.family.estimates_spread else np.inf
         return cls("bayesian", fit.root, fit.shrinkage.identity() * fit.scale, float(df))
 
     @classmethod

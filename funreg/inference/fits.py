@@ -12,7 +12,8 @@ from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.curves import is_dask
 from funreg.designs import Arrow, Partitions
-from funreg.engine import Chunk, Estimate, WorkingCovariance
+from funreg.engine import Chunk, Estimate, Likelihood, WorkingCovariance, likelihood_of
+from funreg.engine.working import working_problem
 from funreg.errors import FunregError, check_between, check_choice, warn
 from funreg.families import Family, Gaussian
 from funreg.inference.clusters import clustered
@@ -20,7 +21,7 @@ from funreg.inference.covariance import Covariance
 from funreg.inference.effects import EffectGrid
 from funreg.inference.pooled import pooled_covariance
 from funreg.inference.sandwich import Clustered, has_nested_levels
-from funreg.inference.statistics import information, loglike, named_residuals, null_deviance
+from funreg.inference.statistics import information, named_residuals, null_deviance
 from funreg.layout import Layout, RowWork, Training, joined
 from funreg.terms import Frame
 
@@ -55,10 +56,11 @@ class AdditiveFit(Fit):
     def predicted(self, new: Any, which: str, skip: frozenset[str], grid: Array | None) -> Any:
         """The mean, the linear predictor or its terms, without those in `skip`."""
         layout = self.layout
-        names = [b.label for b in layout.blocks if b.label not in skip] if which == "terms" else [layout.response.name]
+        labels = [block.label for block in layout.blocks if block.label not in skip]
+        names = labels if which == "terms" else self.family.columns(layout.response.levels, which)
         work = RowWork(layout, skip, predict_frame, (layout, self.coef, self.family, which, skip, grid))
-        table = self.by_row(work, new, names)
-        return table if which == "terms" else table[names[0]]
+        table = self.by_row(work, new, [layout.response.name] if names is None else names)
+        return table[layout.response.name] if names is None else table
 
     def by_row(self, work: RowWork, new: Any, names: list[str]) -> Any:
         """The named answers for new rows or the fitted ones, as a table; lazily for Dask data."""
@@ -126,23 +128,32 @@ class LikelihoodFit(AdditiveFit):
     def sample(self) -> Partitions[Chunk]:
         return self.training.sample
 
+    @property
+    def likelihood(self) -> Likelihood:
+        return likelihood_of(self.sample, self.family, self.layout.owners)
+
     # Inference is on the working problem, whose observations the estimate took to be independent.
 
     @property
+    def working(self) -> WorkingCovariance | None:
+        """What makes that problem; None if it is the sample itself."""
+        return self.correlation or working_problem(self.family, self.layout.owners)
+
+    @property
     def working_sample(self) -> Partitions[Chunk]:
-        if self.correlation is None:
+        if self.working is None:
             return self.sample
         return self.working_parts(self.clusters).map(attrgetter("chunk"))
 
     @property
     def working_estimate(self) -> Estimate:
-        if self.correlation is None:
+        if self.working is None:
             return self.estimate
-        return replace(self.estimate, family=Gaussian.of(), scale=self.correlation.scale)
+        return replace(self.estimate, family=Gaussian.of(), scale=self.working.scale)
 
     def working_parts(self, clusters: Array | None) -> Partitions[Clustered]:
         parts = clustered(self.sample, clusters)
-        return parts if self.correlation is None else parts.map(_whitened, self.correlation, self.family, self.coef)
+        return parts if self.working is None else parts.map(_whitened, self.working, self.family, self.coef)
 
     def at_optimum(self) -> Self:
         """The fit without any averaging."""
@@ -205,11 +216,12 @@ class LikelihoodFit(AdditiveFit):
 
     @cached_property
     def null_deviance(self) -> float:
-        return null_deviance(self.sample, self.estimate)
+        return null_deviance(self.sample, self.estimate, self.layout.owners.max() + 1) * self.family.deviance_unit
 
     @cached_property
     def llf(self) -> float:
-        return loglike(self.sample, self.estimate)
+        """A survey's weighted sum is no likelihood."""
+        return np.nan if self.family.is_surveyed else self.likelihood.loglike(self.estimate.deviance)
 
     def information_criterion(self, cost: float) -> float:
         """−2 `llf` plus `cost` for each parameter, allowing for the estimation of the smoothing parameters."""
@@ -257,8 +269,10 @@ def predict_frame(
         design = layout.design(frame, points, skip)
         columns = {}
         if which != "terms":
-            eta = design.dot(coef) + layout.offset(frame, points)
-            columns[layout.response.name] = eta if which == "linear" else mean_of(eta, family)
+            linked = family.linked(layout.predictor(frame, points, design, coef, family), which).values
+            values = mean_of(linked, Family(family.link_of(which)))
+            classes = family.columns(layout.response.levels, which)
+            columns = {layout.response.name: values} if classes is None else dict(zip(classes, values.T, strict=True))
         for block in layout.blocks if which == "terms" else []:
             if block.label not in skip:
                 columns[block.label] = design.dot(coef * np.isin(np.arange(len(coef)), block.index))

@@ -6,14 +6,13 @@ Other penalized coefficients count as random, which allows for their smoothing b
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.bases import Basis
 from funreg.designs import Arrow
-from funreg.engine import Chunk, Estimate, fit_penalized
+from funreg.engine import Chunk, Estimate, fit_likelihood
 from funreg.errors import FunregError, warn
 from funreg.inference.covariance import Covariance
 from funreg.inference.fits import LikelihoodFit
@@ -25,7 +24,6 @@ from funreg.layout import Block
 
 def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
     layout = fit.layout
-    sample = fit.working_sample
     penalties, labels = layout.penalties(fit.options["select"])
     of_term = np.flatnonzero(np.array(labels) == block.label)
     held = of_term[: len(_curved_margins(block))]
@@ -35,15 +33,19 @@ def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
         return UNTESTABLE
     sp = np.full(len(penalties), np.nan)
     sp[held] = 1e9 * (sizes / penalties[held].sum(axis=0)[index]).max()
-    refit = fit.correlation.fit if fit.correlation else partial(fit_penalized, family=fit.training.family)
-    null = refit(sample, penalties, sp=sp, terms=layout.precedence())
+    if fit.correlation:
+        null = fit.correlation.fit(fit.working_sample, penalties, sp=sp, terms=layout.precedence())
+    else:
+        null = fit_likelihood(fit.training.likelihood(), penalties, sp=sp, terms=layout.precedence())
+        fit = replace(fit, estimate=null, coef=null.coef, family=null.family)
+        null = fit.working_estimate
     if not null.converged:
         warn(f"The model with a linear {block.label} did not converge, so the test cannot be trusted.")
 
     # At the null fit the score is the penalty times the coefficients, whose covariance the usual formulas give.
     others = null.penalty.copy()
     others[index] = 0
-    score, information, pearson = sample.sum(_sums, null)
+    score, information, pearson = fit.working_sample.sum(_sums, null)
     roughness = penalties[of_term].sum(axis=0)[index]  # the alternative's prior precision, which the data do not choose
     factor = null.penalty[index] / np.sqrt(roughness)
     score = null.root.solve(score - others * null.coef)[index] * factor
@@ -51,7 +53,7 @@ def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
     if not fit.is_robust:
         middle = null.root.whiten(information.plus_diagonal(others))
         covariance = Covariance("bayesian", null.root, middle, np.inf)
-        if null.family.has_scale:
+        if fit.family.has_scale:
             total = pearson + others @ null.coef**2, float(null.nobs - np.sum((null.penalty == 0) & ~null.aliased))
     else:
         parts = fit.working_parts(fit.clusters)

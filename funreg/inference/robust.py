@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from funreg._typing import Array
-from funreg.engine import AlongCurves
+from funreg.engine.working import learner_along_curves
 from funreg.errors import FunregError, warn
 from funreg.inference.cluster_tests import ScoreTests
 from funreg.inference.clusters import clustered
@@ -28,6 +28,8 @@ def check_pooled(fit: LikelihoodFit) -> None:
     response = fit.layout.response
     if response.grid is None:
         raise FunregError(f"cov_type='pooled' needs curves on the left, and {response.name} has none. Leave it out.")
+    if fit.layout.owners.any():
+        raise FunregError("cov_type='pooled' takes all curves to vary alike, which sigma= denies. Leave it out.")
     if response.is_ragged:
         raise FunregError(
             f"cov_type='pooled' needs a common grid, but the curves of {response.name} have their own times. "
@@ -90,7 +92,7 @@ def _under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
 
     The fit's own residuals lack whatever the term has taken up, so their covariance gives that too much weight.
     """
-    if not isinstance(fit.correlation, AlongCurves):
+    if not fit.correlation or not fit.has_correlated_curves:
         return fit
     layout = fit.layout
     estimate = fit.estimate
@@ -101,10 +103,8 @@ def _under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
     null = estimate.coef - estimate.root.dot(np.pad(step, (0, len(estimate.coef) - len(estimate.root.head))))
     penalties = layout.penalties(fit.options["select"])[0]
     with np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
-        positions = fit.correlation.positions
-        working = AlongCurves.learn(
-            fit.sample, replace(estimate, coef=null), positions, layout.along, layout.level_index
-        )
+        learn = learner_along_curves(fit.family, layout.owners)
+        working = learn(fit.sample, replace(estimate, coef=null), layout.positions, layout.along, layout.level_index)
         whitened = fit.sample.map(working.whitened, fit.family, fit.coef)
         refit = working.fit(whitened, penalties, sp=estimate.sp, terms=layout.precedence())
         return replace(fit, correlation=working, estimate=replace(refit, family=fit.family))
@@ -165,6 +165,7 @@ def _one_cluster(labels: list[str]) -> str:
 def _too_few(fit: LikelihoodFit, few: dict[str, float]) -> str:
     response = fit.layout.response
     can_pool = response.grid is not None and not response.is_ragged and fit.clusters is None
+    can_pool = can_pool and not fit.layout.owners.any() and not fit.family.is_surveyed
     remedy = "Use cov_type='pooled' if all curves vary alike" if can_pool else "Merge rare levels or simplify the term"
     if fit.has_implied_clusters:
         remedy = "If the random effect alone ties its curves together, give groups=np.arange(len(data))"

@@ -10,6 +10,7 @@ import pandas as pd
 from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases import Basis
+from funreg.bases.splines import thin
 from funreg.curves import Curves
 from funreg.designs import Design, GroupedDesign
 from funreg.engine import Chunk
@@ -94,6 +95,12 @@ class Layout:
     def along(self) -> Basis:
         """The largest basis along a functional response."""
         return max((block.along for block in self.blocks if block.along), key=lambda basis: basis.size)
+
+    @property
+    def positions(self) -> Array:
+        """Where a working covariance is learned: the response's grid, or quantiles of the curves' own times."""
+        assert self.response.positions is not None
+        return thin(self.response.positions, 200) if self.response.is_ragged else self.response.positions
 
     @property
     def level_index(self) -> Array:

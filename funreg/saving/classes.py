@@ -17,6 +17,7 @@ from funreg.families import FAMILIES, Family
 from funreg.formula.scope import LoadedScope
 from funreg.inference import Analysis
 from funreg.inference.bootstrap import Resampled
+from funreg.inference.survival import CoxFit
 from funreg.layout import Reader
 from funreg.models.base import fit_of
 from funreg.models.boost.fit import BoostFit
@@ -46,6 +47,8 @@ _MODULES = {
     "layout.reader": ["Reader"],
     "terms.response": ["Response"],
     "formula.scope": ["Scope"],
+    "terms.survival": ["Survival"],
+    "inference.baseline": ["Baseline"],
     "inference.covariance": ["Covariance"],
     "models.boost.descent": ["Path"],
     "models.boost.results": ["BoostResults"],
@@ -56,11 +59,13 @@ _MODULES = {
     "models.fame.results": ["FAMEResults"],
     "models.fame.ridge": ["Ridge", "Scaling"],
     "models.gam.bootstrap": ["Bootstrap"],
+    "models.gam.classes": ["ClassResults"],
+    "models.gam.cox": ["CoxResults"],
     "models.gam.results": ["GAMResults"],
     "models.gam.pointwise": ["PermutationTest"],
     "models.kernel.results": ["KernelResults"],
     "models.kernel.smoother": ["Metric", "Smoother"],
-    "models.validation": ["CrossValidation"],
+    "models.scores": ["CrossValidation"],
     "terms.af": ["AdditiveFunctional"],
     "terms.base": ["Axis"],
     "terms.by": ["By"],
@@ -78,6 +83,8 @@ _CLASSES = {name: getattr(import_module(f"funreg.{path}"), name) for path, names
 _NAMES = {kind: name for name, kind in _CLASSES.items()} | {LoadedScope: "Scope"}
 _FITS = {  # the record of one of these results holds the fields of its fit
     "GAMResults": Analysis,
+    "ClassResults": Analysis,
+    "CoxResults": CoxFit,
     "FAMEResults": IndexFit,
     "Bootstrap": Resampled,
     "BoostResults": BoostFit,
@@ -181,7 +188,8 @@ def _object(name: str, fields: dict[str, Any]) -> Any:
     return _CLASSES[name](NoTrainingData(), value) if name in _FITS else value
 
 
-def _family(name: str, link: str, values: dict[str, float], estimated: tuple[str, ...]) -> Family:
-    if name not in FAMILIES or not set(estimated) <= values.keys() == FAMILIES[name].parameters.keys():
+def _family(name: str, link: str, values: dict[str, float], estimated: tuple[str, ...], variant: str) -> Family:
+    family = FAMILIES[name](link, values, estimated, variant) if name in FAMILIES else None
+    if family is None or not set(estimated) <= values.keys() == family.parameters.keys():
         raise ValueError(f"there is no family {name!r:.60} with these parameters")
-    return FAMILIES[name](link, values, estimated)
+    return family

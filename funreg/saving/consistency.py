@@ -12,6 +12,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.decompose import process_of
+from funreg.formula import SIGMA
 
 Conditions = Iterator[tuple[Any, str]]
 Rule = Callable[[Any], Conditions]
@@ -174,6 +175,14 @@ def _response(response: Any) -> Conditions:
     yield response.levels is None or response.grid is None, "both labels and a grid"
 
 
+@_rule("Survival")
+def _survival(response: Any) -> Conditions:
+    yield set(_kinds(response.factors)) <= {"factor"}, "strata that are not factors"
+    for codes, levels in zip(response.strata.T, response.factor_levels, strict=True):
+        yield _are_positions(codes, len(levels)), "a stratum beyond its levels"
+    yield len(set(map(tuple, response.strata))) == len(response.strata), "a stratum twice"
+
+
 @_rule("Block")
 def _block(block: Any) -> Conditions:
     yield len(block.index) == block.size, "the wrong number of coefficients"
@@ -196,7 +205,7 @@ def _order_of_coefficients(layout: Any) -> Conditions:
 def _inputs_of_terms(layout: Any) -> Conditions:
     reader = layout.reader
     n_ordinary = sum(map(len, reader.ordinary.names))
-    yield from _reads(reader, [*layout.response.variables, *layout.offsets])
+    yield from _reads(reader, [*layout.response.variables, *layout.response.inputs, *layout.offsets])
     for block in layout.blocks:
         term = block.term
         yield (block.grid is None) == (layout.response.grid is None), "a term for another kind of response"
@@ -220,23 +229,47 @@ def _estimate(estimate: Any) -> Conditions:
     yield len(estimate.aliased) == len(estimate.coef), "a covariance of the wrong size"
 
 
-@_rule("GAMResults", "FAMEResults", "BoostResults", "Bootstrap")
+@_rule("GAMResults", "ClassResults", "CoxResults", "FAMEResults", "BoostResults", "Bootstrap")
 def _additive(fit: Any) -> Conditions:
     yield len(fit.coef) == fit.layout.size, "the wrong number of coefficients"
-    yield fit.layout.response.levels is None or len(fit.layout.response.levels) == 2, "other than two labels"
+    family = fit.family
+    levels = fit.layout.response.levels
+    if family.response_kind == "classes":
+        yield levels and len(set(levels)) == len(levels) >= 2, "too few classes"
+        yield family.values.keys() == family.for_levels(levels).values.keys(), "thresholds for other classes"
+    else:
+        yield levels is None or len(levels) == 2, "other than two labels"
+    prefixes = family.prefixes(levels) + [SIGMA] * ("sigma" in family.predictions)
+    yield list(dict.fromkeys(block.prefix for block in fit.layout.blocks)) == prefixes, "other linear predictors"
+    yield fit.layout.response.is_by_row == (family.response_kind != "survival"), "a family for another response"
 
 
-@_rule("GAMResults", "FAMEResults")
+@_rule("GAMResults", "ClassResults", "CoxResults", "FAMEResults")
 def _likelihood(fit: Any) -> Conditions:
     layout = fit.layout
     root = fit.estimate.root
     n_levels = layout.grouped[0].levels if layout.grouped else 0
     yield len(root.head) == _n_shared(layout) and len(root.blocks) == n_levels, "a covariance of the wrong shape"
     yield set(fit.tests) == {block.label for block in layout.blocks if block.is_smooth}, "tests of other terms"
+    count = len(fit.family.estimated) * fit.family.shifts_coefficients
+    shape = (len(fit.coef) + count, count) if count else ()
+    yield np.shape(fit.covariance.with_parameters) == shape, "a covariance of other parameters"
     # Labels may coincide, and then the last term's are kept.
     for label, term in {block.label: block.term for block in layout.blocks if block.term.is_parametric}.items():
         if label in fit.covariance.level_df:
             yield len(fit.covariance.level_df[label]) == len(term.coding), "degrees of freedom for other levels"
+
+
+@_rule("ClassResults")
+def _classes(fit: Any) -> Conditions:
+    yield fit.family.response_kind == "classes", "no classes"
+
+
+@_rule("CoxResults")
+def _cox(fit: Any) -> Conditions:
+    yield not fit.layout.response.is_by_row and not fit.layout.grouped, "another kind of response"
+    yield len(fit.baseline.ends) == len(fit.layout.response.strata), "a baseline for other strata"
+    yield _are_positions(fit.baseline.strata, len(fit.baseline.ends)), "a baseline beyond its strata"
 
 
 @_rule("FAMEResults")

@@ -62,6 +62,45 @@ for _name in ("GAMResults", "FAMEResults"):
 # The bands of an older boosted fit stay the percentiles that it printed.
 CHANGES.add_field("BoostResults", "quantile_rule", "'linear' | 'weibull'", default="linear")
 
+# Survival, several classes, and several linear predictors
+CHANGES.add_field("Family", "variant", "'' | 'efron' | 'breslow'", default="")
+CHANGES.add_field("Block", "prefix", "text", default="")
+CHANGES.add_field("OrdinaryTerms", "n_for_sigma", "count", default=0)
+CHANGES.add_field("Covariance", "with_parameters", "float[_, _] | None", default=None)
+CHANGES.name_type("fitted", f"{format1.TYPES['fitted']} | frame[float[n]]")
+CHANGES.add_record(
+    "Survival",
+    {
+        "name": "text",
+        "variables": "list[Variable, 2] | list[Variable, 3]",
+        "factors": "list[Variable, factors_]",
+        "factor_levels": "list[list[label], factors_]",
+        "strata": "int[strata, factors_]",
+    },
+)
+CHANGES.set_type("Layout", "response", "Response | Survival")
+CHANGES.add_record(
+    "Baseline",
+    {
+        "times": "float[times]",
+        "strata": "int[times]",
+        "log_hazard": "float[times]",
+        "variance": "float[times]",
+        "slopes": "float[times, size]",
+        "ends": "float[strata]",
+    },
+)
+_GAM = CHANGES.schema.records["GAMResults"]
+CHANGES.add_record("ClassResults", _GAM)
+CHANGES.add_record(
+    "CoxResults", {**_GAM, "baseline": "Baseline(size=size)", "concordance": "number", "n_events": "count"}
+)
+CHANGES.name_type("Result", f"{format1.TYPES['Result']} | ClassResults | CoxResults")
+CHANGES.add_field("CrossValidation", "concordance", "number", default=float("nan"))
+CHANGES.add_field("CrossValidation", "_class_loss", "number", default=float("nan"))
+_CURVES = "frame[{'t': float[events], 'level': cells[events], 'survival': float[events]}] | None"
+CHANGES.add_field("CrossValidation", "_survival", _CURVES, default=None)
+
 
 def current_schema() -> Schema:
     """Format 2, with the terms that declare their own records."""

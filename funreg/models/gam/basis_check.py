@@ -9,12 +9,12 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.curves import Curves
-from funreg.engine import Estimate
+from funreg.designs import DenseDesign, Predictors
+from funreg.engine import Chunk, Estimate, likelihood_of
 from funreg.errors import FunregError, gather_warnings
-from funreg.formula import Call
+from funreg.formula import SIGMA, Call
 from funreg.inference import Analysis
-from funreg.inference.sandwich import score_residuals
-from funreg.inference.statistics import frame_residuals, information
+from funreg.inference.statistics import frame_residuals
 from funreg.layout import Block, Layout
 from funreg.models.gam.fitting import fit_gam
 from funreg.terms import Frame, Term, Variable
@@ -53,8 +53,10 @@ def check_bases(fit: Analysis, rng: np.random.Generator) -> pd.DataFrame:
 
 def _is_made_by(block: Block, call: Call) -> bool:
     numbers = [label.partition("#")[2].partition(":")[0] for label in (block.label, call.label)]
-    is_alike = block.label.startswith(f"{call.name}(") and set(block.term.variables) == set(call.variables)
-    return is_alike and numbers[0] == numbers[1]
+    is_alike = block.label.startswith(f"{block.prefix}{call.name}(") and set(block.term.variables) == set(
+        call.variables
+    )
+    return is_alike and numbers[0] == numbers[1] and (call.prefix == SIGMA) == (block.prefix == SIGMA)
 
 
 def _refit(fit: Analysis, call: Call, sizes: list[int], labels: list[str]) -> Any:
@@ -92,28 +94,36 @@ def _shift(fit: Analysis, larger: Any, labels: list[str]) -> tuple[float, float]
     """The root mean square change in the linear predictor, in the terms' standard errors, and the fall in deviance."""
     if larger is None or not fit.estimate.scale > 0:
         return np.nan, np.nan
-    change = fit.training.frames.sum(
-        _squared_change, fit.layout, fit.estimate, larger.layout, larger.coef, fit.training.binding.weights
-    )
+    count = fit.layout.owners.max() + 1
+    weights = fit.training.binding.weights
+    both = fit.training.frames.map(_with_changes, fit.layout, fit.coef, larger.layout, larger.coef, weights)
+    likelihood = likelihood_of(both, fit.family, np.tile(np.arange(count), 2))
+    change = likelihood.expand(np.repeat([1.0, 0.0], count), expected=True).hessian.head[count:, count:].sum()
     dispersion = larger.estimate.scale  # which lack of fit does not inflate
     if fit.is_robust:
-        independent = fit.sample.sum(information, fit.estimate)
+        independent = fit.likelihood.expand(fit.coef, expected=True).hessian
         dispersion *= fit.covariance.arrow.flat() @ independent.flat() / (fit.edf.sum() * fit.estimate.scale)
     shift = np.sqrt(change / (max(dispersion, 1e-300) * max(fit.edf[labels].sum(), 1)))
-    gain = larger.llf - fit.llf if fit.family.parameters else fit.estimate.deviance - larger.estimate.deviance
+    gain = fit.estimate.deviance - larger.estimate.deviance
+    if fit.family.parameters:  # deviances at different values of them do not compare
+        gain = larger.likelihood.loglike(larger.estimate.deviance) - fit.likelihood.loglike(fit.estimate.deviance)
     return float(shift), gain
 
 
-def _squared_change(
-    frame: Frame, layout: Layout, fit: Estimate, larger: Layout, coef: Array, weights: Variable | None
-) -> float:
+def _with_changes(
+    frame: Frame, layout: Layout, coef: Array, larger: Layout, larger_coef: Array, weights: Variable | None
+) -> Chunk:
+    """The chunk whose columns are the linear predictors, and then their changes."""
     chunk = layout.chunk(frame, weights)
-    change = larger.chunk(frame, weights).predictor(coef) - chunk.predictor(fit.coef)
-    return float(score_residuals(chunk, fit)[1] @ change**2)
+    before = Predictors(chunk.design, layout.owners).dot(coef)
+    after = Predictors(larger.chunk(frame, weights).design, larger.owners).dot(larger_coef)
+    return replace(chunk, design=DenseDesign(np.vstack([before, after - before]).T))
 
 
 def _k_index(fit: Analysis, block: Block, rng: np.random.Generator) -> tuple[float, float]:
     """The variance that differences of neighbouring residuals imply, over theirs (Wood 2017, section 5.9)."""
+    if block.prefix or not fit.layout.response.is_by_row:  # a row has no residual of its own for this term
+        return np.nan, np.nan
     most = _MOST_ROWS // (1 if block.grid is None else 10)
     parts = fit.training.frames.collect(
         _neighbourhood, fit.layout, fit.estimate, fit.training.binding.weights, block.term, -(-fit.n_rows // most)

@@ -9,9 +9,10 @@ import numpy as np
 
 from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.bases.splines import thin
-from funreg.engine import AlongCurves, Estimate, Exchangeable, WorkingCovariance, fit_correlated
+from funreg.engine import Estimate, Exchangeable, WorkingCovariance, fit_correlated
+from funreg.engine.working import learner_along_curves
 from funreg.errors import FunregError
+from funreg.families import Family
 from funreg.inference.clusters import clustered
 from funreg.inference.sandwich import Clustered
 from funreg.inference.statistics import null_deviance
@@ -47,28 +48,34 @@ def with_working_covariance(
     """The estimate under a working covariance, if there is one to learn, with that covariance and any trouble."""
     layout = training.layout
     sample = training.sample
+    family = independent.family
     options = options | {"terms": layout.precedence()}
     select = options.pop("select")
     learn: Callable[..., WorkingCovariance]
     if _has_residual_curves(training):
-        positions: Any = layout.response.positions
-        positions = thin(positions, 200) if layout.response.is_ragged else positions
-        learn = partial(AlongCurves.learn, positions=positions, basis=layout.along, level=layout.level_index)
-    elif clusters is not None and _has_smooths_of_clustered_values(layout, clusters, options["sp"]):
+        learn = learner_along_curves(family, layout.owners)
+        learn = partial(learn, positions=layout.positions, basis=layout.along, level=layout.level_index)
+    elif (
+        clusters is not None
+        and _has_plain_residuals(family)
+        and _has_smooths_of_clustered_values(layout, clusters, options["sp"])
+    ):
         sample = clustered(sample, clusters).map(Clustered.as_chunk)
         learn = partial(Exchangeable.learn, penalties=penalties, sp=options["sp"], terms=options["terms"])
     else:
         return independent, None, []
-    if not independent.converged or independent.deviance <= 1e-12 * null_deviance(sample, independent):
+    is_exact = family.is_exponential and independent.deviance <= 1e-12 * null_deviance(sample, independent)
+    if not independent.converged or is_exact:
         return independent, None, []
     with single_thread(), np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
-        found = fit_correlated(sample, penalties, independent, learn, **options)
+        likelihood = training.likelihood(family)
+        found = fit_correlated(sample, likelihood, penalties, independent, learn, **options)
         if found and layout.response.grid is not None and not select:
             estimate, covariance = found
             ceilings = np.where(np.isnan(options["sp"]), sp_ceilings(layout, estimate), np.inf)
             if (ceilings < estimate.sp).any():
                 options["sp"] = np.minimum(estimate.sp, ceilings)
-                found = fit_correlated(sample, penalties, estimate, lambda *_: covariance, **options)
+                found = fit_correlated(sample, likelihood, penalties, estimate, lambda *_: covariance, **options)
         if found:
             return *found, []
     return independent, None, [_UNSETTLED]
@@ -105,6 +112,11 @@ def _has_residual_curves(training: Training) -> bool:
     n_curves = training.binding.size
     is_unmodelled = all(block.levels < n_curves for block in training.layout.blocks)
     return grid is not None and len(grid) >= 3 and n_curves >= FEWEST_CURVES and is_unmodelled
+
+
+def _has_plain_residuals(family: Family) -> bool:
+    """Whether each row has one residual, with a variance that its weight describes."""
+    return family.response_kind == "values" and "sigma" not in family.predictions and not family.is_surveyed
 
 
 def _has_smooths_of_clustered_values(layout: Layout, clusters: Array, sp: Array) -> bool:

@@ -9,19 +9,24 @@ import pandas as pd
 from funreg._blas import single_thread
 from funreg._typing import Array, Figure
 from funreg._unchanging import Unchanging
-from funreg.engine import Chunk, Estimate
+from funreg.engine import Estimate
+from funreg.families import Family
 from funreg.inference import Analysis
 from funreg.layout import Layout
 from funreg.models.gam.basis_check import check_bases
+from funreg.models.gam.concurvity import concurvity
+from funreg.models.gam.spread_check import check_spread, spread_remedies
 from funreg.plotting import open_panels
+from funreg.plotting.classification import draw_calibration
 from funreg.plotting.residuals import draw_residuals
 from funreg.terms import Frame, Variable
 
 _MOST_POINTS = 30_000
+_MOST_TRENDS = 30  # unpenalized columns, along which the variance is checked
 
 
 class Diagnostics(Unchanging):
-    """Checks of a fit, each computed when first asked for. Printing shows both tables.
+    """Checks of a fit, each computed when first asked for. Printing shows the tables, and what to do about them.
 
     Examples
     --------
@@ -55,94 +60,95 @@ class Diagnostics(Unchanging):
         `estimate` that of the whole basis. The intercept is projected out first, and random effects are left out.
         """
         with single_thread():
-            return concurvity(self._fit.layout, self._fit.sample.sum(_plain_gram), self._fit.coef)
+            return concurvity(self._fit)
+
+    @cached_property
+    def assumptions(self) -> pd.DataFrame:
+        """Whether the residuals of a continuous response have unequal variances, or a Gaussian one's heavy tails.
+
+        The `size` of the first is the ratio of standard deviations between the rows at their ninth and first deciles,
+        and of the second the excess kurtosis. A row is `flagged` if its size is large and its `pvalue` below 0.01.
+        """
+        fit = self._fit
+        if fit.family.is_discrete or fit.family.response_kind != "values":
+            return pd.DataFrame({"size": [], "pvalue": [], "flagged": []}).astype({"flagged": bool})
+        table, _, _ = self._residuals(with_trends=True)
+        units = table["row"].to_numpy()
+        if fit.clusters is not None:
+            units = fit.clusters[fit.training.binding.kept.searchsorted(units)]
+        trends = table.filter(like="trend").assign(
+            linear=table["linear"], square=(table["linear"] - table["linear"].mean()) ** 2
+        )
+        with single_thread():
+            rng = np.random.default_rng(self._seed)
+            return check_spread(table["residual"].to_numpy(), units, trends.to_numpy(), fit.family, rng)
+
+    def _residuals(self, with_trends: bool = False) -> tuple[pd.DataFrame, Array, str]:
+        """A table of some observations, their linear predictors, and the name of the residuals."""
+        fit = self._fit
+        step = -(-fit.estimate.nobs // _MOST_POINTS)
+        trends = np.flatnonzero(fit.estimate.penalty == 0)[: _MOST_TRENDS * with_trends]
+        weights = fit.training.binding.weights
+        tables, etas = zip(
+            *fit.training.frames.collect(_points, fit.layout, fit.estimate, weights, step, trends), strict=True
+        )
+        table = pd.concat(tables, ignore_index=True)
+        eta = np.concatenate(etas, axis=-1)
+        y = table["observed"].to_numpy()
+        precisions = (
+            np.ones(len(y)) if fit.family.is_surveyed and not fit.family.is_binary else table["weight"].to_numpy()
+        )
+        uniform = np.random.default_rng(self._seed).uniform(size=len(y))
+        if (residuals := fit.family.normal_residuals(y, eta, precisions, uniform)) is not None:
+            return table.assign(residual=residuals), eta, "quantile residual"
+        residuals = np.nan_to_num(fit.family.residuals(y, eta, precisions, "deviance"))
+        return table.assign(residual=residuals / np.sqrt(fit.estimate.scale or 1.0)), eta, "scaled deviance residual"
 
     def plot(self, *, ax: Any = None) -> Figure:
         """Four plots of residuals that are standard normal if the model holds.
 
-        They are randomized quantile residuals for counts, and otherwise scaled deviance residuals. For a functional
-        response, two of the plots show them along t. Large data are thinned.
+        They are quantile residuals, randomized for counts and classes; or scaled deviance residuals where the scale is
+        Pearson's. For a functional response, two of the plots show them along t. Large data are thinned.
         """
-        fit = self._fit
-        step = -(-fit.estimate.nobs // _MOST_POINTS)
-        parts = fit.training.frames.collect(_points, fit.layout, fit.estimate, fit.training.binding.weights, step)
-        table = pd.concat(parts, ignore_index=True)
-        table["residual"], kind = _normal_residuals(table, fit.estimate, np.random.default_rng(self._seed))
+        response = self._fit.layout.response
+        family = self._fit.family
+        table, eta, kind = self._residuals()
+        fitted = Family(family.link_of("mean")).mean(family.linked(eta, "mean").values)
         with open_panels(4, ax) as (figure, axes):
-            draw_residuals(axes, table, kind, fit.layout.response.name)
+            draw_residuals(axes, table.assign(fitted=fitted if fitted.ndim == 1 else 0.0), kind, response.name)
+            if classes := family.columns(response.levels, "mean"):
+                axes[3].clear()
+                draw_calibration(axes[3], table["observed"].to_numpy(), fitted, classes)
         return figure
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"Basis sizes": self.k_check, "Concurvity": self.concurvity, "Residuals": self.assumptions}
+
+    def _remedies(self) -> list[str]:
+        small = list(self.k_check.index[self.k_check["too_small"]])
+        remedies = [f"Raise k in {', '.join(small)}."] if small else []
+        return [*remedies, *spread_remedies(self.assumptions, self._fit.family, self._fit.is_robust)]
 
     def __repr__(self) -> str:
         sections = [f"Diagnostics of {self._fit.formula}"]
-        for title, table in [("Basis sizes", self.k_check), ("Concurvity", self.concurvity)]:
+        for title, table in self._tables().items():
             if len(table):
                 sections.append(f"{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='-')}")
-        if small := list(self.k_check.index[self.k_check["too_small"]]):
-            sections.append(f"Raise k in {', '.join(small)}.")
-        return "\n\n".join([*sections, *self._fit.advice, "plot() draws the residuals."])
+        return "\n\n".join([*sections, *self._remedies(), *self._fit.advice, "plot() draws the residuals."])
 
 
-def _plain_gram(chunk: Chunk) -> Array:
-    return chunk.design.gram((chunk.weights > 0).astype(float)).head
-
-
-def concurvity(layout: Layout, gram: Array, coef: Array) -> pd.DataFrame:
-    blocks = [block for block in layout.blocks if not block.term.grouping]
-    floor = 1e-12 * gram.diagonal()
-    for constant in [block for block in blocks if block.is_intercept]:
-        explained = gram[:, constant.index] @ _whitener(gram, constant.index, floor)
-        gram = gram - explained @ explained.T
-        blocks.remove(constant)
-    rows = {}
-    for block in blocks if len(blocks) > 1 else []:
-        index = block.index
-        others = np.concatenate([other.index for other in blocks if other is not block])
-        explained = _whitener(gram, others, floor).T @ gram[np.ix_(others, index)]
-        total = gram[np.ix_(index, index)]
-        white = _whitener(gram, index, floor)
-        if not white.size:
-            rows[block.label] = [np.nan] * 3
-            continue
-        size = coef[index] @ total @ coef[index]
-        rows[block.label] = [
-            np.linalg.svd(explained @ white, compute_uv=False).max(initial=0) ** 2,
-            np.sum((explained @ coef[index]) ** 2) / size if size > 0 else np.nan,
-            np.sum(explained**2) / np.trace(total),
-        ]
-    return pd.DataFrame(list(rows.values()), list(rows), ["worst", "observed", "estimate"], dtype=float).clip(0, 1)
-
-
-def _whitener(gram: Array, index: Array, floor: Array) -> Array:
-    """T such that the given columns times T are an orthonormal basis of their span."""
-    squares = gram.diagonal()[index]
-    lengths = np.sqrt(np.where(squares > floor[index], squares, np.inf))
-    values, vectors = np.linalg.eigh(gram[np.ix_(index, index)] / np.outer(lengths, lengths))
-    kept = values > 1e-10
-    return vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None]
-
-
-def _points(frame: Frame, layout: Layout, fit: Estimate, weights: Variable | None, step: int) -> pd.DataFrame:
-    """The observations of every `step`-th row."""
+def _points(
+    frame: Frame, layout: Layout, fit: Estimate, weights: Variable | None, step: int, trends: Array
+) -> tuple[pd.DataFrame, Array]:
+    """The observations of every `step`-th row, with the design's columns `trends`; and their linear predictors."""
     y, prior, points = layout.response.observe(frame, weights)
-    eta = layout.design(frame, points).dot(fit.coef) + layout.offset(frame, points)
-    columns = {"observed": y, "weight": prior, "linear": eta, "fitted": fit.family.mean(eta)}
+    design = layout.design(frame, points)
+    eta = layout.predictor(frame, points, design, fit.coef, fit.family)
+    columns = {"observed": y, "weight": prior, "linear": np.atleast_2d(eta)[0]}
+    columns |= {f"trend {j}": design.dot(1.0 * (np.arange(design.size) == j)) for j in trends}
     rows = np.arange(len(frame))
     if points is not None:
         rows, columns["t"] = (part.ravel() for part in np.broadcast_arrays(points.rows, points.t))
     kept = (prior > 0) & (rows % step == 0)
-    return pd.DataFrame({name: values[kept] for name, values in columns.items()}).assign(row=frame.rows[rows[kept]])
-
-
-def _normal_residuals(table: pd.DataFrame, fit: Estimate, rng: np.random.Generator) -> tuple[Array, str]:
-    """Dunn and Smyth's (1996) residuals for whole counts, or else deviance residuals, with their name."""
-    from scipy.special import ndtri
-
-    y, mean, weight = (table[name].to_numpy() for name in ("observed", "fitted", "weight"))
-    family = fit.family
-    law = family.distribution(mean, weight)
-    counts = family.counts(y, weight)
-    if law is not None and np.allclose(counts, counts.round(), rtol=0, atol=1e-3):
-        below = law.cdf(counts.round() - 1) + rng.uniform(size=len(y)) * law.pmf(counts.round())
-        return ndtri(np.clip(below, 1e-15, 1 - 1e-15)), "quantile residual"
-    deviance = np.maximum(weight * np.nan_to_num(family.deviance(y, mean)), 0)
-    return np.sign(y - mean) * np.sqrt(deviance / (fit.scale or 1.0)), "scaled deviance residual"
+    table = pd.DataFrame({name: values[kept] for name, values in columns.items()})
+    return table.assign(row=frame.rows[rows[kept]]), eta[..., kept]

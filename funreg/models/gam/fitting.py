@@ -9,12 +9,14 @@ import pandas as pd
 
 from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.engine import METHODS, Estimate, RowLikelihood, fit_penalized
+from funreg.engine import METHODS, Estimate, fit_likelihood
 from funreg.errors import FunregError, check_choice, plural, suggest, warn
 from funreg.inference import Analysis
 from funreg.inference.analysis import COVARIANCES
 from funreg.inference.averaging import averaged
+from funreg.inference.dispersion import overdispersion
 from funreg.inference.robust import check_pooled
+from funreg.inference.survival import CoxFit
 from funreg.layout import Block, Layout, Training
 from funreg.models.gam.dependence import implied_clusters, sp_ceilings, with_working_covariance
 
@@ -35,20 +37,24 @@ def fit_gam(
     check_choice("value of select", select, (False, True, np.False_, np.True_))
     check_choice("value of average", average, (False, True, np.False_, np.True_))
     check_choice("correlation", correlation, ("auto", "independent"))
-    sample = training.sample
+    likelihood = training.likelihood()
     layout = training.layout
+    if training.family.is_surveyed:
+        if cov_type not in (None, "cluster"):
+            raise FunregError(f"sampling_weights= needs a sandwich, which cov_type={cov_type!r} is not. Leave it out.")
+        cov_type = "cluster"
     if cov_type is None:
         cov_type = "bayesian" if layout.response.grid is None and clusters is None else "cluster"
     if check_choice("cov_type", cov_type, COVARIANCES) != "cluster" and clusters is not None:
         raise FunregError(f"groups= defines clusters, which cov_type={cov_type!r} does not use. Leave one out.")
-    notes = training.notes
+    notes = [*_about_model(training), *training.notes]
     subjects = implied_clusters(training) if clusters is None and cov_type == "cluster" else None
     if subjects:
         name, clusters = subjects
         notes.append(f"The curves are clustered by {name}, as re({name}) implies. Give groups= for other clusters.")
     penalties, labels = layout.penalties(select)
     options: dict[str, Any] = {"method": method, "gamma": gamma, "sp": _fixed(sp, labels)}
-    estimate = independent = fit_penalized(sample, penalties, training.family, terms=layout.precedence(), **options)
+    estimate = independent = fit_likelihood(likelihood, penalties, terms=layout.precedence(), **options)
     options["select"] = bool(select)
     working = None
     troubles: list[str] = []
@@ -62,7 +68,7 @@ def fit_gam(
         notes.append(working.note)
     elif layout.response.grid is not None:
         notes.append("The estimate and its smoothing take the residuals along t for independent.")
-    fit = Analysis.of(
+    fit = (Analysis if layout.response.is_by_row else CoxFit).of(
         training,
         layout,
         estimate,
@@ -77,6 +83,9 @@ def fit_gam(
     )
     if cov_type == "pooled":
         check_pooled(fit)
+    for trouble in overdispersion(fit):
+        warn(trouble)
+        notes.append(trouble)
     if average:
         fit = _averaged(fit)
     if training.binding.is_remote:  # gather all that a summary needs from the data, while the cluster is there
@@ -85,11 +94,20 @@ def fit_gam(
     return fit
 
 
+def _about_model(training: Training) -> list[str]:
+    """What the formula alone does not show."""
+    sigma = training.binding.formula.sigma
+    notes = [] if sigma is None else [f"The terms marked sigma: are those of log sigma {sigma.strip()}"]
+    if training.family.is_surveyed:
+        notes.append("The rows have sampling weights, and the standard errors are sandwiches over the sampling units.")
+    return notes
+
+
 def _averaged(fit: Analysis) -> Analysis:
     has_ceilings = fit.has_correlated_curves and not fit.options["select"]
     estimate, spread = averaged(fit, sp_ceilings(fit.layout, fit.estimate) if has_ceilings else np.inf)
     with single_thread():
-        deviance = RowLikelihood.of(fit.sample, fit.family).expand(estimate.coef).deviance
+        deviance = fit.likelihood.expand(estimate.coef).deviance
     note = (
         "The estimates and bands are averaged over the smoothing parameters. The smooths' tests are at the best ones."
     )
@@ -147,6 +165,11 @@ def describe_troubles(estimate: Estimate, layout: Layout) -> list[str]:
         troubles.append(
             "The fit did not converge because of separation: some responses are predicted perfectly, so coefficients "
             "grow without limit and their p-values are meaningless. Merge rare levels, drop terms, or use select=True."
+        )
+    elif not estimate.converged and "sigma" in estimate.family.predictions:
+        troubles.append(
+            "The fit did not converge. The likely cause is that the mean passes through some responses exactly, so "
+            "that sigma falls to zero there. Merge rare levels, lower k, or use fewer terms in sigma=."
         )
     elif not estimate.converged:
         troubles.append(

@@ -25,9 +25,14 @@ class LikelihoodResults(AdditiveResults):
         self.cov_type = fit.cov_type
         self.converged = fit.estimate.converged
         self.nobs = fit.estimate.nobs
-        self.deviance = fit.estimate.deviance
-        self.scale = fit.estimate.scale
+        self.deviance = fit.estimate.deviance * fit.family.deviance_unit
+        self.scale = fit.estimate.scale * fit.family.deviance_unit
         self.theta = fit.family.values.get("theta")
+
+    @property
+    def family_params(self) -> dict[str, float]:
+        """The family's own parameters, estimated or fixed, such as the Tweedie's `power` and `phi`."""
+        return {} if self._fit.family.shifts_coefficients else dict(self._fit.family.values)
 
     # Coefficients
 
@@ -133,7 +138,7 @@ class LikelihoodResults(AdditiveResults):
         ----------
         new, exclude, t
             As for `predict`.
-        which : {"mean", "linear"}
+        which : {"mean", "linear", "sigma"}
 
         Returns
         -------
@@ -147,7 +152,7 @@ class LikelihoodResults(AdditiveResults):
         >>> fit.get_prediction(data.head(3)).summary_frame().columns.tolist()
         ['predicted', 'se', 'lower', 'upper']
         """
-        check_choice("which", which, ("mean", "linear"))
+        check_choice("which", which, self._fit.family.predictions)
         return predict_with_errors(self._fit, new, which, self._fit.layout.labels_of(exclude), self._fit.positions(t))
 
     # The fit as a whole
@@ -164,7 +169,7 @@ class LikelihoodResults(AdditiveResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, with the scale at `deviance / nobs`; NaN for a quasi family."""
+        """The log-likelihood, with the scale at `deviance / nobs`; NaN for a quasi family or sampling weights."""
         return self._fit.llf
 
     @property

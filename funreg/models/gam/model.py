@@ -1,14 +1,23 @@
 """`gam` and its model."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from funreg.families import Family, as_family
+from funreg.curves import is_dask
+from funreg.errors import FunregError, check_between
+from funreg.families import Family, any_family
 from funreg.layout import Binding, Training
 from funreg.models.base import Model
+from funreg.models.gam.classes import ClassResults
+from funreg.models.gam.cox import CoxResults
 from funreg.models.gam.fitting import fit_gam
 from funreg.models.gam.results import GAMResults
+from funreg.terms import Frame
+
+_RESULTS = {"values": GAMResults, "classes": ClassResults, "survival": CoxResults}
 
 
 def gam(
@@ -18,6 +27,11 @@ def gam(
     link: Any = None,
     weights: Any = None,
     missing: str = "drop",
+    *,
+    sigma: str | None = None,
+    ties: str | None = None,
+    sampling_weights: Any = None,
+    **parameters: float,
 ) -> "GAM":
     """A generalized additive model whose predictors or response may be curves.
 
@@ -29,14 +43,26 @@ def gam(
     data : DataFrame, dict or Dask DataFrame
         In a dict, a 2-D array is a column of curves on the default grid. Dask data stay on the workers.
     family : str or statsmodels family
-        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "quasibinomial" or
-        "quasipoisson". For binomial counts write `cbind(successes, failures)` on the left.
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "quasibinomial",
+        "quasipoisson", "beta", "tweedie", "student_t", "multinomial", "ordinal" or "cox". For binomial counts write
+        `cbind(successes, failures)` on the left; for "cox", `Surv(time, event)` or `Surv(entry, exit, event)`.
     link : str or statsmodels link, optional
-        By default the canonical one, or "log" for the negative binomial.
+        By default the canonical one; "log" for the negative binomial and the Tweedie, and "logit" for the beta.
     weights : str or array, optional
-        Prior weights: a row's variance is divided by its weight.
+        Prior weights: a row's variance is divided by its weight. For classes, survival, "beta" and "student_t", a
+        weight counts repeated rows.
     missing : {"drop", "raise"}
         What to do with rows that lack a value or a whole curve.
+    sigma : str, optional
+        For a Gaussian model, terms for the logarithm of the standard deviation, such as `"~ s(v) + lf(X)"`.
+    ties : {"efron", "breslow"}, optional
+        The rule for tied times in a Cox model; by default Efron's.
+    sampling_weights : str or array, optional
+        Survey or inverse probability weights. Their scale changes nothing, and standard errors are sandwiches, with
+        the `groups` of `fit` as the sampling units.
+    **parameters : float
+        Values for those of the family's own parameters that are not to be estimated: the negative binomial's `theta`,
+        the beta's `phi`, the Tweedie's `power` and `phi`, and the `df` and `scale` of "student_t".
 
     Returns
     -------
@@ -51,7 +77,17 @@ def gam(
     >>> bool(fit.smooth_table.loc["af(X)", "pvalue"] < 0.001)
     True
     """
-    return GAM(formula, data, as_family(family, link), weights, missing)
+    chosen = any_family(family, link, ties, sigma is not None, **parameters)
+    if weights is not None and sampling_weights is not None:
+        raise FunregError(
+            "Give weights= or sampling_weights=, not both. Write trials as cbind(successes, failures), and an exposure "
+            "as offset(log(exposure))."
+        )
+    if weights is not None and sigma is not None:
+        raise FunregError("sigma= models the variance that weights= would fix. Enter log(weights) among its terms.")
+    if sampling_weights is not None:
+        return GAM(formula, data, replace(chosen, is_surveyed=True), sampling_weights, missing, sigma)
+    return GAM(formula, data, chosen, weights, missing, sigma)
 
 
 class GAM(Model):
@@ -59,8 +95,16 @@ class GAM(Model):
 
     _training: Training
 
-    def __init__(self, formula: str, data: Any, family: Family, weights: Any, missing: str) -> None:
-        super().__init__(Training(Binding.of(formula, data, weights, missing, scales=True), family))
+    def __init__(
+        self, formula: str, data: Any, family: Family, weights: Any, missing: str, sigma: str | None = None
+    ) -> None:
+        if family.response_kind == "survival" and is_dask(data):
+            raise FunregError(
+                "A Cox model compares every subject with all others, so it cannot work on Dask partitions. "
+                "Call .compute() on the columns that it needs."
+            )
+        binding = Binding.of(formula, data, weights, missing, True, sigma=sigma, is_surveyed=family.is_surveyed)
+        super().__init__(Training(binding, family))
 
     def fit(
         self,
@@ -87,8 +131,8 @@ class GAM(Model):
             Fixed smoothing parameters: one for all, one for each in the order of a fit's `sp`, or by term label.
             Those left out, NaN or negative are estimated.
         cov_type : {"bayesian", "frequentist", "cluster", "pooled"}, optional
-            By default "cluster" for a functional response or with `groups`, and otherwise "bayesian". "pooled"
-            assumes that all response curves share one residual covariance, which helps when a group has few.
+            By default "cluster" for a functional response, `groups` or sampling weights, and otherwise "bayesian".
+            "pooled" assumes that all response curves share one residual covariance, which helps when a group has few.
         groups : str or array, optional
             The cluster of each row; by default each row is its own. For a functional response with `re(g)`, the
             default is `g`.
@@ -113,5 +157,8 @@ class GAM(Model):
         """
         binding = self._training.binding
         clusters = None if groups is None else pd.factorize(binding.column("groups", groups), sort=True)[0]
+        if self._training.family.is_surveyed:  # smooth as if for the effective number of rows (Kish 1965)
+            weights = np.concatenate(self._training.frames.collect(Frame.__getitem__, binding.weights))
+            gamma = check_between("gamma", gamma) * max(float(weights @ weights / np.count_nonzero(weights)), 1.0)
         fit = fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation, average)
-        return GAMResults(self, fit)
+        return _RESULTS[fit.family.response_kind](self, fit)

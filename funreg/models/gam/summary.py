@@ -1,44 +1,50 @@
 """The summary of a likelihood fit."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funreg._typing import Summary
+from funreg.families import Family
 from funreg.inference import Analysis
 from funreg.models.summary import make_summary, number, p_value
 
 
 def summarise(
-    fit: Analysis, alpha: float, title: str = "Generalized Additive Model", more: Iterable[pd.DataFrame] = ()
+    fit: Analysis,
+    alpha: float,
+    title: str = "Generalized Additive Model",
+    more: Iterable[pd.DataFrame] = (),
+    more_facts: dict[str, Any] | None = None,
 ) -> Summary:
     estimate = fit.estimate
     response = fit.layout.response
     family = fit.family
     method = "UBRE" if estimate.method == "GCV" and not family.has_scale else estimate.method
-    explained = 1 - estimate.deviance / fit.null_deviance if fit.null_deviance > 0 else np.nan
+    deviance = estimate.deviance * family.deviance_unit
+    explained = 1 - deviance / fit.null_deviance if fit.null_deviance > 0 else np.nan
+    share = "-" if np.isnan(explained) else f"{explained:.1%}"
     facts = {
         "Dep. Variable": response.name,
-        "Family": family.name + (f"({', '.join(map(number, family.values.values()))})" if family.values else ""),
+        "Family": family.title + (f"({number(family.values['theta'])})" if "theta" in family.values else ""),
         "Link": family.link,
         "Method": method,
         "Covariance Type": fit.cov_type,
         "Converged": estimate.converged,
-        "Scale": estimate.scale,
+        **({"Scale": estimate.scale} if family.is_exponential else _parameters(family)),
         "No. Observations": estimate.nobs,
         **({} if response.grid is None else {"No. Curves": fit.n_rows}),
         **({} if fit.clusters is None else {"No. Clusters": int(fit.clusters.max()) + 1}),
+        **(more_facts or {}),
         "Df Model (edf)": f"{estimate.edf.sum():.2f}",
         "Df Residuals": f"{fit.df_resid:.2f}",
-        "Deviance": estimate.deviance,
-        "Deviance Explained": "-" if np.isnan(explained) else f"{explained:.1%}",
+        **({"Deviance": deviance, "Deviance Explained": share} if family.is_saturable else {}),
         "Log-Likelihood": fit.llf,
         "AIC": fit.information_criterion(2),
     }
-    notes = list(fit.notes)
-    if response.levels is not None:
-        notes.insert(0, f"The model is for the probability that {response.name} is {response.levels[1]!r}.")
+    notes = [*family.reading(response.name, response.levels), *fit.notes]
     notes += dict.fromkeys(note for block in fit.layout.blocks for note in block.term.notes())
     notes += [*fit.covariance.notes, *fit.advice]
     if fit.is_robust and fit.tests:
@@ -46,6 +52,12 @@ def summarise(
     if response.grid is not None:
         notes.append("The log-likelihood and AIC treat the points of a curve as independent.")
     return make_summary(title, fit.formula, facts, [_ordinary(fit, alpha), _smooth(fit), *more], notes)
+
+
+def _parameters(family: Family) -> dict[str, float]:
+    """Thresholds have a table of their own."""
+    values = {} if family.shifts_coefficients else family.values
+    return {name.capitalize() + " (fixed)" * (name not in family.estimated): value for name, value in values.items()}
 
 
 def _about_tests(fit: Analysis) -> str:

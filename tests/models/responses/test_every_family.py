@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from tests.cases import SCALAR_ONLY, TERMS, make_data, with_responses
+from tests.cases import make_data, with_responses
 
 DATA = with_responses(make_data(150))
 MODELS = {
