@@ -57,12 +57,12 @@ def make_data(n=120, seed=0):
     )
 
 
-def with_responses(data, seed=0):
-    """More kinds of response, which depend on `x`, `z` and `X`."""
+def with_responses(data, height=1.0, seed=0):
+    """More kinds of response, which depend on `x`, on `X`, and on a wave in `z` of this height."""
     rng = np.random.default_rng([seed, 1])
     n = len(data)
     x, z = data["x"].to_numpy(), data["z"].to_numpy()
-    eta = 2 * values_of(data["X"]) @ np.sin(2 * np.pi * GRID) / len(GRID) + np.sin(4 * z) + 0.4 * x
+    eta = 2 * values_of(data["X"]) @ np.sin(2 * np.pi * GRID) / len(GRID) + height * np.sin(4 * z) + 0.4 * x
     curves = np.sin(2 * np.pi * T) / 2 + np.outer(x, T) / 2
     failure = rng.exponential(np.exp(-eta))
     time = np.minimum(failure, rng.exponential(3, n))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from funreg._typing import Array
 from funreg.families.base import Family
 
 
@@ -17,3 +18,6 @@ class Cox(Family):
 
     def reading(self, name: str, levels: list[Any] | None) -> list[str]:
         return ["Effects are log hazard ratios, and the log-likelihood is the partial one."]
+
+    def residuals(self, y: Array, eta: Array, weights: Array, kind: str) -> Array:
+        raise NotImplementedError("a row's residual depends on the whole of its risk sets")

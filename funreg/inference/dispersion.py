@@ -28,7 +28,7 @@ def overdispersion(fit: LikelihoodFit) -> list[str]:
 
 
 def _count_fractions(chunk: Chunk) -> int:
-    return np.count_nonzero(chunk.y % 1)
+    return int(np.count_nonzero(chunk.y % 1))
 
 
 def _sums(chunk: Chunk, fit: Estimate, has_rates: bool, inflation: float) -> Array:

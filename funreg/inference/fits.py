@@ -267,7 +267,7 @@ def predict_frame(
     points = layout.points(frame, grid)
     with single_thread():
         design = layout.design(frame, points, skip)
-        columns = {}
+        columns: dict[Any, Array] = {}
         if which != "terms":
             linked = family.linked(layout.predictor(frame, points, design, coef, family), which).values
             values = mean_of(linked, Family(family.link_of(which)))

@@ -21,7 +21,7 @@ class Block:
     grid: Array | None = None  # of the response
     index: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # among the model's coefficients
     is_grouped: bool = False  # whether the design keeps the levels apart rather than forming their columns
-    prefix: str = ""  # of its label, which names its linear predictor if there are several
+    prefix: str = field(default="", kw_only=True)  # of its label, to name its linear predictor among several
 
     @property
     def label(self) -> str:

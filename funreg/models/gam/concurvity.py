@@ -14,7 +14,7 @@ def concurvity(fit: Analysis) -> pd.DataFrame:
     gram, totals, count = fit.sample.sum(_plain_sums)
     if not layout.response.is_by_row:  # the baseline hazard stands for an intercept
         gram = gram - np.outer(totals, totals) / count
-    rows = {}
+    rows: dict[str, list[float]] = {}
     for prefix in dict.fromkeys(block.prefix for block in layout.blocks):
         blocks = [block for block in layout.blocks if block.prefix == prefix and not block.term.grouping]
         rows |= _shares(blocks, gram, fit.coef)

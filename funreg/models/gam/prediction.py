@@ -68,8 +68,8 @@ class Prediction(Unchanging):
         columns = {"predicted": self.predicted.ravel(), "se": self.se.ravel(), "lower": lower, "upper": upper}
         if self.t is None and self.classes is None:
             return pd.DataFrame(columns, index=self._index.copy())
-        name, values = ("t", self.t) if self.classes is None else ("class", pd.Index(self.classes))
-        return pd.DataFrame({name: np.tile(values, len(self._index)), **columns}, self._index.repeat(len(values)))
+        along = pd.Index(self.t, name="t") if self.classes is None else pd.Index(self.classes, name="class")
+        return pd.DataFrame({along.name: np.tile(along, len(self._index)), **columns}, self._index.repeat(len(along)))
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

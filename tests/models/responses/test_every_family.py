@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import funreg as fr
 from tests.cases import make_data, with_responses
 
-DATA = with_responses(make_data(150))
+DATA = with_responses(make_data(150), height=2.5)
 MODELS = {
     "cox": ("Surv(entry, month, event) ~ strata(v > 2) +", {"family": "cox"}),
     "multinomial": ("kind ~", {"family": "multinomial"}),
@@ -49,13 +49,14 @@ def test_every_kind_of_term(name, terms):
     assert (np.diff(prediction.conf_int()) > 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*training range")
 @pytest.mark.parametrize("name", MODELS)
 def test_every_method(name, tmp_path):
     model = model_of(name, "x + s(z, k=5)")
     fit = model.fit()
     label = fit.smooth_table.index[0]
-    assert fit.test_linearity(label).pvalue < 0.1
-    assert fr.anova(model_of(name, "x + z").fit(), fit)["pvalue"].iloc[1] < 0.1
+    assert fit.test_linearity(label).pvalue < 0.05
+    assert fr.anova(model_of(name, "x + z").fit(), fit)["pvalue"].iloc[1] < 0.05
     assert np.isnan(fit.predict(DATA.head(2).assign(x=[0, np.nan])).iloc[1]).all()
     assert np.isfinite(fit.resid_deviance).all()
     checks = fit.diagnose()

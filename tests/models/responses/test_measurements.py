@@ -20,7 +20,8 @@ def test_beta_is_betamodel():
     fit = fr.gam("share ~ x + z", DATA, "beta").fit("ML")
     want = BetaModel(DATA["share"].to_numpy(), X).fit(disp=False, method="newton")
     assert_allclose([*fit.params, np.log(fit.family_params["phi"])], want.params, atol=1e-4)
-    assert_allclose(fit.bse, want.bse[:3], rtol=0.02)  # expected against observed information
+    information = -want.model.hessian(want.params, observed=False)[:3, :3]
+    assert_allclose(fit.cov_params(), np.linalg.inv(information), rtol=1e-3)
     assert fit.aic == pytest.approx(want.aic)
 
 
@@ -38,7 +39,14 @@ def test_student_t_is_maximum_likelihood():
     def misfit(point):
         return -stats.t.logpdf(DATA["heavy"] - X @ point[:3], point[3], scale=point[4]).sum()
 
-    best = optimize.minimize(misfit, [0, 0, 0, 4, 1], bounds=[(-5, 5)] * 3 + [(3, 500), (0.1, 5)], tol=1e-14)
+    best = optimize.minimize(
+        misfit,
+        [0.5, 0.5, -0.5, 4, 1],
+        bounds=[(-5, 5)] * 3 + [(3, 500), (0.1, 5)],
+        tol=1e-14,
+        method="Nelder-Mead",
+        options={"maxfev": 3000},
+    )
     fit = fr.gam("heavy ~ x + z", DATA, "student_t").fit("ML")
     assert_allclose([*fit.params, *fit.family_params.values()], best.x, rtol=5e-3)
     assert fit.llf == pytest.approx(-best.fun)
@@ -46,8 +54,10 @@ def test_student_t_is_maximum_likelihood():
 
 def test_an_absurd_outlier_barely_moves_student_t():
     spoiled = DATA.assign(heavy=DATA["heavy"].mask(DATA.index == 0, 1e9))
-    first, second = (fr.gam("heavy ~ x + s(z)", data, "student_t").fit() for data in (DATA, spoiled))
-    assert_allclose(first.predict(), second.predict(), atol=0.1)
+    fit = fr.gam("heavy ~ x + s(z)", spoiled, "student_t").fit()
+    without = fr.gam("heavy ~ x + s(z)", spoiled.iloc[1:], "student_t", **fit.family_params).fit(sp=fit.sp)
+    assert fit.converged
+    assert_allclose(fit.predict()[1:], without.predict(), atol=0.01)
 
 
 def test_sigma_by_group_has_a_closed_form():
