@@ -10,37 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import Arrow, Design, InverseRoot, Partitions
+from funreg.designs import Arrow, InverseRoot, Partitions
+from funreg.engine.chunk import Chunk, transformed_chunk
 from funreg.engine.likelihood import Expansion, Likelihood, ParameterTerms, Scale
 from funreg.errors import FunregError
 from funreg.families import LINKS, Family
-
-
-@dataclass(eq=False)
-class Chunk:
-    """Observations with their design. A gap has weight zero and any valid `y`."""
-
-    design: Design
-    y: Array
-    weights: Array
-    offset: Array | float = 0.0
-    times: Array | None = None  # of each observation, if response curves have their own
-    clusters: Array | None = None  # of each unit, for a working covariance that spans units
-
-    def predictor(self, coef: Array) -> Array:
-        return self.design.dot(coef) + self.offset
-
-    def weighted(self, values: Array) -> Array:
-        """values x weights, and zero in the gaps whatever the values."""
-        return np.where(self.weights > 0, self.weights * values, 0.0)
-
-    def working(self, family: Family, average: float) -> "Chunk":
-        """The weighted least-squares problem of the first IRLS step."""
-        if family.is_linear:
-            return self
-        eta = family.predictor(family.starting_mean(self.y, self.weights, average))
-        response = eta + (self.y - family.mean(eta)) / family.slope(eta)
-        return replace(self, y=response, weights=self.weights * family.weights(self.y, eta, expected=True)[0])
 
 
 @dataclass(eq=False, kw_only=True)
@@ -55,6 +29,8 @@ class RowLikelihood(Likelihood):
         nobs, total, weight, squares = sample.sum(_totals)
         if not nobs:
             raise FunregError("No observations are left to fit: all are missing or have weight zero.")
+        if family.estimated and not family.is_exponential and not family.starts:
+            family = family.adapted(np.concatenate(sample.collect(_typical_responses)))
         floor = 1e-26 * squares + 1e-200 if family.is_linear else 1e-20
         return cls(family=family, nobs=nobs, floor=floor, sample=sample, average=total / weight)
 
@@ -95,7 +71,7 @@ class RowLikelihood(Likelihood):
         return self._normal_equations[0]
 
     def transformed(self, change: Array) -> Self:
-        return replace(self, sample=self.sample.map(_transformed, change))
+        return replace(self, sample=self.sample.map(transformed_chunk, change))
 
     @property
     def resolution(self) -> float:
@@ -115,6 +91,10 @@ class RowLikelihood(Likelihood):
         root = InverseRoot.of(Arrow.dense(gram.head[np.ix_(unpenalized, unpenalized)]))
         constant[unpenalized] = root.solve(self.sample.sum(_constant_target, self.family, self.average)[unpenalized])
         return self, [coef, constant]
+
+    def loglike(self, deviance: float) -> float:
+        scale = max(deviance / self.nobs, 1e-300) if self.family.has_scale else 1.0
+        return self.sample.sum(saturated_loglike, self.family, scale) - deviance / (2 * scale)
 
     def dispersion(self, coef: Array, step: Array, deviance: float, edf: float) -> tuple[float, bool]:
         df_resid = max(self.nobs - edf, 1e-8)
@@ -156,6 +136,11 @@ def _totals(chunk: Chunk) -> tuple[int, float, float, float]:
     return int(np.count_nonzero(chunk.weights)), weighted.sum(), chunk.weights.sum(), weighted @ chunk.y
 
 
+def _typical_responses(chunk: Chunk) -> Array:
+    y = np.sort(chunk.y[chunk.weights > 0])
+    return y[:: len(y) // 1000 + 1]
+
+
 def _expand(chunk: Chunk, family: Family, coef: Array, expected: bool) -> tuple[float, Array, Arrow]:
     eta = chunk.predictor(coef)
     with np.errstate(all="ignore"):  # a trial step may leave the family's range; the NaN deviance says so
@@ -186,20 +171,16 @@ def _curvature(chunk: Chunk, family: Family, coef: Array, moves: Array, matrix: 
     return chunk.design.tdot(third), second
 
 
-def _parameter_terms(chunk: Chunk, family: Family, coef: Array) -> tuple[Array, Array, Array, Array, list[Arrow]]:
+def _parameter_terms(chunk: Chunk, family: Family, coef: Array) -> tuple[Any, ...]:
     eta = chunk.predictor(coef)
-    mu = family.mean(eta)
     names = family.estimated
-
-    def loglike(*by: str) -> float:
-        return chunk.weighted(family.loglike_derivative(chunk.y, mu, by)).sum()
+    seen = chunk.weights > 0
 
     def gradient(*by: str) -> Array:
         return chunk.design.tdot(chunk.weighted(family.derivatives(chunk.y, eta, 1, by)[0]))
 
     return (
-        np.array([loglike(a) for a in names]),
-        np.array([[loglike(a, b) for b in names] for a in names]),
+        *family.loglike_terms(chunk.y[seen], family.mean(eta[seen]), chunk.weights[seen]),
         np.array([gradient(a) for a in names]),
         np.array([[gradient(a, b) for b in names] for a in names]),
         [chunk.design.gram(chunk.weighted(family.derivatives(chunk.y, eta, 2, (a,))[1])) for a in names],
@@ -213,10 +194,6 @@ def _scale_derivatives(chunk: Chunk, family: Family, scale: float) -> Array:
 def _normal_equations(chunk: Chunk, family: Family, average: float) -> tuple[Arrow, Array]:
     chunk = chunk.working(family, average)
     return chunk.design.gram(chunk.weights), chunk.design.tdot(chunk.weights * (chunk.y - chunk.offset))
-
-
-def _transformed(chunk: Chunk, change: Array) -> Chunk:
-    return replace(chunk, design=chunk.design.transformed(change))
 
 
 def _resolution(chunk: Chunk) -> float:
@@ -240,6 +217,5 @@ def _final_sums(chunk: Chunk, family: Family, coef: Array, step: Array) -> tuple
     mu = family.mean(chunk.predictor(coef)[seen])
     variance, slope = family.variance_series([mu, np.ones_like(mu)])
     error = chunk.y[seen] - mu
-    is_at_limit = (variance < 1e-7) & family.is_discrete
-    is_runaway = is_at_limit & (np.abs(chunk.design.dot(step)[seen]) > 0.01)
+    is_runaway = family.is_at_limit(chunk.y[seen], mu) & (np.abs(chunk.design.dot(step)[seen]) > 0.01)
     return chunk.weights[seen] @ (error**2 / variance), (slope * error / variance).sum(), int(is_runaway.sum())
