@@ -115,6 +115,7 @@ TERMS = [
     "lf(X, k=6, integration='simpson', by=g)",
     "lf(X, k=(5, 4), smooth_by=z)",
     "lf(Xgaps, k=6)",
+    "x + lf(X, k=6, noise=True)",
     "lf(exp(X / 4), k=6, integration='riemann')",
     "af(X, k=(4, 5))",
     "af(X, k=4, transform='ecdf')",

@@ -23,6 +23,7 @@ X = DATA[["X", "z", "x"]]
 pytestmark = pytest.mark.filterwarnings("ignore:.* beyond the training range")
 
 
+@pytest.mark.filterwarnings("ignore:.*overdispersed")
 def test_regressor_is_gam():
     estimator = clone(GAMRegressor("lf(X) + s(z)", family="poisson", method="GCV"))
     with pytest.raises(NotFittedError):
@@ -49,8 +50,8 @@ def test_classifier():
     fitted = fr.gam("hit ~ lf(X) + x", DATA, "binomial", "cloglog").fit().fittedvalues
     assert_allclose(estimator.predict_proba(X)[:, 1], fitted)
     assert (estimator.predict(X) == np.where(estimator.decision_function(X) > 0, "yes", "no")).all()
-    with pytest.raises(fr.FunregError, match="two classes"):
-        estimator.fit(X, DATA["g"])
+    with pytest.raises(fr.FunregError, match="only one class"):
+        estimator.fit(X, ["no"] * len(X))
     assert OneVsRestClassifier(estimator).fit(X, DATA["g"]).predict_proba(X).shape == (len(X), 3)
 
 

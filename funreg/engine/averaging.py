@@ -5,8 +5,9 @@ has a prior that is flat in the degrees of freedom that it leaves, and the restr
 deviance is taken as quadratic about the fit, which for a Gaussian model it is, so the data are not needed again.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -74,12 +75,12 @@ class _Quadratic:
         assert fit.white_information is not None
         shared = slice(len(fit.root.head))
         penalties = penalties[:, shared] * ~fit.aliased[shared]
-        return cls(fit, fit.white_information, penalties, fit.coef[shared], fit.scale * gamma)
+        return cls(fit, fit.white_information, penalties, fit.coef[shared], fit.scale * gamma or 1.0)
 
     def solve(self, sp: Array) -> _Solution:
         whitener = self.fit.root.head
         penalty = sp @ self.penalties
-        root = InverseRoot.of(Arrow.dense(self.information + (whitener.T * penalty) @ whitener))
+        root = _inverse_root(self.information, whitener * np.sqrt(penalty)[:, None])
         change = (penalty - self.fit.penalty[: len(penalty)]) * self.coef
         pull = change @ whitener
         step = -root.solve(pull)
@@ -99,6 +100,17 @@ class _Quadratic:
         logs = np.linspace(-_REACH, min(np.log(ceiling / sp[j]), _REACH), 501)
         edf = profile.edf(logs, root.T @ self.information @ root)
         return _Posterior(np.log(sp[j]) + logs, profile.criterion(logs, others / penalty), edf)
+
+
+def _inverse_root(information: Array, rows: Array) -> InverseRoot:
+    """Of information + rows'rows. Where the rounding of a huge penalty swamps the rest, it is found from the roots."""
+    with suppress(np.linalg.LinAlgError):
+        return InverseRoot.of(Arrow.dense(information + rows.T @ rows))
+    values, vectors = np.linalg.eigh(information)
+    upper: Any = np.linalg.qr(np.vstack([rows, (vectors * np.sqrt(np.maximum(values, 1e-14))).T]), mode="r")
+    empty = Arrow.dense(upper)
+    log_determinant = 2 * np.log(np.abs(upper.diagonal())).sum()
+    return InverseRoot(np.triu(np.linalg.inv(upper)), empty.border, empty.blocks, log_determinant)
 
 
 def posterior_moments(

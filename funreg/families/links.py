@@ -76,9 +76,9 @@ def _cloglog(eta: Array) -> Iterator[Array]:
 
 def _loglog(eta: Array) -> Iterator[Array]:
     """A chance of survival, from the log of the cumulative hazard."""
-    hazard = np.exp(eta)
-    yield (survival := np.exp(-hazard))
-    yield -hazard * survival
+    yield np.exp(-np.exp(eta))
+    for derivative in islice(_cloglog(eta), 1, None):
+        yield -derivative
 
 
 def _cauchit(eta: Array) -> Iterator[Array]:

@@ -54,6 +54,13 @@ class Formula:
     sigma: str | None = None  # the text of the terms for log σ, which come last among `parametric` and `calls`
     n_for_sigma: int = 0  # of `parametric`
 
+    @property
+    def predictors(self) -> list[Variable]:
+        """Those of the smooth terms, offsets and strata; not the levels of random effects, which may be unknown."""
+        of_calls = [variable for call in self.calls for variable in call.variables if variable.kind != "factor"]
+        strata = [variable for variable in self.response.args if variable.kind == "factor"]
+        return [*of_calls, *self.offsets, *strata]
+
 
 def parse_formula(
     text: str,

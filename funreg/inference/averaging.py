@@ -36,7 +36,7 @@ def sensitive_terms(fit: LikelihoodFit) -> list[str]:
     """The terms whose bands averaging would change materially."""
     estimate = fit.estimate
     is_averaged = _is_averaged(fit)
-    if estimate.white_information is None or not estimate.converged or not is_averaged.any():
+    if estimate.white_information is None or not estimate.converged or not estimate.scale > 0 or not is_averaged.any():
         return []
     other, spread = averaged(fit, draws=_FEW_DRAWS)
     before = Covariance.bayesian(estimate)

@@ -12,9 +12,10 @@ import numpy as np
 from funreg._typing import Array
 from funreg.decompose.dense import measurement_noise
 from funreg.decompose.sample import interpolate
+from funreg.designs import Predictors
 from funreg.engine import Estimate
+from funreg.engine.tangent import tangent
 from funreg.inference.fits import LikelihoodFit
-from funreg.inference.sandwich import score_residuals
 from funreg.layout import Block, Layout
 from funreg.terms import Frame, Variable
 
@@ -30,36 +31,34 @@ def coefficient_errors(fit: LikelihoodFit) -> Array:
         kinds = ["denoised", *["curves"] * filler.is_sparse]
         variables = [v for v in dict.fromkeys(layout.variables()) if v.expression == expression and v.kind in kinds]
         if filler.doubt and variables:
-            arguments = layout, replace(estimate, coef=fit.coef), fit.training.binding.weights, variables, fit.n_rows
-            count, changes = fit.training.frames.sum(_score_changes, *arguments)
+            arguments = layout, replace(estimate, coef=fit.coef), fit.training.binding.weights, variables
+            count, changes = fit.training.table.sample.sum(_score_changes, *arguments)
             scores.append(changes * fit.n_rows / count)
     changes = np.hstack(scores)
     return estimate.root.solve(changes) if changes.size else changes
 
 
 def _score_changes(
-    frame: Frame, layout: Layout, fit: Estimate, weights: Variable | None, variables: list[Variable], size: int
+    frame: Frame, layout: Layout, fit: Estimate, weights: Variable | None, variables: list[Variable]
 ) -> tuple[int, Any]:
     """The number of rows in a sample, and the changes in their score."""
     filler = layout.reader.fillers[variables[0].expression]
     assert filler.noisy and filler.doubt
-    frame = frame.sample(size)
     if not len(frame):
         return 0, 0.0
     process = filler.noisy.process
     chunk = layout.chunk(frame, weights)
-    eta = chunk.predictor(fit.coef)
+    design = Predictors(chunk.design, layout.owners)
+    eta = design.dot(fit.coef)
     gradients = []
     for function in interpolate(process.grid, filler.noisy.kept(process.loadings), filler.grid).T:
         moved = replace(frame, values=frame.values | {X: frame[X] + _STEP * function for X in variables})
-        gradients.append((layout.chunk(moved, weights).predictor(fit.coef) - eta) / _STEP)
-    weighted = np.column_stack(gradients) * score_residuals(chunk, fit)[1][:, None]
+        gradients.append((Predictors(layout.chunk(moved, weights).design, layout.owners).dot(fit.coef) - eta) / _STEP)
+    in_z = np.stack(gradients, axis=-1)
+    information = tangent(chunk, fit.family, layout.owners, fit.coef).information
     changes = filler.doubt.changes(layout.reader.subjects(frame, variables[0]), process)
-    units = chunk.design.units
-    scores = [
-        chunk.design.tdot(np.einsum("ij,ij->i", weighted, change[units])) for change in changes.transpose(2, 0, 1)
-    ]
-    return len(frame), np.column_stack(scores)
+    moves = (np.einsum("kij,ij->ki", in_z, change[chunk.design.units]) for change in changes.transpose(2, 0, 1))
+    return len(frame), np.column_stack([design.tdot(information(move)) for move in moves])
 
 
 def noisy_terms(fit: LikelihoodFit, chi_squares: dict[str, float]) -> list[str]:
@@ -69,7 +68,9 @@ def noisy_terms(fit: LikelihoodFit, chi_squares: dict[str, float]) -> list[str]:
         curves = [variable for variable in block.term.variables if variable.kind == "curves"]
         if not curves or block.term.varies or fit.layout.reader.fillers[curves[0].expression].is_sparse:
             continue
-        noise, total = fit.training.frames.sum(_noise_and_total, block, curves[0], fit.coef[block.index], fit.n_rows)
+        noise, total = fit.training.table.sample.sum(
+            _noise_and_total, block, curves[0], fit.coef[block.index], fit.n_rows
+        )
         share = noise / total if total > 0 else 0.0
         if 0.005 < share < 0.8 and share * np.sqrt(chi_squares[block.label]) > 0.5:
             labels.append(block.label)
@@ -78,7 +79,7 @@ def noisy_terms(fit: LikelihoodFit, chi_squares: dict[str, float]) -> list[str]:
 
 def _noise_and_total(frame: Frame, block: Block, X: Variable, coef: Array, size: int) -> tuple[float, float]:
     """The term's sum of squares that is due to the noise, and its whole sum of squares, in a small sample."""
-    frame = frame.sample(4 * size) if size > 500 else frame.sample(size)
+    frame = frame.take(np.flatnonzero(frame.sampled(4 * size)))
     if len(frame) < 3:
         return 0.0, 0.0
     curves = frame[X]

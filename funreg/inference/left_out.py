@@ -7,6 +7,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.engine import Estimate
+from funreg.engine.tangent import tangent
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.statistics import frame_residuals
 from funreg.layout import Layout
@@ -52,7 +53,10 @@ def about_left_out(label: str, products: Array, kept: int, n_scores: int) -> lis
 
 def _products(frame: Frame, term: Term, layout: Layout, fit: Estimate, weights: Variable | None) -> tuple[Array, int]:
     scores = term.leading_scores(frame)
-    residuals = _summaries(frame_residuals(frame, layout, fit, weights, "pearson"), layout)
+    if fit.family.response_kind == "values":
+        residuals = _summaries(frame_residuals(frame, layout, fit, weights, "pearson"), layout)
+    else:
+        residuals = tangent(layout.chunk(frame, weights), fit.family, layout.owners, fit.coef).scores.T
     columns = np.nan_to_num(np.column_stack([np.ones(len(frame)), scores, residuals]))
     return columns.T @ columns, scores.shape[1]
 

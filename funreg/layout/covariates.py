@@ -1,7 +1,7 @@
 """A model's other predictors, as the columns on which the filling of a curve conditions."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from funreg.bases import Basis, BasisSpec
 from funreg.decompose import FPCA, fit_fpca
 from funreg.decompose.components import leading
 from funreg.errors import FunregError, gather_warnings
+from funreg.formula import Scope
+from funreg.layout.ordinary import OrdinaryTerms
 from funreg.terms import Frame, Table, Variable, level_codes
 
 _MOST_COLUMNS = 60
@@ -19,7 +21,7 @@ _MOST_SCORES = 4  # of another curve
 
 @dataclass(eq=False)
 class Covariates:
-    """The ordinary columns; a small spline of each number; the levels of each `by` factor; other curves' scores."""
+    """The ordinary columns; a small spline of each number; the levels of each other factor; other curves' scores."""
 
     ordinary: list[Variable]
     columns: Array  # the positions of the ordinary columns that are used
@@ -46,13 +48,12 @@ class Covariates:
         return found
 
     def _add(self, table: Table, variable: Variable) -> None:
-        """Random effects are left out: their levels are many, and need not be known."""
         if variable.kind == "observed":
             curves = table.frames.map(Frame.__getitem__, variable)
             with suppress(FunregError), gather_warnings():  # its own term says what there is to say
                 pc = fit_fpca(curves, with_scores=False)
                 self.curves[variable] = leading(pc, _MOST_SCORES)
-        elif variable.kind in ("ordinary", "factor") or any(table.frames.collect(Frame.holds_curves, variable)):
+        elif variable.kind == "ordinary" or any(table.frames.collect(Frame.holds_curves, variable)):
             return
         elif (levels := table.levels(variable)) is not None:
             self.factors[variable] = levels[:_MOST_COLUMNS]
@@ -81,6 +82,21 @@ class Covariates:
         with gather_warnings():
             columns += [np.nan_to_num(pc.transform(frame[X])) for X, pc in self.curves.items()]
         return np.column_stack(columns) - self.centre
+
+
+def covariates_for(
+    X: Variable, predictors: list[Variable], ordinary: OrdinaryTerms, scope: Scope, table: Table
+) -> Covariates:
+    """A model's predictors, but for any that are computed from the curves X and so share their noise."""
+    own = set(scope.columns_of([X.expression]))
+
+    def is_other(expression: str) -> bool:
+        return own.isdisjoint(scope.columns_of([expression]))
+
+    others = [replace(v, kind="observed") if v.is_filled else v for v in predictors if is_other(v.expression)]
+    is_usable = [all(is_other(expression) for _, expression in term) for term in ordinary.factors]
+    columns = np.flatnonzero(np.repeat(is_usable, [len(names) for names in ordinary.names]))
+    return Covariates.learn(table, list(dict.fromkeys([*others, *ordinary.variables])), columns)
 
 
 def _moments(frame: Frame, covariates: Covariates) -> tuple[int, Array, Array]:

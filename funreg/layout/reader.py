@@ -19,10 +19,10 @@ from funreg.formula import Scope, UserData, plain_columns
 from funreg.formula.data import refuse_numeric_text
 from funreg.formula.new_curves import Envelope, check_positions
 from funreg.layout.column_types import conformed, examples_of
-from funreg.layout.covariates import Covariates
+from funreg.layout.covariates import Covariates, covariates_for
 from funreg.layout.ordinary import OrdinaryTerms
 from funreg.layout.values import convert, is_text
-from funreg.terms import RECIPES, Frame, Table, Variable
+from funreg.terms import Frame, Table, Variable
 from funreg.terms.frame import SAMPLE
 
 Range = tuple[Variable, float, float]
@@ -32,6 +32,7 @@ MOSTLY_SEEN = 0.98  # the share of points above which gaps are too few to confou
 # Keys of a frame's cache
 TEXTS = "(texts)"  # the variables that became factors only by holding text
 FINDINGS = "(findings)"
+SAMPLED = "(sampled)"  # some rows of the curves that the frame does not keep
 
 
 class Findings(NamedTuple):
@@ -58,71 +59,55 @@ class Reader:
     factors: list[Variable] = field(default_factory=list)  # the variables that were factors in training
     examples: dict[str, Any] = field(default_factory=dict)  # of the training columns' types
 
-    def learn(self, source: Partitions[pd.DataFrame], size: int) -> tuple[Self, Table]:
-        """The frozen reader and the training table, from blocks that have `size` complete rows, indexed by position."""
+    def learn(self, source: Partitions[pd.DataFrame], size: int, predictors: list[Variable]) -> tuple[Self, Table]:
+        """The frozen reader and the training table, from blocks that have `size` complete rows, indexed by position.
+
+        The filling of curves conditions on `predictors`, and on the ordinary terms.
+        """
         reader = type(self)(self.scope, self.users, self.ordinary, self.is_rowwise)
         first = source.map(_first_look, reader, size, _is_whole(source)).kept()
-        table = Table(reader._with_curves(first, source), size, {})
+        table = reader._unfilled_table(first, source, size)
         findings = first.collect(_cached, FINDINGS)
         reader.examples = findings[0].examples
         reader.factors = list(dict.fromkeys(variable for part in findings for variable in part.factors))
         for variable in dict.fromkeys(variable for part in findings for variable in part.texts):
             _check_text(pd.Index(table.levels(variable)), variable, reader)
         reader.ordinary = self.ordinary.learn(table)
-        table = Table(reader._with_curves(first.map(_with_ordinary, reader), source), size, {})
+        table = reader._unfilled_table(first.map(_with_ordinary, reader), source, size)
         for variable in reader.users:
-            is_new = variable.expression not in (reader.fillers if variable.is_filled else reader.domains)
-            if is_new and (variable.is_filled or variable.kind == "observed"):
-                reader._learn_curves(variable, [part.curves[variable.expression] for part in findings], first, table)
+            expression = variable.expression
+            if variable.is_filled or variable.kind == "observed":
+                coverage = reader._learn_extent(expression, [part.curves[expression] for part in findings])
+                if variable.is_filled and expression not in reader.fillers:
+                    reader.fillers[expression] = reader._learn_filler(variable, coverage, table, predictors)
         return reader, reader._table(first, source, size)
 
-    def _learn_curves(self, variable: Variable, parts: list[Any], first: Partitions[Frame], table: Table) -> None:
-        expression = variable.expression
+    def _learn_extent(self, expression: str, parts: list[tuple[Coverage, Array, Envelope]]) -> Coverage:
         coverages, ends, envelopes = zip(*parts, strict=True)
         coverage = reduce(Coverage.merged, coverages)
         self.domains[expression] = float(np.min(ends)), float(np.max(ends))
         self.envelopes[expression] = Envelope.merged(list(envelopes), coverage.is_sparse)
-        if not variable.is_filled:
-            return
-        observed = replace(variable, kind="observed")
-        filler = Filler.on_grid(variable.name, coverage, table.frames.map(Frame.__getitem__, observed))
-        is_noisy = filler.is_sparse or replace(variable, kind="denoised") in self.users
+        return coverage
+
+    def _learn_filler(self, X: Variable, coverage: Coverage, table: Table, predictors: list[Variable]) -> Filler:
+        observed = replace(X, kind="observed")
+        filler = Filler.on_grid(X.name, coverage, table.frames.map(Frame.__getitem__, observed))
+        is_noisy = filler.is_sparse or replace(X, kind="denoised") in self.users
+        keeps_points = not filler.is_sparse and replace(X, kind="curves") in self.users
+        n_covariates = 0
         if is_noisy or coverage.n_points < MOSTLY_SEEN * coverage.n_curves * len(filler.grid):
-            self._learn_covariates(variable, table)
-        subjects = table.frames.map(self.subjects, variable)
-        with _on_behalf(variable, self):
+            covariates = covariates_for(X, predictors, self.ordinary, self.scope, table)
+            if n_covariates := covariates.size:
+                self.covariates[X.expression] = covariates
+        subjects = table.frames.map(self.subjects, X)
+        with _on_behalf(X, self):
             if is_noisy:
-                filler.learn_noise(subjects, self.covariates[expression].size if expression in self.covariates else 0)
-            if filler.is_sparse or replace(variable, kind="curves") not in self.users:
-                pass
-            elif filler.incomplete:
-                filler.learn_gaps(subjects, table.frames.map(_sampled_subjects, self, variable, table.size), table.size)
-            else:
-                filler.keep_for_gaps(first.lazy().map(_cached, f"sample of {expression}"))
-        self.fillers[expression] = filler
-
-    def _learn_covariates(self, curves: Variable, table: Table) -> None:
-        """The model's predictors, but for any that are computed from the curves and so share their noise."""
-        own = set(self.scope.columns_of([curves.expression]))
-
-        def is_other(expression: str) -> bool:
-            return own.isdisjoint(self.scope.columns_of([expression]))
-
-        predictors = [
-            replace(variable, kind="observed") if variable.is_filled else variable
-            for variable, user in self.users.items()
-            if variable.kind == "ordinary"
-            or (
-                user.partition("(")[0] in (*RECIPES, "offset")
-                and user != variable.name
-                and is_other(variable.expression)
-            )
-        ]
-        is_usable = [all(is_other(expression) for _, expression in term) for term in self.ordinary.factors]
-        columns = np.flatnonzero(np.repeat(is_usable, [len(names) for names in self.ordinary.names]))
-        covariates = Covariates.learn(table, list(dict.fromkeys(predictors)), columns)
-        if covariates.size:
-            self.covariates[curves.expression] = covariates
+                filler.learn_noise(subjects, n_covariates)
+            if keeps_points and filler.incomplete:
+                filler.learn_gaps(subjects, table.sample.map(self.subjects, X), table.size)
+            elif keeps_points:
+                filler.keep_for_gaps(table.sample.map(Frame.__getitem__, observed))
+        return filler
 
     def subjects(self, frame: Frame, variable: Variable) -> Subjects:
         """Curves as they were observed, with what their filling conditions on."""
@@ -144,8 +129,16 @@ class Reader:
             return frames
         return Tiered(frames, frames.zip(source).map(_attach, self, not source.is_remote))
 
+    def _unfilled_table(self, frames: Partitions[Frame], source: Partitions[pd.DataFrame], size: int) -> Table:
+        return Table(self._with_curves(frames, source), frames.lazy().map(_sample, size), size, {})
+
     def _table(self, first: Partitions[Frame], source: Partitions[pd.DataFrame], size: int) -> Table:
-        return Table(self._with_curves(first.map(_complete, self, True), source), size, self.fillers)
+        unfilled = first.map(_with_ordinary, self)
+        frames = unfilled.map(_with_filled, self, True)
+        if _is_whole(source):
+            return Table(frames, frames.map(_sample, size), size, self.fillers)
+        sample = unfilled.lazy().map(_sample, size).map(_with_filled, self, True)
+        return Table(self._with_curves(frames, source), sample, size, self.fillers)
 
     def frame(self, rows: pd.DataFrame) -> Frame:
         """Every variable for those of some training rows that were fitted."""
@@ -256,12 +249,18 @@ def _first_look(table: pd.DataFrame, reader: Reader, size: int, keeps_curves: bo
     for variable, curves in frame.values.items():
         if variable.kind == "observed":
             findings.curves[variable.expression] = Coverage.of(curves), curves.grid[[0, -1]], Envelope.of(curves)
-            if replace(variable, kind="curves") in frame.values:
-                sample = curves if keeps_curves and size <= SAMPLE else curves[frame.sampled(size)]
-                frame.cache[f"sample of {variable.expression}"] = sample
         if isinstance(curves, Curves) and not keeps_curves:
+            frame.cache.setdefault(SAMPLED, {})[variable] = curves[frame.sampled(size)]
             frame.values[variable] = None
     return frame
+
+
+def _sample(frame: Frame, size: int) -> Frame:
+    if size <= SAMPLE and SAMPLED not in frame.cache:
+        return frame
+    sample = frame.take(np.flatnonzero(frame.sampled(size)))
+    sample.values |= frame.cache.get(SAMPLED, {})
+    return sample
 
 
 def _cached(frame: Frame, key: str) -> Any:
@@ -324,9 +323,12 @@ def _with_ordinary(frame: Frame, reader: Reader) -> Frame:
     return replace(frame, parametric=reader.ordinary.matrix(frame) if has_ordinary else None)
 
 
-def _complete(frame: Frame, reader: Reader, is_training: bool = False) -> Frame:
-    """With the ordinary columns, and with the curves filled if they are at hand."""
-    frame = _with_ordinary(frame, reader)
+def _complete(frame: Frame, reader: Reader) -> Frame:
+    return _with_filled(_with_ordinary(frame, reader), reader, is_training=False)
+
+
+def _with_filled(frame: Frame, reader: Reader, is_training: bool) -> Frame:
+    """With the curves filled, if they are at hand."""
     values = dict(frame.values)
     for variable in values:
         if variable.is_filled and values[replace(variable, kind="observed")] is not None:
@@ -337,7 +339,3 @@ def _complete(frame: Frame, reader: Reader, is_training: bool = False) -> Frame:
 def _filled(frame: Frame, reader: Reader, variable: Variable, is_training: bool) -> Array:
     filler = reader.fillers[variable.expression]
     return filler(reader.subjects(frame, variable), variable.kind == "denoised", is_training)
-
-
-def _sampled_subjects(frame: Frame, reader: Reader, variable: Variable, size: int) -> Subjects:
-    return reader.subjects(frame, variable).take(np.flatnonzero(frame.sampled(size)))

@@ -51,8 +51,9 @@ class Training:
 
     @cached_property
     def _first_reading(self) -> tuple[Reader, Table | None]:
+        binding = self.binding
         with single_thread():
-            return self.new_reader().learn(self.binding.held.source, self.binding.size)
+            return self.new_reader().learn(binding.held.source, binding.size, binding.formula.predictors)
 
     @property
     def reader(self) -> Reader:

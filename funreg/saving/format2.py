@@ -126,6 +126,8 @@ CHANGES.add_record(
     {
         "name": "text",
         "variables": "list[Variable, 2] | list[Variable, 3]",
+        **dict.fromkeys(["levels", "grid", "positions", "spec"], "None"),
+        "is_ragged": "bool",
         "factors": "list[Variable, factors_]",
         "factor_levels": "list[list[label], factors_]",
         "strata": "int[strata, factors_]",

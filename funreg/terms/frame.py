@@ -82,11 +82,10 @@ class Frame:
         """A mask of about `SAMPLE` of a table's `size` rows, evenly spread, and the same however it is cut."""
         return self.rows * 0.6180339887498949 % 1 < SAMPLE / size
 
-    def sample(self, size: int) -> "Frame":
-        """The rows that are `sampled`."""
-        rows = np.flatnonzero(self.sampled(size))
-        parametric = None if self.parametric is None else self.parametric[rows]
-        return Frame(self.rows[rows], {variable: self[variable][rows] for variable in self.values}, parametric)
+    def take(self, rows: Array) -> "Frame":
+        """Some rows, of the variables that are at hand."""
+        values = {variable: None if each is None else each[rows] for variable, each in self.values.items()}
+        return Frame(self.rows[rows], values, None if self.parametric is None else self.parametric[rows])
 
 
 class Points(NamedTuple):
@@ -109,6 +108,7 @@ class Table:
     """The training data, known to terms only through summaries that merge across blocks of rows."""
 
     frames: Partitions[Frame]
+    sample: Partitions[Frame]  # the rows that are `sampled`, which cost no pass over the curves
     size: int
     fillers: dict[str, Filler]  # by the expression of each filled curve variable
     response_grid: Array | None = None

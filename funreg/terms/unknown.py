@@ -25,7 +25,7 @@ class Identified(NamedTuple):
 def identify_directions(table: Table, X: Variable, basis: Basis, weights: Array) -> Identified:
     root = np.sqrt(weights / weights.sum())[:, None]
     functions, triangle = np.linalg.qr(basis(table.grid(X)) * root)  # orthonormal, and the free ones first
-    count, sums, products, noise = table.frames.sum(_sample_moments, X, functions * root, table.size)
+    count, sums, products, noise = table.sample.sum(_moments, X, functions * root)
     covariance = products / count - np.outer(sums, sums) / count**2
     variances, axes = (part[..., ::-1] for part in np.linalg.eigh(covariance))
     none = Identified(basis, np.zeros(basis.size, dtype=bool), int(np.sum(variances > 1e-8 * variances[0])))
@@ -62,8 +62,8 @@ def identify_directions(table: Table, X: Variable, basis: Basis, weights: Array)
     return Identified(basis.combined(to_basis @ change, basis.penalty), is_unknown, rank)
 
 
-def _sample_moments(frame: Frame, X: Variable, kernel: Array, size: int) -> tuple[int, Array, Array, float]:
-    curves = np.asarray(frame[X][frame.sampled(size)], dtype=float)
+def _moments(frame: Frame, X: Variable, kernel: Array) -> tuple[int, Array, Array, float]:
+    curves = np.asarray(frame[X], dtype=float)
     integrals = curves @ kernel
     return len(curves), integrals.sum(axis=0), integrals.T @ integrals, len(curves) * measurement_noise(curves)
 

@@ -179,7 +179,7 @@ def test_sharp_peaks_get_more_splines():
 
 
 def test_a_stray_position_is_pointed_out():
-    with pytest.warns(fr.FunregWarning, match="outlying positions"):
+    with pytest.warns(fr.FunregWarning, match="Only 1 of the curves reach the last fifth"):
         fr.fpca(concatenate_curves([sparse(), fr.Curves([[5.0]], [999])]))
 
 

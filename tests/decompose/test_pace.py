@@ -26,7 +26,7 @@ def pairs(curves):
 def test_local_smoothers_are_weighted_least_squares():
     rng = np.random.default_rng(0)
     curves = fr.Curves(np.where(rng.random((60, 12)) < 0.4, rng.normal(size=(60, 12)).cumsum(axis=1), np.nan), NODES)
-    binning, (_, times, values), (s, t, raw) = Binning(NODES, (-9, 9), False), curves.storage.points(), pairs(curves)
+    binning, (_, times, values), (s, t, raw) = Binning(NODES, (-9, 9)), curves.storage.points(), pairs(curves)
     points = Bins(*bin_values(curves, binning, np.zeros(12))).pooled()
     products = Bins(*bin_products(curves, binning, np.zeros(12))).pooled()
     line, plane = local_linear.local_line(NODES, points, 1.5)[0], local_linear.local_plane(NODES, products, 2)[0]
@@ -42,7 +42,7 @@ def test_binning_leaves_out_each_points_own_square():
     curves = fr.datasets.simulate_fam(30, design="sparse", seed=0)["X"].array
     s, t, raw = pairs(curves)
     left, right = (np.maximum(1 - np.abs(x[:, None] - NODES), 0) for x in (s, t))
-    weights, sums = bin_products(curves, Binning(NODES, (0, 12), False), np.zeros(12)).sum(axis=1)
+    weights, sums = bin_products(curves, Binning(NODES, (0, 12)), np.zeros(12)).sum(axis=1)
     assert_allclose(weights, left.T @ right, atol=1e-10)
     assert_allclose(sums, left.T * raw @ right, atol=1e-9)
 

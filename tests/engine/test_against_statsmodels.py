@@ -29,6 +29,7 @@ families, links = sm.families, sm.families.links
     ],
 )
 @pytest.mark.filterwarnings("ignore:The .* link function does not respect")
+@pytest.mark.filterwarnings("ignore:.*overdispersed", "ignore:The weights are not whole")
 def test_glm(response, family):
     formula = f"{response} ~ g + x + z"
     ours = fr.gam(formula, DATA, family, weights="v").fit()

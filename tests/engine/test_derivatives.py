@@ -29,6 +29,7 @@ MODELS = [
 @pytest.mark.parametrize("terms", ["te(z, x, k=3)", "s(z, k=5) + re(site)"])
 @pytest.mark.parametrize("method", ["REML", "ML", "GCV"])
 @pytest.mark.parametrize(("response", "family", "link"), MODELS)
+@pytest.mark.filterwarnings("ignore:.*overdispersed", "ignore:The weights are not whole")
 def test_criterion(response, family, link, method, terms):
     model = fr.gam(f"{response} ~ {terms}", DATA, family, link, weights="v")
     if family == "negative_binomial" and method == "GCV":

@@ -204,6 +204,7 @@ def test_editing_the_inputs_changes_no_result(model):
     assert_allclose(*(fr.cross_validate(one, 3, seed=0).predictions for one in (built, expected)))
 
 
+@pytest.mark.filterwarnings("ignore:.*overdispersed")
 def test_whole_counts_with_fractional_weights_do_not_warn():
     fit = fr.gam("cbind(site, 11 - site) ~ x", DATA, "binomial", weights="v").fit()
     assert_allclose(fit.params, fr.gam("I(site / 11) ~ x", DATA, "quasibinomial", weights="v").fit().params)

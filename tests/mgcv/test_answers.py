@@ -17,6 +17,7 @@ CHECK = Path(__file__).parents[3] / "shared" / "reference" / "check.py"
 @pytest.mark.parametrize(
     ("case", "want"), list(zip(CASES, json.loads(ANSWERS.read_text(encoding="utf-8")), strict=True))
 )
+@pytest.mark.filterwarnings("ignore:.*overdispersed")
 def test_stored_answer(case, want):
     assert {name: ratio for name, ratio in differences(case, DATA, want).items() if not ratio <= 1} == {}
 

@@ -115,6 +115,7 @@ def test_anova_of_smooths_matches_mgcv(data, y, family, df, pvalues):
     assert_allclose(fr.anova(*fits[::-1])["pvalue"][:0:-1], table["pvalue"][1:])
 
 
+@pytest.mark.filterwarnings("ignore:.*overdispersed")
 def test_anova_refuses_what_does_not_compare(data):
     fit = fr.gam("y ~ x", data).fit()
     for other, reason in [
@@ -143,6 +144,7 @@ def test_score_test_with_equal_weights_is_the_f_test():
     assert_allclose(test, [3, ratio, stats.f.sf(ratio, 3, 27)], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*overdispersed")
 def test_one_curved_column_gives_the_classical_tests(data):
     """With k=3 a smooth is a line and one more column."""
     for y, family in [("y", "gaussian"), ("count", "poisson")]:

@@ -73,6 +73,7 @@ def test_groups_are_held_out_together(data):
         fr.cross_validate(fr.gam("y ~ 1", data), halves(60), groups="g")
 
 
+@pytest.mark.filterwarnings("ignore:.*overdispersed")
 def test_auc_is_mann_whitney_and_counts_are_expanded(data):
     scores = fr.cross_validate(fr.gam("hit ~ g", data, "binomial"), 3, seed=0)  # with ties
     ones, zeros = (scores.predictions[data["hit"] == outcome] for outcome in (1, 0))

@@ -29,7 +29,7 @@ def test_modest_rank_is_a_note_only():
 
 def test_very_low_rank_warns():
     with pytest.warns(fr.FunregWarning, match=r"lf\(X\).* rank 2.*fpc"):
-        assert "too few to identify" in summary(curves(2))
+        assert "too few ways of varying to identify" in summary(curves(2))
 
 
 def test_curves_centred_one_by_one_warn_even_if_rounded():

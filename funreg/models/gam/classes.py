@@ -9,6 +9,7 @@ import pandas as pd
 from funreg._typing import Figure, Summary
 from funreg.errors import FunregError, suggest
 from funreg.formula import as_table
+from funreg.inference import Analysis
 from funreg.models.gam.results import GAMResults
 from funreg.models.gam.summary import summarise
 from funreg.plotting import draw_effect, open_panels
@@ -30,6 +31,8 @@ class ClassResults(GAMResults):
     >>> fit.predict(data).columns.tolist(), fit.thresholds.index.tolist()
     (['low', 'middle', 'high'], ['low|middle', 'middle|high'])
     """
+
+    _fit: Analysis
 
     @property
     def classes(self) -> list[Any]:

@@ -180,7 +180,7 @@ def test_measurement_error_is_not_taken_for_the_responses_noise():
     plain, noisy = (fr.fame(f"y ~ index(X, noise={noise})", train).fit() for noise in (False, True))
     errors = [np.mean((test["y"] - fit.predict(test)) ** 2) for fit in (plain, noisy)]
     assert errors[1] < errors[0] and noisy.scale < plain.scale / 2
-    assert noisy.model._training.projections["index(X)"].curves[0].fpca._process.noise == pytest.approx(0.25, rel=0.3)
+    assert noisy.model._training.projections["index(X)"].curves[0].noisy.process.noise == pytest.approx(0.25, rel=0.3)
     assert_allclose(noisy.predict(train.drop(columns="y")), noisy.fittedvalues)  # no curve bends to its response
     assert noisy.deviance == pytest.approx(np.sum(noisy.resid_deviance**2))
 
