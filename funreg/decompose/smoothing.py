@@ -43,7 +43,7 @@ def smooth_curves(
         The positions of the result; by default the curves' own.
     k : int, optional
         The number of basis functions: by default a quarter of the longest curve's points, within 35 to 100,
-        and no more than those points.
+        and no more than those points. Uneven times that differ between curves get up to 50.
     bs, period, penalty
         The basis, as for the terms of a formula. By default it is P-splines, or "cr" for very uneven positions.
     m : int, optional
@@ -95,6 +95,8 @@ class CurveSmoother:
         spec = BasisSpec(bs, k, 2 if m is None else m, default_k, period, penalty).over_positions(
             positions, "the positions"
         )
+        if spec.bs == "cr" and curves.storage.is_ragged:  # or a curve whose points miss the knots would swing
+            spec = replace(spec, default_k=max(default_k, min(3 * counts.max(), 50)))
         if m is None and spec.bs == "ps" and np.median(counts[counts > 0]) >= 10:
             spec = replace(spec, m=min(deriv + 2, 4))
         basis = spec.build(positions, "the positions")

@@ -24,8 +24,8 @@ def left_out_components(fit: LikelihoodFit) -> list[str]:
         if kept := block.term.chosen_components():
             arguments = block.term, fit.layout, fit.estimate, fit.training.binding.weights
             products, n_scores = fit.training.frames.merge(_added, _products, *arguments)
-            warnings += about_left_out(block.label, products, kept, n_scores)
-    return warnings
+            warnings += about_left_out(block.label.removeprefix(block.prefix), products, kept, n_scores)
+    return list(dict.fromkeys(warnings))
 
 
 def about_left_out(label: str, products: Array, kept: int, n_scores: int) -> list[str]:

@@ -50,6 +50,24 @@ def test_components_have_their_variances(curves):
     assert pc.noise_variance == pytest.approx(0.15**2, rel=0.6)
 
 
+@pytest.mark.filterwarnings("ignore:Only . of the curves reach")
+@pytest.mark.parametrize("jitter", [0.05, 0.15])
+def test_a_schedule_that_each_subject_keeps_only_roughly(jitter):
+    rng = np.random.default_rng(2)
+    t = SCHEDULES["dosing"] * np.exp(jitter * rng.normal(size=(100, 13)))
+    values = truth(t) + 0.15 * rng.normal(size=t.shape)
+    curves = fr.Curves.from_long(
+        pd.DataFrame({"id": np.repeat(range(100), 13), "t": t.ravel(), "value": values.ravel()})
+    )
+    pc = fr.fpca(curves)
+    expected = np.linalg.eigvalsh(np.cov((truth(pc.grid) * np.sqrt(quadrature_weights(pc.grid))).T))[::-1]
+    assert_allclose(pc.eigenvalues[:2], expected[:2], rtol=0.25)
+    assert pc.noise_variance == pytest.approx(0.15**2, rel=0.6)
+    at = np.array([1, 18, 36])
+    smooth = curves.curves.smooth(grid=at).curves.to_matrix()
+    assert_allclose(np.nanmean(smooth - truth(at), axis=0), 0, atol=0.3)
+
+
 def test_equal_knots_that_were_asked_for_warn(curves):
     with pytest.warns(fr.FunregWarning, match="very uneven.*bs='cr'"):
         fr.gam("curve(Y, bs='ps') ~ 1", {"Y": curves}).fit()

@@ -130,3 +130,24 @@ def test_the_exchangeable_estimate_is_generalized_least_squares():
 def test_without_smooths_groups_change_only_the_covariance():
     data = clustered_values(2)
     assert_allclose(fr.gam("y ~ z", data).fit(groups="g").params, np.polyfit(data["z"], data["y"], 1)[::-1])
+
+
+def test_a_smooth_of_what_a_cluster_shares_asks_for_a_random_effect():
+    rng = np.random.default_rng(0)
+    subject = np.repeat(range(24), 4)
+    Y = markov(rng, 24)[subject] + 0.5 * markov(rng, 96)
+    data = {"Y": Y, "subject": subject, "shared": rng.uniform(size=24)[subject], "own": rng.uniform(size=96)}
+    fr.gam("curve(Y, k=6) ~ shared + s(own, k=5)", data).fit(groups="subject")
+    with pytest.warns(fr.FunregWarning, match=r"s\(shared\) varies little within the clusters.*re\(\)"):
+        rough = fr.gam("curve(Y, k=6) ~ s(shared)", data).fit(groups="subject")
+    mended = fr.gam("curve(Y, k=6) ~ s(shared) + re(subject)", data).fit()
+    assert mended.effect("s(shared)")["estimate"].std() < rough.effect("s(shared)")["estimate"].std()
+
+
+def test_a_null_effect_on_curves_with_gaps_has_uniform_p_values():
+    pvalues = []
+    for rng in map(np.random.default_rng, range(60)):
+        Y = np.where(rng.random((30, 30)) < 0.2, np.nan, markov(rng, 30))
+        fit = fr.gam("curve(Y, k=6) ~ x", {"Y": Y, "x": rng.normal(size=30)}).fit()
+        pvalues.append(fit.smooth_table.loc["x", "pvalue"])
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.05

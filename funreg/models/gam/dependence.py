@@ -14,11 +14,14 @@ from funreg.engine.working import learner_along_curves
 from funreg.errors import FunregError
 from funreg.families import Family
 from funreg.inference.clusters import clustered
+from funreg.inference.fits import LikelihoodFit
 from funreg.inference.sandwich import Clustered
 from funreg.inference.statistics import null_deviance
 from funreg.layout import Block, Layout, Training
+from funreg.terms import Frame
 
 FEWEST_CURVES = 5  # for a working covariance
+_MOST_REPEATS = 1.8  # the number of times, in effect, that a cluster may show a smooth the same covariate
 _UNSETTLED = (
     "The fit did not settle with a working covariance, so it takes the observations for independent. Its intervals "
     "allow for the correlation, but its effects may be too rough. Lower k, or add re() for each curve or cluster."
@@ -40,6 +43,42 @@ def implied_clusters(training: Training) -> tuple[str, Array] | None:
         if all(np.unique([inner, outer], axis=1).shape[1] == inner.max() + 1 for inner in codes.values()):
             return name, outer
     return next(iter(codes.items()), None)
+
+
+def unmodelled_clusters(fit: LikelihoodFit) -> list[str]:
+    """A warning of the smooths that would fit what the response curves of a cluster share.
+
+    The working covariance does not span curves, so it takes each repeat of a cluster's covariate for new evidence.
+    """
+    layout = fit.layout
+    if fit.clusters is None or not fit.has_correlated_curves or any(block.term.grouping for block in layout.blocks):
+        return []
+    labels = []
+    for block in layout.blocks:
+        if len(block.term.penalties) and np.isnan(fit.options["sp"][np.array(fit.sp_labels) == block.label]).any():
+            effects = np.concatenate(fit.training.frames.collect(_mean_effect, block, fit.coef[block.index]))
+            if _repeats_within(effects - effects.mean(), fit.clusters):
+                labels.append(block.label)
+    remedy = "Add re() of the column that you gave as groups=."
+    cause = "varies little within the clusters, so it fits their own deviations and is too rough."
+    return [f"{label} {cause} {remedy}" for label in labels]
+
+
+def _repeats_within(values: Array, clusters: Array) -> bool:
+    """Whether centred values are much alike within clusters, and more so than by chance."""
+    from scipy.special import betainc
+
+    sizes = np.bincount(clusters)
+    totals = np.bincount(clusters, values)
+    if not totals @ totals > _MOST_REPEATS * values @ values:
+        return False
+    between = min(totals**2 @ (1 / sizes) / (values @ values), 1)
+    return bool(betainc((len(values) - len(sizes)) / 2, (len(sizes) - 1) / 2, 1 - between) < 1e-3)
+
+
+def _mean_effect(frame: Frame, block: Block, coef: Array) -> Array:
+    """Each row's part of the function that is constant along t."""
+    return block.term.columns(frame, None) @ coef.reshape(block.term.size, -1)[:, 0]
 
 
 def with_working_covariance(

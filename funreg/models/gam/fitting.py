@@ -19,7 +19,7 @@ from funreg.inference.left_out import left_out_components
 from funreg.inference.robust import check_pooled
 from funreg.inference.survival import CoxFit
 from funreg.layout import Block, Layout, Training
-from funreg.models.gam.dependence import implied_clusters, sp_ceilings, with_working_covariance
+from funreg.models.gam.dependence import implied_clusters, sp_ceilings, unmodelled_clusters, with_working_covariance
 
 
 def fit_gam(
@@ -85,7 +85,7 @@ def fit_gam(
     if cov_type == "pooled":
         check_pooled(fit)
     with single_thread():
-        misfits = left_out_components(fit) + overdispersion(fit)
+        misfits = left_out_components(fit) + overdispersion(fit) + unmodelled_clusters(fit)
     for misfit in misfits:
         warn(misfit)
     notes += misfits
