@@ -55,6 +55,8 @@ nav:
       - vignettes/fgam_simulation.md
       - vignettes/weather.md
       - vignettes/lick.md
+      - vignettes/nhanes.md
+      - vignettes/prostate.md
       - vignettes/cd4.md
       - vignettes/fam_simulation.md
       - vignettes/drosophila.md
