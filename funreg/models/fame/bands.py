@@ -34,4 +34,9 @@ def averaged_covariance(pursuit: Pursuit) -> Covariance:
 def _white_information(pursuit: Pursuit) -> Array:
     at = pursuit.linearised
     of_levels = np.append(np.zeros(at.tangent.shape[1]), pursuit.penalty[pursuit.shared :])
-    return pursuit.root.whiten(at.design.gram(at.weights).plus_diagonal(of_levels) + at.prior).head
+    information = pursuit.root.whiten(at.design.gram(at.weights).plus_diagonal(of_levels) + at.prior).head
+    # Where the curves say nothing of a β, it is taken to be in error by no more than about its own size.
+    for span in pursuit.spans:
+        rows = pursuit.estimate.root.head[span] / np.linalg.norm(pursuit.coef[span])
+        information = information + pursuit.scale * rows.T @ rows
+    return information

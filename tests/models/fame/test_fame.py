@@ -261,3 +261,10 @@ def test_misuse_of_results_and_of_index_elsewhere(data, fit):
     ]:
         with pytest.raises(fr.FunregError, match=message):
             call()
+
+
+@pytest.mark.parametrize("curves", ["bili", "log(bili)"])
+def test_the_band_of_a_direction_that_the_curves_hardly_show_stays_of_its_own_size(curves):
+    pbc = fr.datasets.load_pbc(max_day=800, min_visits=4)
+    table = fr.fame(f"died ~ index({curves}, noise=True)", pbc, "binomial").fit().effect(f"index({curves})", t=None)
+    assert table["se"].max() < 10 * table["estimate"].abs().max()
