@@ -6,6 +6,9 @@ first with one index and with two, then beside albumin and the drug. Cross-valid
 
 The paper has 169 patients and 19 deaths. The same rule picks other patients from the public table, so compare the
 conclusions and not the digits.
+
+A yes or no at five years drops those who left early and ignores when the others died. So the last part is a landmark
+analysis: a Cox model of survival after day 800, for everyone still at risk then, from the curves before it.
 """
 
 import numpy as np
@@ -72,9 +75,35 @@ models = {
 if not options.quick:
     models["FAME, log bilirubin"] = fr.fame("died ~ index(log(bili), noise=True)", pbc, "binomial")
     models["log of the last value"] = fr.gam("died ~ log(last_bili)", pbc, "binomial")
-# In some folds lf and af warn that the reconstructed curves leave part of their effect unidentified. Predictions hold.
 folds, repeats = (2, 1) if options.quick else (10, 3)
 print(f"\nCross-validated AUC: the mean and range of {repeats} x {folds} folds")
 for name, model in models.items():
     auc = np.array([fr.cross_validate(model, cv=folds, seed=seed).auc for seed in range(repeats)])
     print(f"{name:28}{auc.mean():.3f} ({auc.min():.3f} to {auc.max():.3f})")
+
+# The landmark analysis. A transplant ends follow-up, as does the end of the study.
+at_risk = fr.datasets.load_pbc(max_day=800).query("futime > 800")
+at_risk = at_risk.assign(years=(at_risk["futime"] - 800) / 365.25, dead=at_risk["status"] == "dead")
+at_risk["first_bili"], at_risk["last_bili"] = (
+    at_risk["bili"].curves.to_long().groupby("id")["value"].agg(end) for end in ("first", "last")
+)
+cox = fr.gam("Surv(years, dead) ~ lf(log(bili)) + s(age) + drug", at_risk, "cox").fit()
+print("", cox.summary(), cox.diagnose().proportional_hazards.round(3), sep="\n\n")
+print("Doubling bilirubin throughout multiplies the hazard by", end=" ")
+grid = cox.effect("lf(log(bili))")["t"].to_numpy()
+weights = np.log(2) * np.gradient(grid) * np.r_[0.5, np.ones(len(grid) - 2), 0.5]
+doubling = np.exp(cox.contrast("lf(log(bili))", {"doubling": weights}).iloc[0][["estimate", "lower", "upper"]])
+print("{:.2f} ({:.2f} to {:.2f})".format(*doubling))
+
+figure, axes = panels(2)
+cox.plot("lf(log(bili))", ax=axes[0])
+ranked = at_risk.loc[cox.predict(which="terms")["lf(log(bili))"].sort_values().index]
+typical = ranked.iloc[[len(ranked) * tenth // 10 for tenth in (1, 5, 9)]].assign(age=50, drug=0)
+cox.plot_survival(typical.set_axis(pd.Index(["10th", "50th", "90th"], name="percentile")), ax=axes[1])
+axes[1].set_xlabel("years after day 800")
+save_figure(figure, options.out, "pbc_landmark")
+
+print(f"\nConcordance in {folds} folds")
+for term in ["lf(log(bili))", "log(last_bili)", "log(first_bili)"]:
+    model = fr.gam(f"Surv(years, dead) ~ {term} + s(age) + drug", at_risk, "cox")
+    print(f"{term:28}{fr.cross_validate(model, cv=folds, seed=0).concordance:.3f}")

@@ -1,20 +1,21 @@
 """`fpca`: choose a way to estimate the covariance, and how many of its components to keep."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.curves import Curves
+from funreg.curves import Curves, row_blocks
 from funreg.decompose import dense, sparse
 from funreg.decompose.components import FPCA, process_of, score
 from funreg.decompose.mixed import Subjects
 from funreg.decompose.parts import in_parts
 from funreg.decompose.process import Process, residual_squares, sample_overlaps
 from funreg.decompose.sample import Survey, place, stand_in_grid, survey
-from funreg.decompose.unseen import unseen_covariance
+from funreg.decompose.unseen import extremes, overshoot, unseen_covariance, widest
 from funreg.designs import Partitions
 from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
 
@@ -138,9 +139,20 @@ def fit_fpca(
         )
         if not with_scores:
             return pc
-        return replace(
+        pc = replace(
             pc, scores=np.vstack(parts.collect(score, pc)), _overlaps=parts.sum(sample_overlaps, process_of(pc))
         )
+        if sample.coverage.is_sparse and (caution := overshoot(sample.extremes, _reach(pc), "the curves")):
+            warn(caution)
+        return pc
+
+
+def _reach(pc: FPCA) -> tuple[float, float]:
+    """The extremes of the training curves' reconstructions."""
+    mean = pc.mean.to_matrix()
+    functions = pc.eigenfunctions.to_matrix()
+    blocks = row_blocks(len(pc.scores), len(pc.grid))
+    return reduce(widest, (extremes(mean + pc.scores[rows] @ functions) for rows in blocks))
 
 
 def _no_variation() -> FunregError:

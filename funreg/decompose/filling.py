@@ -14,7 +14,7 @@ from funreg.decompose.conditional import Conditional, Doubt, calibrate
 from funreg.decompose.gaps import fill_gaps, learn_from_complete, learn_gaps
 from funreg.decompose.mixed import Subjects
 from funreg.decompose.sample import place, stand_in_grid
-from funreg.decompose.unseen import unseen_covariance
+from funreg.decompose.unseen import extremes, overshoot, unseen_covariance, widest
 from funreg.designs import Partitions
 from funreg.errors import FunregError, warn
 
@@ -48,6 +48,12 @@ class Filler:
 
     def learn_noise(self, parts: Partitions[Subjects], n_covariates: int) -> None:
         self.noisy, self.doubt = calibrate(parts, self.grid, n_covariates)
+        if self.is_sparse and not self.caution:
+            observed = parts.merge(widest, _observed_extremes)
+            rebuilt = parts.merge(widest, _rebuilt_extremes, self.noisy, self.grid)
+            if caution := overshoot(observed, rebuilt, f"the curves {self.name}"):
+                self.caution = caution
+                warn(caution)
 
     def learn_gaps(self, parts: Partitions[Subjects], sample: Partitions[Subjects], n_curves: int) -> None:
         self.gappy = learn_gaps(parts, sample, self.grid, n_curves)
@@ -139,6 +145,14 @@ class Filler:
         elif self.incomplete:
             notes.append(f"Gaps in {self.incomplete:,} of the curves {self.name} were filled from their FPCA{given}.")
         return notes + [self.caution] * bool(self.caution)
+
+
+def _observed_extremes(subjects: Subjects) -> tuple[float, float]:
+    return extremes(subjects.curves.storage.values)
+
+
+def _rebuilt_extremes(subjects: Subjects, model: Conditional, grid: Array) -> tuple[float, float]:
+    return extremes(model.expected(subjects, grid))
 
 
 def filled(name: str, curves: Curves) -> Curves:

@@ -1,4 +1,4 @@
-"""Whether the times at which curves were observed show their whole covariance."""
+"""Signs that the points at which curves were observed say too little of the rest."""
 
 import numpy as np
 
@@ -30,6 +30,25 @@ def unseen_covariance(parts: Partitions[Curves], coverage: Coverage, name: str) 
             "points are guesses. Cut the curves to a range that many span, or measure time from each curve's own start."
         )
     return ""
+
+
+def overshoot(observed: tuple[float, float], rebuilt: tuple[float, float], name: str) -> str:
+    """A warning if curves were rebuilt with values beyond those observed by over half their range."""
+    low, high = observed
+    if max(low - rebuilt[0], rebuilt[1] - high) <= (high - low) / 2:
+        return ""
+    return (
+        f"The points of {name} run from {low:g} to {high:g}, but their reconstructions from {rebuilt[0]:.3g} to "
+        f"{rebuilt[1]:.3g}. A few extreme curves can do that. If the values are skewed, take their logarithm."
+    )
+
+
+def extremes(values: Array) -> tuple[float, float]:
+    return np.fmin.reduce(values, None, initial=np.inf), np.fmax.reduce(values, None, initial=-np.inf)
+
+
+def widest(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
+    return min(left[0], right[0]), max(left[1], right[1])
 
 
 def _curves_in_both(curves: Curves, edges: Array) -> Array:

@@ -108,10 +108,7 @@ class _Fit:
             except np.linalg.LinAlgError:
                 pass
             log_sp = np.minimum(log_sp + 3, upper)
-        raise FunregError(
-            f"No valid fit was found with family={family.name!r} and link={family.link!r}. Try a link "
-            "that keeps the mean in range, such as 'log' or 'logit', fewer terms, or larger smoothing parameters."
-        )
+        raise FunregError(f"No valid fit was found with family={family.name!r}{_why_no_fit(family)}")
 
     def estimate(self, point: Point, converged: bool) -> Estimate:
         """The fit at a point, back in the caller's coordinates."""
@@ -187,3 +184,14 @@ def _sp_uncertainty(point: Point) -> float:
     parts = point.white_parts[: point.n_penalties]
     traces = np.array([part.flat() for part in parts]) @ np.array([p.product(information).flat() for p in parts]).T
     return float(through_mean + np.sum(damped_covariance * traces) / 4)
+
+
+def _why_no_fit(family: Family) -> str:
+    if "sigma" in family.predictions:
+        return ". Some level or term fits its rows exactly, so sigma is zero there. Merge rare levels, or drop terms."
+    if family.response_kind != "values":
+        return ". The likely cause is separation: a term predicts the outcomes perfectly. Drop it, or merge levels."
+    return (
+        f" and link={family.link!r}. Try a link that keeps the mean in range, such as 'log' or 'logit', fewer terms, "
+        "or larger smoothing parameters."
+    )

@@ -120,7 +120,7 @@ class PartialLikelihood(Likelihood):
 
     def dispersion(self, coef: Array, step: Array, deviance: float, edf: float) -> tuple[float, bool]:
         """If the likelihood rises without end, Newton's steps stay long."""
-        return 1.0, bool(np.ptp((self.x @ step)[self.chunk.weights > 0]) > 0.1)
+        return 1.0, bool(np.ptp((self.x @ step)[self.chunk.weights > 0]) > 0.1 or (deviance < 1e-3 and edf > 0))
 
     def score_residuals(self, hazards: Hazards, factors: Array) -> Array:
         """Each subject's share of the score, with each event counted by its factor (Lin and Wei 1989, JASA 84)."""

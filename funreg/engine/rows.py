@@ -101,7 +101,8 @@ class RowLikelihood(Likelihood):
         if self.family.is_linear:
             return deviance / df_resid, False
         pearson, skewness, n_runaway = self.sample.sum(_final_sums, self.family, coef, step)
-        is_separated = n_runaway > 0 or (self.family.is_binary and deviance < 1e-3 and edf > 1)
+        is_perfect = (self.family.is_binary and deviance < 1e-3) or (self.family.shifts_coefficients and deviance < 1)
+        is_separated = n_runaway > 0 or (is_perfect and edf > 1)
         # Fletcher (2012, Biometrika 99) corrects Pearson's estimate for skewness.
         scale = pearson / df_resid / (1 + max(-0.9, skewness / self.nobs))
         return scale if self.family.has_scale else 1.0, is_separated

@@ -110,6 +110,11 @@ class Family:
         return self.has_scale or bool({"phi", "scale"} & set(self.estimated))
 
     @property
+    def weights_are_counts(self) -> bool:
+        """Whether a row's weight stands for that many rows, with no estimated variance to take up the weights' scale."""
+        return not self.has_scale
+
+    @property
     def is_canonical(self) -> bool:
         return self.canonical_slope is not None and self.link == self.links[0]
 

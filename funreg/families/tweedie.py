@@ -29,6 +29,7 @@ class Tweedie(Family):
     support = "zero or more"
     is_discrete = True
     is_exponential = False
+    weights_are_counts = False
 
     @property
     def power(self) -> float:

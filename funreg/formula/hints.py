@@ -12,7 +12,8 @@ _FUNCTIONS = {
     "bconcurrent": "Write concurrent(X).",
     "bbs bbsc lo pspline": "Write s(x).",
     "bols bolsc": "Write the variable by itself.",
-    "brandom brandomc": "Write re(g).",
+    "brandom brandomc frailty": "Write re(g).",
+    "cluster": "Leave it out, and give the column to fit(groups=).",
     "t2": "Write te(a, b).",
     "c": (
         "R's c(1, 2) is [1, 2] here, as in k=(6, 7) or x in [1, 2]. There is no term for an effect that is constant "

@@ -1,9 +1,10 @@
-"""Whether counts vary more than the Poisson or the binomial allows: the score test of Dean (1992, JASA 87)."""
+"""Whether responses vary more than the standard errors assume."""
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.engine import Chunk, Estimate
+from funreg.engine.joint import predictors_of
 from funreg.inference.fits import LikelihoodFit
 
 _LEAST_RATIO = 1.2  # of variances; below it standard errors are within a tenth
@@ -11,7 +12,7 @@ _LEAST_Z = 3.3
 
 
 def overdispersion(fit: LikelihoodFit) -> list[str]:
-    """A sentence on it, if it is clear and large, and the standard errors do not allow for it."""
+    """A sentence if Poisson or binomial counts clearly and materially do, by Dean's (1992, JASA 87) score test."""
     family = fit.family
     if not family.quasi or family.parameters or fit.is_robust or not fit.estimate.converged or fit.df_resid < 1:
         return []
@@ -25,6 +26,26 @@ def overdispersion(fit: LikelihoodFit) -> list[str]:
         f"family={family.name!r} allows, so standard errors and p-values are too small and smooths too rough. "
         f"Use family={family.quasi!r}{other}."
     ]
+
+
+def heavy_tails(fit: LikelihoodFit) -> list[str]:
+    """A sentence if the terms of log σ meet squared residuals that vary more than the normal's do."""
+    if "sigma" not in fit.family.predictions or fit.is_robust or not fit.estimate.converged:
+        return []
+    count, squares, fourths = fit.sample.sum(_even_moments, fit.estimate, fit.layout.owners)
+    excess = count * fourths / squares**2 - 3
+    if excess / 2 < _LEAST_RATIO - 1 or excess < _LEAST_Z * np.sqrt(24 / count):
+        return []
+    return [
+        f"The residuals have heavy tails (an excess kurtosis of {excess:.1f}), so the standard errors and p-values of "
+        "the terms in sigma= are too small. Use fit(cov_type='cluster')."
+    ]
+
+
+def _even_moments(chunk: Chunk, fit: Estimate, owners: Array) -> Array:
+    eta = predictors_of(chunk.design, owners, fit.coef, chunk.offset)
+    squares = fit.family.residuals(chunk.y, eta, chunk.weights, "pearson")[chunk.weights > 0] ** 2
+    return np.array([len(squares), squares.sum(), squares @ squares])
 
 
 def _count_fractions(chunk: Chunk) -> int:

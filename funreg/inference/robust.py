@@ -1,26 +1,30 @@
 """The clustered and pooled covariances of a fit: the degrees of freedom of its terms, and when to distrust them."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from funreg._typing import Array
-from funreg.engine.working import learner_along_curves
 from funreg.errors import FunregError, warn
 from funreg.inference.cluster_tests import ScoreTests
 from funreg.inference.clusters import clustered
-from funreg.inference.covariance import Covariance, white_steps
+from funreg.inference.covariance import Covariance
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.freedom import Satterthwaite
+from funreg.inference.null_fits import under_null
 from funreg.inference.pooled import NO_CURVES_LEFT
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
 from funreg.inference.term_tests import TermTest
 from funreg.layout import Block
 
 FEW = 4  # degrees of freedom below which a clustered variance says little
+ROWS_FOR_SIGMA = 8  # for each degree of freedom that the terms spend across the rows
+_TOO_FEW_FOR_SIGMA = (
+    "There are too few rows for this many terms beside sigma=, so sigma is too small and its bands are too narrow. "
+    "Use fewer terms, or leave sigma= out: the clustered standard errors allow for unequal variances."
+)
 
 
 def check_pooled(fit: LikelihoodFit) -> None:
@@ -54,9 +58,30 @@ def robust_covariance(fit: LikelihoodFit) -> Covariance:
     is_nested = has_nested_levels(parts)
     covariance = cluster_covariance(parts, fit.working_estimate, is_nested)
     covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.working_estimate, is_nested))
+    if "sigma" in fit.family.predictions:
+        covariance = _for_log_sigma(fit, covariance)
     for note in covariance.notes:
         warn(note)
     return covariance
+
+
+def _for_log_sigma(fit: LikelihoodFit, covariance: Covariance) -> Covariance:
+    """The sandwich, raised to the working model's covariance wherever it gives the terms of log σ less.
+
+    A large residual raises its own σ and so hides itself, which leaves their sandwich too small.
+    """
+    estimate = fit.working_estimate
+    middle = covariance.middle
+    of_sigma = fit.layout.owners == 1
+    is_used = estimate.root.head[of_sigma[: len(estimate.root.head)]].any(axis=0)
+    shortfall = (Covariance.bayesian(estimate).middle.head - middle.head) * np.outer(is_used, is_used)
+    values, vectors = np.linalg.eigh(shortfall)
+    middle = replace(middle, head=middle.head + vectors * np.maximum(values, 0) @ vectors.T)
+
+    has_curves = fit.layout.response.grid is not None
+    spent = estimate.edf[fit.layout.level_index if has_curves else slice(None)].sum()
+    notes = [_TOO_FEW_FOR_SIGMA] if fit.n_rows < ROWS_FOR_SIGMA * spent else []
+    return replace(covariance, middle=middle, notes=covariance.notes + notes)
 
 
 def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: Array) -> Array:
@@ -87,31 +112,9 @@ def score_tests(fit: LikelihoodFit, errors: Array) -> Callable[[Block], TermTest
     def test(block: Block) -> TermTest:
         if block.term.grouping:
             return tests(fit, not fit.has_implied_clusters)(block)
-        return tests(_under_null(fit, block), True)(block)
+        return tests(under_null(fit, block), True)(block)
 
     return test
-
-
-def _under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
-    """The fit with a working covariance from the residuals without a term.
-
-    The fit's own residuals lack whatever the term has taken up, so their covariance gives that too much weight.
-    """
-    if not fit.correlation or not fit.has_correlated_curves:
-        return fit
-    layout = fit.layout
-    estimate = fit.estimate
-    index = block.index[~estimate.aliased[block.index]]
-    step = white_steps(estimate.root, index, estimate.coef[index, None])[:, 0]
-    null = estimate.coef - estimate.root.dot(np.pad(step, (0, len(estimate.coef) - len(estimate.root.head))))
-    penalties = layout.penalties(fit.options["select"])[0]
-    with np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
-        learn = learner_along_curves(fit.family, layout.owners)
-        working = learn(fit.sample, replace(estimate, coef=null), layout.positions, layout.along, layout.level_index)
-        whitened = fit.sample.map(working.whitened, fit.family, fit.coef)
-        refit = working.fit(whitened, penalties, sp=estimate.sp, terms=layout.precedence())
-        return replace(fit, correlation=working, estimate=replace(refit, family=fit.family))
-    return fit
 
 
 def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: Satterthwaite) -> Covariance:

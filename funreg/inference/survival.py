@@ -16,11 +16,13 @@ from funreg.families import FAMILIES
 from funreg.inference.analysis import Analysis
 from funreg.inference.baseline import Baseline, Influence
 from funreg.inference.covariance import Covariance
+from funreg.inference.fits import LikelihoodFit
 from funreg.layout import RowWork
 from funreg.terms import Frame
 from funreg.terms.response import increasing_positions
 
 _MOST_TIMES = 500  # of survival curves, by default
+_REMOTE = 100  # in log hazard
 
 
 class CoxFit(Analysis):
@@ -126,6 +128,18 @@ class CoxFit(Analysis):
             statistic = np.sum((scores.sum(axis=0) @ columns / sizes @ axes[:, is_kept]) ** 2 / values[is_kept])
             rows.append((is_kept.sum(), statistic, chdtrc(is_kept.sum(), statistic) if is_kept.any() else np.nan))
         return pd.DataFrame(rows, list(directions), ["df", "statistic", "pvalue"])
+
+
+def remote_baseline(fit: LikelihoodFit) -> list[str]:
+    """A warning if a linear predictor of zero is so far from every subject that ratios against it overflow."""
+    if not isinstance(fit, CoxFit) or not fit.estimate.converged:
+        return []
+    if np.abs(fit.likelihood.centres @ fit.coef).max() < _REMOTE:
+        return []
+    return [
+        "The hazard ratios of predict() and the baseline hazard refer to a subject whose covariates are all zero, "
+        "which is too far from the data to compute. Centre a covariate such as the year, as in center(year)."
+    ]
 
 
 def _log_hazards(

@@ -15,28 +15,46 @@ def check_training(family: Family, binding: Binding, response: Response, table: 
         _check_classes(family, binding, response, table)
     if family.response_kind == "survival":
         check_follow_up(binding, response, table)
-    if (
-        binding.weights
-        and not family.is_surveyed
-        and ((family.quasi and family.is_binary) or family.response_kind != "values")
-    ):
-        _check_whole_weights(binding.weights, response, table)
+    if binding.weights and family.weights_are_counts and not family.is_surveyed:
+        _check_whole_weights(family, binding.weights, response, table)
+    if family.name == "student_t":
+        _check_ties(response, table)
 
 
-def _check_whole_weights(weights: Variable, response: Response, table: Table) -> None:
-    has_fractions, has_shares = np.any(table.frames.collect(_fractions, weights, response), axis=0)
-    if has_fractions and not has_shares and (len(response.variables) == 1 or not response.is_by_row):
+def _check_whole_weights(family: Family, weights: Variable, response: Response, table: Table) -> None:
+    """Shares and rates may have any weights, which are then their numbers of trials or their exposures."""
+    fractions, shares, total = table.frames.sum(_weight_sums, weights, response)
+    if (shares and family.quasi) or (len(response.variables) > 1 and response.is_by_row):
+        return
+    is_census = table.size > 200 and total > 100 * table.size
+    if fractions or is_census:
         warn(
-            f"The weights are not whole numbers, but for {response.name} a weight counts repeated rows, so standard "
-            "errors and p-values depend on their scale. Give survey or inverse probability weights as "
-            "fr.gam(..., sampling_weights=)."
+            f"The weights {'are not whole numbers' if fractions else 'are very large'}, but for {response.name} a "
+            "weight counts repeated rows, so standard errors and p-values depend on their scale. Give survey or "
+            "inverse probability weights as fr.gam(..., sampling_weights=)."
         )
 
 
-def _fractions(frame: Frame, weights: Variable, response: Response) -> list[bool]:
-    """Whether any weight is not whole, and whether any response is not."""
-    y, prior, _ = response.observe(frame, weights)
-    return [bool(np.any(np.abs(prior - prior.round()) > 1e-3)), bool(np.any(y % 1))]
+def _weight_sums(frame: Frame, weights: Variable, response: Response) -> Array:
+    """The numbers of weights and of responses that are not whole, and the sum of the weights."""
+    prior = frame[weights]
+    y = response.observe(frame).y
+    return np.array([np.sum(np.abs(prior - prior.round()) > 1e-3), np.count_nonzero(y % 1), prior.sum()])
+
+
+def _check_ties(response: Response, table: Table) -> None:
+    y = np.concatenate(table.sample.collect(_observed, response))
+    values, counts = np.unique(y, return_counts=True)
+    if counts.max() > len(y) / 2:
+        warn(
+            f"Most values of {response.name} are {values[counts.argmax()]:g}, so family='student_t' takes the rest "
+            "for outliers and ignores them. Use family='tweedie' for amounts with zeros, or 'ordinal' for scores."
+        )
+
+
+def _observed(frame: Frame, response: Response) -> Array:
+    y, prior, _ = response.observe(frame)
+    return y[prior > 0]
 
 
 def _check_classes(family: Family, binding: Binding, response: Response, table: Table) -> None:

@@ -87,7 +87,7 @@ def cross_validate(
     if kind == "survival":
         fold = np.repeat(np.arange(len(pairs)), [len(test) for _, test in pairs])[is_known]
         scores = survival_scores(training, tested, values, fold)
-        values = np.exp(values)
+        values = training.family.mean(values)
     total = np.zeros((len(kept), *values.shape[1:]))
     counts = np.bincount(tested, minlength=len(kept))
     np.add.at(total, tested, values)

@@ -11,7 +11,7 @@ def draw_survival(ax: Axes, table: pd.DataFrame, label: object, title: str) -> N
     """A step function for each `level`, from the columns `t` and `survival`, with any `lower` and `upper`."""
     levels = table["level"].unique()
     for i, level in enumerate(levels):
-        part = table[table["level"] == level]
+        part = table[table["level"] == level].dropna(subset="survival")
         ax.step(part["t"], part["survival"], where="post", color=f"C{i}")
         if "lower" in part and len(levels) <= MAX_LEGEND:
             ax.fill_between(part["t"], part["lower"], part["upper"], step="post", color=f"C{i}", alpha=0.2, linewidth=0)

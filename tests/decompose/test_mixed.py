@@ -1,4 +1,4 @@
-"""The mixed model of sparse curves, against dense Gaussian algebra and a known truth. All data are simulated."""
+"""The mixed model of sparse curves, against dense Gaussian algebra and a known truth. The data are simulated but for PBC."""
 
 from dataclasses import replace
 
@@ -78,3 +78,12 @@ def test_designs_that_leave_the_covariance_unseen_warn():
         with pytest.warns(fr.FunregWarning, match=reason):
             fit = fr.gam("y ~ lf(X)", {"y": scores[:, 0], "X": curves}).fit()
         assert reason in " ".join(fit.summary().as_text().split())
+
+
+def test_reconstructions_far_beyond_skewed_values_warn_and_logarithms_mend_that():
+    pbc = fr.datasets.load_pbc()
+    with pytest.warns(fr.FunregWarning, match="take their logarithm"):
+        fr.fpca(pbc["alk_phos"])
+    with pytest.warns(fr.FunregWarning, match="take their logarithm"):
+        fr.gam("age ~ lf(alk_phos)", pbc).fit()
+    fr.gam("age ~ lf(log(alk_phos))", pbc).fit()

@@ -14,12 +14,14 @@ from funreg.errors import FunregError, check_choice, plural, suggest, warn
 from funreg.inference import Analysis
 from funreg.inference.analysis import COVARIANCES
 from funreg.inference.averaging import averaged
-from funreg.inference.dispersion import overdispersion
+from funreg.inference.dispersion import heavy_tails, overdispersion
 from funreg.inference.left_out import left_out_components
 from funreg.inference.robust import check_pooled
-from funreg.inference.survival import CoxFit
+from funreg.inference.survival import CoxFit, remote_baseline
 from funreg.layout import Block, Layout, Training
 from funreg.models.gam.dependence import implied_clusters, sp_ceilings, unmodelled_clusters, with_working_covariance
+
+_CHECKS = left_out_components, overdispersion, heavy_tails, unmodelled_clusters, remote_baseline
 
 
 def fit_gam(
@@ -85,7 +87,7 @@ def fit_gam(
     if cov_type == "pooled":
         check_pooled(fit)
     with single_thread():
-        misfits = left_out_components(fit) + overdispersion(fit) + unmodelled_clusters(fit)
+        misfits = [misfit for check in _CHECKS for misfit in check(fit)]
     for misfit in misfits:
         warn(misfit)
     notes += misfits
@@ -173,7 +175,8 @@ def describe_troubles(estimate: Estimate, layout: Layout) -> list[str]:
     if estimate.separated:
         troubles.append(
             "The fit did not converge because of separation: some responses are predicted perfectly, so coefficients "
-            "grow without limit and their p-values are meaningless. Merge rare levels, drop terms, or use select=True."
+            "grow without limit and their p-values are meaningless. Merge rare levels or drop the terms with huge "
+            "standard errors; if those are smooths, select=True may do."
         )
     elif not estimate.converged and "sigma" in estimate.family.predictions:
         troubles.append(

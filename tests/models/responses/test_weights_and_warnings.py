@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import funreg as fr
 from tests.cases import make_data, with_responses
@@ -64,6 +65,39 @@ def test_weights_that_cannot_be_counts_warn(left, family):
     with pytest.warns(fr.FunregWarning, match="sampling_weights="):
         fr.gam(f"{left} ~ x", DATA, family, weights="w").fit()
     assert fr.gam(f"{left} ~ x", DATA, family, weights=DATA["v"].round()).fit().converged
+
+
+@pytest.mark.parametrize(
+    ("left", "family"), [("share", "beta"), ("heavy", "student_t"), ("hit", "poisson"), ("hit", "binomial")]
+)
+def test_survey_weights_warn_in_every_family_that_counts_them_even_if_rounded(left, family):
+    for weights, reason in [("w", "not whole"), (DATA["w"].round(), "very large")]:
+        with pytest.warns(fr.FunregWarning, match=f"{reason}.*sampling_weights"):
+            fr.gam(f"{left} ~ x", DATA, family, weights=weights).fit()
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "reason"),
+    [
+        ("I(1 * (x > 0) + (x > 1)) ~ x", {"family": "ordinal"}, "separation"),
+        ("Surv(time, x == x.max()) ~ x", {"family": "cox"}, "separation"),
+        ("Surv(time, event) ~ I(x + 2000)", {"family": "cox"}, r"center\(year\)"),
+        ("I(y * (z > 0.8)) ~ x", {"family": "student_t"}, "Most values.*tweedie"),
+        ("I(x ** 3) ~ z", {"sigma": "~ v"}, "heavy tails.*cluster"),
+    ],
+)
+def test_fits_that_would_mislead_warn(formula, options, reason):
+    with pytest.warns(fr.FunregWarning, match=reason):
+        fr.gam(formula, DATA, **options).fit()
+
+
+def test_a_null_term_of_sigma_holds_its_size_under_heavy_tails_when_clustered():
+    pvalues = []
+    for rng in map(np.random.default_rng, range(60)):
+        data = {"y": rng.standard_t(4, 200), "z": rng.uniform(size=200)}
+        fit = fr.gam("y ~ 1", data, sigma="~ s(z, bs='cr', k=6)").fit(cov_type="cluster")
+        pvalues.append(fit.smooth_table["pvalue"].iloc[0])
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.05
 
 
 def test_overdispersion_warns_with_a_remedy_that_works():
