@@ -23,7 +23,7 @@ X = DATA[["X", "z", "x"]]
 pytestmark = pytest.mark.filterwarnings("ignore:.* beyond the training range")
 
 
-@pytest.mark.filterwarnings("ignore:.*overdispersed")
+@pytest.mark.filterwarnings("ignore:.*overdispersed", "ignore:The weights are not whole")
 def test_regressor_is_gam():
     estimator = clone(GAMRegressor("lf(X) + s(z)", family="poisson", method="GCV"))
     with pytest.raises(NotFittedError):

@@ -61,8 +61,8 @@ def load_prostate() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        `id`, which the two spectra of one sample share (the source gives one id to two samples); `type`, in the order "normal", "enlarged", "cancer"; and
-        `spectrum`, the intensity at 264 masses from 2 to 20 kDa.
+        `id`, which the two spectra of one sample share (the source gives one id to two samples); `type`, in the order
+        "normal", "enlarged", "cancer"; and `spectrum`, the intensity at 264 masses from 2 to 20 kDa.
 
     Examples
     --------

@@ -54,6 +54,7 @@ class Sums:
     """Scores and Fisher's information, summed over the curves. R is the part of Var(z) that a curve reveals."""
 
     n_curves: int
+    deviance: float  # −2 times the log-likelihood, up to a constant
     products: Array  # Σ zz', for z the expected deviation from the covariates' part
     revealed: Array  # Σ R
     information: Array  # Σ R ⊗ R
@@ -98,7 +99,7 @@ def sums(subjects: Subjects, process: Process, slopes: Array, mean_splines: Arra
     width = (len(slopes) + 1, size)
     shapes: list[Any] = [(size, size), (size, size), (size**2,) * 2, (size, size), 3, width, (np.prod(width),) * 2]
     shapes += [mean_splines.shape[1], mean_splines.shape[1:] * 2]
-    total = Sums(0, *(np.zeros(shape) for shape in shapes))
+    total = Sums(0, 0.0, *(np.zeros(shape) for shape in shapes))
     for evidence in process.evidence(subjects.curves):
         total += _batch_sums(evidence, subjects.covariates[evidence.rows], process, slopes, mean_splines)
     return total
@@ -125,13 +126,16 @@ def _batch_sums(evidence: Evidence, covariates: Array, process: Process, slopes:
 
     splines = interpolate(process.grid, mean_splines, evidence.times)
     unexplained = splines - evidence.loadings @ (unknown @ (evidence.loadings.swapaxes(1, 2) @ splines)) / noise
+    squares = np.vdot(errors, errors) / noise
+    log_determinant = errors.size * np.log(noise) - copies * np.linalg.slogdet(unknown)[1].sum()
     return Sums(
         n_curves=count,
+        deviance=squares + np.vdot(z, z) + log_determinant,
         products=z.T @ z,
         revealed=total,
         information=copies * flat.T @ flat,
         hidden=total - squared,
-        noise=np.array([np.vdot(errors, errors) / noise, df, df - np.trace(total - squared)]),
+        noise=np.array([squares, df, df - np.trace(total - squared)]),
         slope_score=design.T @ z,
         slope_information=crossed.reshape(design.shape[1] * size, -1),
         mean_score=row_products(errors, splines).sum(axis=0) / noise,
@@ -188,45 +192,69 @@ class MixedModel:
 
     def fitted(self, parts: Partitions[Subjects]) -> Self:
         """The means move first, since residuals from a poor mean would mislead the variances."""
-        model = self._with_means(self.sums(parts))[0]
+        model = self._with_means(self.sums(parts), 1.0)[0]
+        origin = model  # of the last step
+        deviance = np.inf  # there
         share = 1.0
         last = Step(np.zeros(0), 0.0, 0.0)
+        slack = len(self.root) + len(self.slopes)  # as the steps allow for the fitted means, and the deviance does not
         for _ in range(_MOST_STEPS):
             found = model.sums(parts)
-            model, moved = model._with_means(found)
+            if found.deviance + model._penalty(model) > deviance + model._penalty(origin) + slack:
+                model = model._halfway_back(origin)
+                share /= 2
+                continue
+            origin = model
+            deviance = found.deviance
             likelihood = found.of_variances(last.edf)
             step, prior = best_step(likelihood, model.prior, model.root)
             is_swinging = last.edf and (2 * step.vector + last.vector) @ likelihood.information @ last.vector < 0
             share = share / 2 if is_swinging else min(1.5 * share, 1)
             last = step
-            before = model.noise
+            model, moved = model._with_means(found, share)
             model = replace(model._with_variances(share * step.vector), prior=prior)
-            taken = np.append(step.vector[:-1], model.noise / before - 1)
+            taken = np.append(step.vector[:-1], model.noise / origin.noise - 1)
             if moved + taken @ likelihood.information @ taken < _TOLERANCE * len(self.root):
-                break
-        return model
+                return model
+        return origin
+
+    def _penalty(self, other: Self) -> float:
+        """Of some estimates, under the present priors."""
+        roughness = self.mean_splines.penalty @ other.mean_coef**2
+        return self.prior.cost(other.root) + (self.mean_sp * roughness if roughness else 0.0)
+
+    def _halfway_back(self, origin: Self) -> Self:
+        """The means and the variances step separately, so they overshoot where few curves tie them together."""
+        names = "level", "mean_coef", "slopes", "noise"
+        halves = {name: (getattr(self, name) + getattr(origin, name)) / 2 for name in names}
+        change = np.linalg.solve(origin.root, self.root)
+        root = origin.root @ np.linalg.cholesky((np.eye(len(change)) + change @ change.T) / 2)
+        return replace(self, root=root, mean_sp=origin.mean_sp, **halves)
 
     def _with_variances(self, step: Array) -> Self:
         ratios = as_matrix(step) + np.eye(len(self.root) + 1)
         noise = max(self.noise * ratios[-1, -1], 1e-8 * self.process.variance)
         return replace(self, root=self.root @ np.linalg.cholesky(ratios[:-1, :-1]), noise=noise)
 
-    def _with_means(self, found: Sums) -> tuple[Self, float]:
-        """After a step in the mean and the slopes, with the step's squared length."""
+    def _with_means(self, found: Sums, share: float) -> tuple[Self, float]:
+        """After a share of a step in the mean and the slopes, with the whole step's squared length."""
         precision = found.slope_precision()
         score = found.slope_score - len(self.slopes) * np.pad(self.white_slopes, ((1, 0), (0, 0)))
         step = np.linalg.solve(precision, score.ravel()).reshape(score.shape)
-        model = replace(self, slopes=self.slopes + step[1:] @ self.root.T)
+        model = replace(self, slopes=self.slopes + share * step[1:] @ self.root.T)
         moved = float(np.vdot(step[1:], score[1:]))
         if not len(self.mean_coef):
-            return replace(model, level=self.level + self.process.loadings @ step[0]), moved
-        coef, sp = _smooth_mean(found, self.mean_coef, self.mean_splines.penalty, self.mean_sp)
+            return replace(model, level=self.level + share * self.process.loadings @ step[0]), moved
+        coef, sp = _smooth_mean(found, self.mean_coef, self.mean_splines.penalty, self.mean_sp, 8 * share**2)
         moved += (coef - self.mean_coef) @ found.mean_information @ (coef - self.mean_coef)
-        return replace(model, mean_coef=coef, mean_sp=sp), moved
+        return replace(model, mean_coef=self.mean_coef + share * (coef - self.mean_coef), mean_sp=sp), moved
 
 
-def _smooth_mean(found: Sums, coef: Array, penalty: Array, sp: float) -> tuple[Array, float]:
-    """Penalized generalized least squares, with λ by REML. A first guess at the variances gets little smoothing."""
+def _smooth_mean(found: Sums, coef: Array, penalty: Array, sp: float, reach: float) -> tuple[Array, float]:
+    """Penalized generalized least squares, with λ by REML within `reach` of its last logarithm.
+
+    A first guess at the variances gets little smoothing.
+    """
     information = found.mean_information
     ridge = 1e-12 * information.diagonal().max()
 
@@ -238,5 +266,5 @@ def _smooth_mean(found: Sums, coef: Array, penalty: Array, sp: float) -> tuple[A
         sp = 1e-3 * np.trace(information) / penalty.sum()
     else:
         estimate, root = solve(sp)
-        sp *= Profile.of(root[penalty > 0], estimate[penalty > 0], sp * penalty[penalty > 0], 1.0).best(8.0)
+        sp *= Profile.of(root[penalty > 0], estimate[penalty > 0], sp * penalty[penalty > 0], 1.0).best(reach)
     return solve(sp)[0], sp

@@ -63,6 +63,11 @@ class Prior:
         floor = np.where(penalty > 0, 0, 0.1 / variances)
         return cls(penalty, floor, 1 / np.max(penalty * variances) if penalty.any() else 0.0)
 
+    def cost(self, root: Array) -> float:
+        """−2 times its logarithm, where Σ is root root' and the root is triangular."""
+        precisions = self.sp * self.penalty + self.floor
+        return float(precisions @ np.sum(root**2, axis=1) - 2 * np.log(root.diagonal()).sum())
+
     def pull(self, root: Array) -> Array:
         """The gradient of the exponent, where Σ is root root'."""
         return -as_vector((root.T * (self.sp * self.penalty + self.floor)) @ root, 0) / 2

@@ -111,7 +111,7 @@ class Family:
 
     @property
     def weights_are_counts(self) -> bool:
-        """Whether a row's weight stands for that many rows, with no estimated variance to take up the weights' scale."""
+        """Whether a row's weight stands for that many rows, as no estimated φ takes up the weights' scale."""
         return not self.has_scale
 
     @property

@@ -22,7 +22,7 @@ def under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
     with np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
         if fit.has_correlated_curves:
             return _with_null_covariance(fit, block)
-        if not fit.correlation and not (fit.family.is_exponential and fit.family.is_canonical):
+        if not fit.correlation and not fit.family.is_canonical:
             null = _null_mode(fit, block)
             return replace(fit, coef=null, estimate=replace(fit.estimate, coef=null))
     return fit
@@ -52,9 +52,9 @@ def _with_null_covariance(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
     estimate = fit.estimate
     penalties = layout.penalties(fit.options["select"])[0]
     learn = learner_along_curves(fit.family, layout.owners)
-    for _ in range(1 if fit.family.is_exponential else 3):
+    for _ in range(1 if fit.family.is_canonical else 3):
         null = replace(estimate, coef=_null_step(estimate, block))
-        centre = fit.coef if fit.family.is_exponential else null.coef
+        centre = fit.coef if fit.family.is_canonical else null.coef
         working = learn(fit.sample, null, layout.positions, layout.along, layout.level_index)
         whitened = fit.sample.map(working.whitened, fit.family, centre)
         refit = working.fit(whitened, penalties, sp=estimate.sp, terms=layout.precedence())

@@ -1,4 +1,4 @@
-"""The mixed model of sparse curves, against dense Gaussian algebra and a known truth. The data are simulated but for PBC."""
+"""The mixed model of sparse curves, against dense Gaussian algebra and a known truth. Only PBC is not simulated."""
 
 from dataclasses import replace
 
@@ -80,10 +80,17 @@ def test_designs_that_leave_the_covariance_unseen_warn():
         assert reason in " ".join(fit.summary().as_text().split())
 
 
-def test_reconstructions_far_beyond_skewed_values_warn_and_logarithms_mend_that():
+def test_reconstructions_far_beyond_skewed_values_warn():
     pbc = fr.datasets.load_pbc()
     with pytest.warns(fr.FunregWarning, match="take their logarithm"):
-        fr.fpca(pbc["alk_phos"])
+        fr.fpca(pbc["bili"])
     with pytest.warns(fr.FunregWarning, match="take their logarithm"):
-        fr.gam("age ~ lf(alk_phos)", pbc).fit()
-    fr.gam("age ~ lf(log(alk_phos))", pbc).fit()
+        fr.gam("age ~ lf(bili)", pbc).fit()
+
+
+def test_the_search_does_not_run_away_where_few_curves_reach():
+    """The few patients who were followed longest had high first values, which ties the mean to the covariance."""
+    curves = np.log(fr.datasets.load_pbc()["alk_phos"])
+    rebuilt = fr.fpca(curves).reconstruct(curves).to_matrix()
+    values = curves.curves.to_long()["value"]
+    assert values.min() < rebuilt.min() < rebuilt.max() < values.max()

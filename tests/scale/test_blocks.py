@@ -198,7 +198,8 @@ X = Variable("X", "curves")
 
 def table_of(values, count):
     rows = np.array_split(np.arange(len(values)), count)
-    return Table(Partitions([Frame(own, {X: values[own]}) for own in rows]), len(values), {})
+    frames = Partitions([Frame(own, {X: values[own]}) for own in rows])
+    return Table(frames, frames, len(values), {})
 
 
 def test_a_large_ecdf_is_close_to_the_exact_one_and_the_same_in_any_blocks():

@@ -76,7 +76,8 @@ def test_af_is_centred_at_each_t_and_has_its_derivatives():
 @pytest.mark.parametrize("smooth", [False, True])
 def test_ecdf(smooth):
     variable, new = Variable("X", "curves"), 1.5 * X[:20]
-    table = Table(Partitions([Frame(np.arange(len(X)), {variable: X})]), len(X), {"X": GRID})
+    frames = Partitions([Frame(np.arange(len(X)), {variable: X})])
+    table = Table(frames, frames, len(X), {"X": GRID})
     expected = (X[:, None] <= new).mean(axis=0)
     if smooth:
         spread = np.minimum(X.std(axis=0, ddof=1), stats.iqr(X, axis=0, interpolation="linear") / 1.34)

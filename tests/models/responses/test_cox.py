@@ -84,6 +84,7 @@ def test_martingale_residuals_solve_the_score_equations():
 
 @settings(max_examples=5)
 @given(st.floats(0.2, 3), st.floats(-6, 6), st.integers(0, 100))
+@pytest.mark.filterwarnings("ignore:The hazard ratios of predict")
 def test_only_the_order_of_times_matters(power, log_unit, seed):
     changed = DATA.assign(time=DATA["time"] ** power, x=1e4 + DATA["x"] * 10**log_unit).sample(
         frac=1, random_state=seed
