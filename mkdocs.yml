@@ -40,7 +40,10 @@ nav:
       - choosing.md
       - inference.md
       - checking.md
+      - predictor-curves.md
       - functional-response.md
+      - survival.md
+      - families.md
       - fpca.md
       - fam.md
       - fame.md

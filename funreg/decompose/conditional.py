@@ -118,9 +118,9 @@ def _on_components(parts: Partitions[Subjects], process: Process, n_covariates: 
 
 
 def _seen_axes(process: Process, slopes: Array, found: Sums) -> Array:
-    """The principal axes of the expected curves, up to the first whose variance is no more than the prior's doing.
+    """The principal axes of the expected curves, up to the last about which a curve's own points say something.
 
-    A regression could otherwise blow up a direction in which the expectations hardly vary.
+    A regression could otherwise blow up a direction that hardly varies, or that only copies the covariates.
     """
     revealed = found.revealed / found.n_curves
     root = process.loadings @ np.linalg.cholesky(revealed + slopes.T @ slopes + 1e-12 * np.eye(process.size))
@@ -128,6 +128,6 @@ def _seen_axes(process: Process, slopes: Array, found: Sums) -> Array:
     variances = expected.eigenvalues
     axes = expected.loadings / np.sqrt(variances)
     along = axes.T * quadrature_weights(process.grid) @ process.loadings
-    reliability = variances / (variances + np.sum(along @ (np.eye(process.size) - revealed) * along, axis=1))
+    reliability = np.sum(along @ revealed * along, axis=1) / np.sum(along**2, axis=1)
     is_seen = (reliability > 2 / np.sqrt(found.n_curves)) & (variances > 1e-4 * variances[0])
     return axes[:, : np.flatnonzero(is_seen).max(initial=0) + 1]

@@ -34,19 +34,24 @@ class Analysis(LikelihoodFit):
             )
             if self.family.shifts_coefficients and self.family.estimated:
                 covariance = with_parameter_errors(covariance, self)
-            return with_spread(covariance, self.filling_spread + (0 if self.spread is None else self.spread))
+            return with_spread(covariance, self.filling_spread() + (0 if self.spread is None else self.spread))
 
     @cached_property
-    def filling_errors(self) -> Array:
+    def _errors_by_filler(self) -> dict[str, Array]:
         return coefficient_errors(self)
 
-    @cached_property
-    def filling_spread(self) -> Array | float:
-        """What the errors of filling add to the middle of a covariance."""
-        if not self.filling_errors.size:
+    def filling_errors(self, null: Block | None = None) -> Array:
+        """Independent errors of the coefficients, as columns. Were a term zero, its own curves would cause none."""
+        own = {variable.expression for variable in null.term.variables} if null else set()
+        columns = [errors for expression, errors in self._errors_by_filler.items() if expression not in own]
+        return np.hstack([np.empty((len(self.coef), 0)), *columns])
+
+    def filling_spread(self, null: Block | None = None) -> Array | float:
+        """What they add to the middle of a covariance."""
+        if not (errors := self.filling_errors(null)).size:
             return 0.0
         index = np.flatnonzero(~self.estimate.aliased[: len(self.estimate.root.head)])
-        steps = white_steps(self.estimate.root, index, self.filling_errors[index])
+        steps = white_steps(self.estimate.root, index, errors[index])
         return steps @ steps.T
 
     @cached_property
@@ -126,7 +131,7 @@ class Analysis(LikelihoodFit):
             for other in self.layout.blocks:
                 is_random[other.index] = bool(other.term.grouping)
             return random_effect_test(estimate, index, is_random)
-        return self.wald_test_of_smooth(index, with_spread(Covariance.bayesian(estimate), self.filling_spread))
+        return self.wald_test_of_smooth(index, with_spread(Covariance.bayesian(estimate), self.filling_spread(block)))
 
     def wald_test_of_smooth(self, index: Array, covariance: Covariance) -> TermTest:
         gram = self.information.head[np.ix_(index, index)]

@@ -47,7 +47,6 @@ class ScoreTests:
         information: Arrow,
         aliased: Array,
         is_nested: bool,
-        errors: Array,
         pooled_df: float | None = None,
     ) -> None:
         self.parts = parts
@@ -55,7 +54,6 @@ class ScoreTests:
         self.information = information
         self.aliased = aliased
         self.is_nested = is_nested
-        self.score_errors = information @ errors if errors.size else errors
         self.pooled_df = pooled_df
         self.roots = None if pooled_df is None else residual_roots(parts, fit)
         self.shared = len(information.head)
@@ -70,9 +68,6 @@ class ScoreTests:
             elif block.along and 4 * self.shared < fit.nobs:
                 # Smoothing the other terms along t would leave their bias in every residual curve alike.
                 self.penalty[block.index] = np.repeat(fit.penalty[block.index][:: block.along.size], block.along.size)
-
-    def __call__(self, block: Block) -> TermTest:
-        return self._random(block) if block.term.grouping else self._fixed(block)
 
     def _root(self, order: Array, penalty: Array) -> InverseRoot:
         """K for the shared coefficients in `order`. It is triangular, so its columns are Gram-Schmidt's."""
@@ -95,7 +90,8 @@ class ScoreTests:
         gradient = self.information @ dropped + (self.fit.penalty - self.penalty) * self.fit.coef
         return NullFit(root, dropped - root.solve(gradient))
 
-    def _fixed(self, block: Block) -> TermTest:
+    def of_fixed(self, block: Block, errors: Array) -> TermTest:
+        """The columns of `errors` are independent errors of the coefficients that the residuals do not show."""
         across, along = _ranks(block)
         order = np.lexsort((across, np.arange(block.size) % (block.size // block.term.size)))
         order = order[~self.aliased[block.index[order]]]
@@ -114,7 +110,7 @@ class ScoreTests:
         total = scores.sum(_total) - (self.prior * (self.fit.coef - null.step)) @ directions
         is_random = self.prior > 0
         extra = self.fit.scale * (directions[is_random].T * self.prior[is_random]) @ directions[is_random]
-        unseen = self.score_errors.T @ directions
+        unseen = (self.information @ errors if errors.size else errors).T @ directions
         extra += unseen.T @ unseen
         if self.roots is None:
             meat = scores.sum(_gram) + extra
@@ -134,7 +130,7 @@ class ScoreTests:
         """Whether some direction has more than the ridge to stand on."""
         return bool((self.ridge[index] @ tested.head[index] ** 2 < 1e-2).any())
 
-    def _random(self, block: Block) -> TermTest:
+    def of_random(self, block: Block) -> TermTest:
         """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design."""
         if block.is_grouped and self.is_nested:
             return UNTESTABLE

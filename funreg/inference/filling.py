@@ -22,20 +22,19 @@ from funreg.terms import Frame, Variable
 _STEP = 1e-4  # of the finite differences, in standard deviations of the curves
 
 
-def coefficient_errors(fit: LikelihoodFit) -> Array:
-    """A column for each independent error of the fillers, holding the change that it makes in the coefficients."""
+def coefficient_errors(fit: LikelihoodFit) -> dict[str, Array]:
+    """For each filler, a column for each of its independent errors, holding the change in the coefficients."""
     estimate = fit.independent if fit.correlation and fit.independent else fit.estimate
     layout = fit.layout
-    scores = [np.empty((len(fit.coef), 0))]
+    errors = {}
     for expression, filler in layout.reader.fillers.items():
         kinds = ["denoised", *["curves"] * filler.is_sparse]
         variables = [v for v in dict.fromkeys(layout.variables()) if v.expression == expression and v.kind in kinds]
         if filler.doubt and variables:
             arguments = layout, replace(estimate, coef=fit.coef), fit.training.binding.weights, variables
             count, changes = fit.training.table.sample.sum(_score_changes, *arguments)
-            scores.append(changes * fit.n_rows / count)
-    changes = np.hstack(scores)
-    return estimate.root.solve(changes) if changes.size else changes
+            errors[expression] = estimate.root.solve(changes * fit.n_rows / count)
+    return errors
 
 
 def _score_changes(

@@ -94,10 +94,10 @@ def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: 
     return df if len(df) == len(rows) else np.full(len(rows), df.min())
 
 
-def score_tests(fit: LikelihoodFit, errors: Array) -> Callable[[Block], TermTest]:
+def score_tests(fit: LikelihoodFit, errors: Callable[[Block], Array]) -> Callable[[Block], TermTest]:
     """The test of each term. A random effect that implied the clusters is itself tested by single curves.
 
-    `errors` holds independent errors of the coefficients, as columns, that the residuals do not show.
+    `errors` gives independent errors of the coefficients without a term, as columns, that the residuals do not show.
     """
 
     @lru_cache(1)
@@ -105,14 +105,12 @@ def score_tests(fit: LikelihoodFit, errors: Array) -> Callable[[Block], TermTest
         pooled_df = fit.pooled_covariance(fit.working_estimate).df if fit.cov_type == "pooled" else None
         parts = fit.working_parts(fit.clusters if by_cluster else None)
         is_nested = has_nested_levels(parts)
-        return ScoreTests(
-            parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, errors, pooled_df
-        )
+        return ScoreTests(parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
 
     def test(block: Block) -> TermTest:
         if block.term.grouping:
-            return tests(fit, not fit.has_implied_clusters)(block)
-        return tests(under_null(fit, block), True)(block)
+            return tests(fit, not fit.has_implied_clusters).of_random(block)
+        return tests(under_null(fit, block), True).of_fixed(block, errors(block))
 
     return test
 

@@ -63,8 +63,16 @@ def test_other_families_and_the_errors_of_filling(response, family, name):
     inner = fit._fit
     index = fit.params.index.get_loc(name)
     known = inner.estimate.root.head[index] @ inner.estimate.root.head[index]
-    assert fit.bse[name] ** 2 == pytest.approx(known + np.sum(inner.filling_errors[index] ** 2), rel=1e-6)
+    assert fit.bse[name] ** 2 == pytest.approx(known + np.sum(inner.filling_errors()[index] ** 2), rel=1e-6)
     assert 1.01 < fit.bse[name] / known**0.5 < 1.5
+
+
+def test_two_sparse_curves_that_both_matter_do_not_hide_each_other():
+    """Each patient's mean of either has p below 0.001 beside the other's."""
+    pbc = fr.datasets.load_pbc(max_day=800, min_visits=4)
+    model = fr.gam("died ~ lf(log(bili)) + lf(albumin) + drug", pbc, "binomial")
+    for cov_type in "bayesian", "cluster":
+        assert (model.fit(cov_type=cov_type).smooth_table["pvalue"] < 0.02).all()
 
 
 def test_standard_errors_match_the_spread_when_filling_is_most_of_it():

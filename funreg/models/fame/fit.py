@@ -87,7 +87,7 @@ class IndexFit(Analysis):
 
     @cached_property
     def covariance(self) -> Covariance:
-        return with_spread(self.averaged_covariance, self.filling_spread)
+        return with_spread(self.averaged_covariance, self.filling_spread())
 
     @cached_property
     def advice(self) -> list[str]:
