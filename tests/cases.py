@@ -48,6 +48,7 @@ def make_data(n=120, seed=0):
             "W": fr.Curves(W, GRID),
             "V": fr.Curves(V, T),
             "Xgaps": fr.Curves(np.where(rng.uniform(size=X.shape) < 0.1, np.nan, X), GRID),
+            "Xstay": fr.Curves(np.where(np.arange(len(GRID)) < 8 * v[:, None], X, np.nan), GRID),
             "Xsparse": thinned(rng, lambda i, t: level[i] + x[i] * np.cos(np.pi * t), n),
             "Y": fr.Curves(Y, T),
             "Ygaps": fr.Curves(np.where(rng.uniform(size=Y.shape) < 0.1, np.nan, Y), T),
@@ -107,9 +108,12 @@ TERMS = [
     "s(z, k=5, bs='fourier', penalty='harmonic')",
     "s(z, k=5, by=v)",
     "g + s(z, k=4, by=g)",
+    "s(z, v, k=8)",
     "te(z, v, k=3)",
     "ti(z, v, k=4)",
     "re(site)",
+    "re(site) + re(site:g)",
+    "g + re(site, by=g)",
     "re(site) + re(site, by=x) + re(g)",
     "lf(X, k=6)",
     "lf(X, k=6, integration='simpson', by=g)",
@@ -117,7 +121,10 @@ TERMS = [
     "lf(Xgaps, k=6)",
     "x + lf(X, k=6, noise=True)",
     "lf(exp(X / 4), k=6, integration='riemann')",
+    "lf(Xstay, k=4, domain='variable')",
+    "af(Xstay, k=4, domain='variable')",
     "af(X, k=(4, 5))",
+    "g + af(X, k=4, by=g)",
     "af(X, k=4, transform='ecdf')",
     "af(X, k=4, transform='smooth_ecdf')",
     "fpc(X, n_components=3)",
@@ -125,6 +132,8 @@ TERMS = [
 ]
 SCALAR_ONLY = ["lf(Xsparse, k=6)"]
 FUNCTIONAL_ONLY = ["concurrent(V)", "lf(X, k=5, window=(0, 0.5), k_response=4)", "x + offset(V)"]
+FUNCTIONAL_ONLY += ["concurrent(V, by=g)", "concurrent(V, effect='smooth', k=4)", "z + c(x + g) + c(concurrent(V))"]
+FUNCTIONAL_ONLY += ["c(s(z, k=5)) + c(lf(X, k=5)) + c(re(site))"]
 FORMULAS = [
     *(f"y ~ {terms}" for terms in TERMS + SCALAR_ONLY),
     *(f"curve(Y, k=5) ~ {terms}" for terms in TERMS + FUNCTIONAL_ONLY),

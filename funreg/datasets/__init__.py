@@ -4,7 +4,7 @@
 cache it; if the environment variable `FUNREG_DATA` names a folder, they look there first.
 """
 
-from funreg.datasets.cohorts import load_nhanes, load_prostate
+from funreg.datasets.cohorts import load_nhanes, load_prostate, load_sofa
 from funreg.datasets.loaders import (
     load_canadian_weather,
     load_cd4,
@@ -34,6 +34,7 @@ __all__ = [
     "load_nhanes",
     "load_pbc",
     "load_prostate",
+    "load_sofa",
     "load_viscosity",
     "simulate_fam",
     "simulate_fame",

@@ -1,4 +1,4 @@
-"""Published data with survival times or several classes. They too are downloaded on first use."""
+"""Published data with survival times, stays in hospital or several classes. They too are downloaded on first use."""
 
 import re
 
@@ -75,5 +75,36 @@ def load_prostate() -> pd.DataFrame:
             "id": [re.split("[ABab]", str(name))[0] for name in np.asarray(raw["intensity"]["dim_0"])],
             "type": pd.Categorical.from_codes(codes, ["normal", "enlarged", "cancer"], ordered=True),
             "spectrum": Curves(np.array(raw["intensity"], dtype=float, order="C"), np.asarray(raw["MZ"])[0] / 1000),
+        }
+    )
+
+
+def load_sofa() -> pd.DataFrame:
+    """Daily organ failure scores of 520 patients with acute lung injury, until each left intensive care or died.
+
+    From Needham et al. (2006), as used by Gellar et al. (2014), through R's `refund` (GPL >= 2).
+
+    Returns
+    -------
+    DataFrame
+        One row for each patient: `death` (1 if in intensive care), `los` (the days of the stay), `age`, `sex`,
+        `charlson` (an index of other illnesses), and `sofa`, the score from 0 to 24 on days 1 to `los`. The source
+        filled the few missing days of 33 patients.
+
+    Examples
+    --------
+    >>> load_sofa().shape  # doctest: +SKIP
+    (520, 6)
+    """
+    raw = files.read("sofa.RData")
+    scores = np.array(raw["SOFA"], dtype=float, order="C")
+    return pd.DataFrame(
+        {
+            "death": np.asarray(raw["death"], dtype=int),
+            "los": np.asarray(raw["los"], dtype=int),
+            "age": as_numbers(raw["age"]),
+            "sex": np.where(raw["male"], "male", "female"),
+            "charlson": as_numbers(raw["Charlson"]),
+            "sofa": Curves(scores, np.arange(1, scores.shape[1] + 1)),
         }
     )

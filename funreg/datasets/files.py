@@ -24,6 +24,7 @@ _FILES = {
     "DTI.RData": ("refund", "eebc9c1d5f24d9dd392ebd41a6735552eea42f620f370426c7a0495c0af80ea3"),
     "DTI2.RData": ("refund", "87c7c52ac88f472863a5a68813228243962aad9694715499c2dcf99185ac37b5"),
     "gasoline.RData": ("refund", "0c3ac77e1dcf842f98d2f31612b64692a6afca1729ea25718d05b59cdbf193c7"),
+    "sofa.RData": ("refund", "7bd6511fe7550c5b4019621fdf548eebc7a626ffcd92a03d61fb50c1d86b157a"),
     "cd4.RData": ("refund", "522449708e1f85d77e4feb5409426b61c4ebc40d1caa5d007585ca92ac53d084"),
     "viscosity.RData": ("FDboost", "d0203ae887ac2ff92bcff0f3b52df0ca4aaadf7fa69b52c0b5cb9dc285f15196"),
     "fuelSubset.RData": ("FDboost", "04ca0f5137585a923ac6ef518cc588431c628ea82d9e5a24bfc32552351093a8"),

@@ -16,6 +16,8 @@ from funreg.formula.tokens import Token, Unreadable, depths, tokenize, written
 MOST_TERMS = 20_000
 MOST_FACTORS = 10  # in one interaction
 
+CONSTANT = Factor("c", "c()")  # marks a term that stands inside c(), and any interaction with it
+
 Product = tuple[Factor, ...]  # a term: one factor, or an interaction
 
 
@@ -57,7 +59,11 @@ def read_sides(text: str, columns: Collection[str], not_predictors: Collection[s
         total = right.read()
     except Unreadable as error:
         raise FunregError(f"The formula {text!r:.300} cannot be read: {error}") from None
-    return Sides(responses, sorted(total.terms.values(), key=len), total.intercept is not False, right.implied)
+    return Sides(responses, sorted(total.terms.values(), key=_order), total.intercept is not False, right.implied)
+
+
+def _order(term: Product) -> int:
+    return len(term) - (CONSTANT in term)
 
 
 def _outermost(tokens: list[Token], symbol: str) -> list[int]:
@@ -171,7 +177,8 @@ class _RightSide:
             right = read_operand()
             shown = self._since(start)
             _refuse_numbers(shown, left, right)
-            if len(left.terms) == len(right.terms) == 1 and next(iter(left.terms)) & next(iter(right.terms)):
+            shared = next(iter(left.terms)) & next(iter(right.terms))
+            if len(left.terms) == len(right.terms) == 1 and shared - {CONSTANT.expression}:
                 raise Unreadable(f"{shown} repeats a variable, which adds nothing. For a square, write I(x**2).")
             left = _combined(operator, left, right)
         return left
@@ -209,6 +216,8 @@ class _RightSide:
             return group
         if self.position == len(self.tokens) or self.tokens[self.position].symbol not in ("", "{"):
             raise self._unexpected()
+        if self.tokens[self.position : self.position + 2] == [Token("word", "c"), Token("symbol", "(")]:
+            return self._constant()
         tokens = self._expression()
         operand = _Sum()
         if tokens[0].kind == "number" and len(tokens) == 1:
@@ -226,6 +235,19 @@ class _RightSide:
         self.named.add(factor.expression)
         operand.include((factor,))
         return operand
+
+    def _constant(self) -> _Sum:
+        """`c(...)`, which holds a sum of terms."""
+        self.position += 1
+        inner = self._operand()
+        if inner.intercept is not None or not inner.terms:
+            raise Unreadable(
+                "c() takes terms, and the intercept is always a curve. For a list of numbers, write [1, 2]."
+            )
+        marked = _Sum()
+        for term in inner.terms.values():
+            marked.include((*term, CONSTANT))
+        return marked
 
     def _expression(self) -> list[Token]:
         """The tokens of a name with any calls, subscripts and attributes that follow it, or of a pair of braces."""

@@ -38,6 +38,25 @@ def factor(x: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept
     return Result(values, Coding(True, contrasts, levels, spans_intercept=spans_intercept))
 
 
+def interaction(*factors: Any) -> Result:
+    """A factor with a level such as "a:1" for each combination of the factors' levels."""
+    columns = [factor(x).values for x in factors]
+    if len(columns) < 2:
+        raise FunregError("interaction() takes two or more factors.")
+    labels = None
+    for column in columns:
+        codes, levels = pd.factorize(column)
+        texts = pd.Series(np.array([*map(_as_text, levels), None], dtype=object)[codes], column.index)
+        labels = texts if labels is None else labels + ":" + texts
+    return factor(labels)
+
+
+def _as_text(level: Any) -> str:
+    """The same for 1 and 1.0, and with no colon that could be taken for the end of a level."""
+    is_whole = isinstance(level, float) and level.is_integer()
+    return str(int(level) if is_whole else level).replace(":", "\\:")
+
+
 def hashed(x: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False) -> Result:
     """x as a factor of `levels` levels, by a hash of each value's text."""
     from formulaic import transforms
@@ -116,6 +135,7 @@ _NAMES: dict[str, Any] = {
     "I": identity,
     "C": factor,
     "hashed": hashed,
+    "interaction": interaction,
     "log": log,
     "exp10": exp10,
     "lag": lag,

@@ -15,13 +15,9 @@ _FUNCTIONS = {
     "brandom brandomc frailty": "Write re(g).",
     "cluster": "Leave it out, and give the column to fit(groups=).",
     "t2": "Write te(a, b).",
-    "c": (
-        "R's c(1, 2) is [1, 2] here, as in k=(6, 7) or x in [1, 2]. There is no term for an effect that is constant "
-        "along a response curve; x by itself gives one that may vary."
-    ),
+    "c": "R's c(1, 2) is [1, 2] here, as in k=(6, 7) or x in [1, 2]. As a term, c() cannot stand inside a call.",
     "factor ordered": "Write C(g).",
     "relevel": "Write C(g, Treatment('b')).",
-    "interaction": "Write a:b.",
     "ifelse": "Write np.where(condition, a, b).",
     "pmax": "Write np.maximum(a, b).",
     "pmin": "Write np.minimum(a, b).",
@@ -56,7 +52,6 @@ _SYNTAX = {
     r"\bis\.na\b": "Write x.isna() for is.na(x).",
     r"\bas\.factor\b": "Write C(g) for as.factor(g).",
     r"\bas\.(numeric|integer)\b": "Write x.astype(float) for as.numeric(x).",
-    r"^re\(.*:": "For nested levels, write re(a.astype(str) + '/' + b.astype(str)).",
     r"[-+*/] !": "Put the negation in parentheses, as in x * (!flag).",
     r"\$": "R's data$x is just x here.",
     r"\d : \d": "Write [1, 2, 3] for R's 1:3.",

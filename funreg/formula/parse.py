@@ -5,13 +5,14 @@ import inspect
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funreg.errors import FunregError, FunregTypeError, suggest
-from funreg.formula.algebra import Product, Sides, read_sides
+from funreg.formula.algebra import CONSTANT, Product, Sides, read_sides
 from funreg.formula.data import UserData, holds_curves
 from funreg.formula.hints import basis_hint, option_hint
 from funreg.formula.names import Resolver
@@ -34,6 +35,7 @@ class Call:
     options: dict[str, Any]
     k_response: Any = None
     prefix: str = ""
+    is_constant: bool = False  # along a functional response
 
     @property
     def variables(self) -> list[Variable]:
@@ -53,6 +55,7 @@ class Formula:
     offsets: list[Variable] = field(default_factory=list)
     sigma: str | None = None  # the text of the terms for log σ, which come last among `parametric` and `calls`
     n_for_sigma: int = 0  # of `parametric`
+    constant: list[str] = field(default_factory=list)  # the labels of the ordinary terms that stand inside c()
 
     @property
     def predictors(self) -> list[Variable]:
@@ -88,6 +91,7 @@ def parse_formula(
             raise FunregError("sigma= always has an intercept, and no offset. Enter a variable as a term instead.")
         formula.calls += [replace(call, prefix=SIGMA) for call in spread.calls]
         formula.parametric += spread.parametric
+        formula.constant += [SIGMA + label for label in spread.constant]
         formula.n_for_sigma = len(spread.parametric)
         formula.sigma = sigma
     if weights:
@@ -105,8 +109,11 @@ def _formula(text: str, sides: Sides, resolver: Resolver, curves_term: str) -> F
     response = _response(sides.responses, resolver)
     is_survival = response.name == "Surv"  # whose baseline hazard stands for an intercept
     formula = Formula(text, response, resolver.scope, sides.has_intercept or is_survival)
-    for term in _without_repeats(sides, resolver.table, curves_term):
+    terms = _without_repeats(sides, resolver.table, curves_term)
+    for term, is_constant in terms:
         name = _special(term[0])
+        if is_constant and name in ("offset", "strata"):
+            raise FunregError(f"{term[0].name} has no effect to estimate. Write it without c().")
         if not any(map(_special, term)):
             formula.parametric.append([(f.name, resolver.resolve(f.expression, f.name)) for f in term])
         elif len(term) > 1:
@@ -118,9 +125,12 @@ def _formula(text: str, sides: Sides, resolver: Resolver, curves_term: str) -> F
         elif name == "strata":
             raise FunregError(f"{term[0].name} needs Surv(time, event) on the left. Here, use the factor as a term.")
         else:
-            formula.calls.append(_bind(term[0].expression, RECIPES[name], resolver))
+            call = _bind(term[0].expression, RECIPES[name], resolver)
+            formula.calls.append(replace(call, label=f"c({call.label})", is_constant=True) if is_constant else call)
     _number_repeated_labels(formula.calls)
     formula.parametric = _with_distinct_names(formula.parametric)
+    flags = [is_constant for term, is_constant in terms if not any(map(_special, term))]
+    formula.constant = [":".join(name for name, _ in term) for term in compress(formula.parametric, flags)]
     return formula
 
 
@@ -138,20 +148,28 @@ def _special(factor: Factor) -> str:
     return name if name in RECIPES or name in ("offset", "strata") else ""
 
 
-def _without_repeats(sides: Sides, table: pd.DataFrame, curves_term: str) -> list[Product]:
-    """The terms, where `.` leaves a column to any term of funreg's own that has it, and gives curves their own."""
-    specials = [term[0] for term in sides.terms if _special(term[0])]
+def _without_repeats(sides: Sides, table: pd.DataFrame, curves_term: str) -> list[tuple[Product, bool]]:
+    """The terms, each with whether it stands inside c().
+
+    `.` leaves a column to any term of funreg's own that has it, and gives curves their own.
+    """
+    given = [(tuple(factor for factor in term if factor != CONSTANT), CONSTANT in term) for term in sides.terms]
+    specials = [term[0] for term, _ in given if _special(term[0])]
     taken = {name for factor in specials for name in _possible_columns(factor)}
     taken -= {name for factor in specials for name in _factors_in_by(factor, table)}
+    constant = [set(term) for term, is_constant in given if is_constant]
     terms = []
-    for term in sides.terms:
+    for term, is_constant in given:
         implied = [factor for factor in term if factor in sides.implied]
         if any(factor.name in taken for factor in implied):
             continue
+        if not is_constant and set(term) in constant:
+            label = ":".join(factor.name for factor in term)
+            raise FunregError(f"{label} already holds the constant effect c({label}). Leave one of them out.")
         if curves_term and implied and len(term) == 1 and holds_curves(table[term[0].name]):
             expression = f"{curves_term}({term[0].expression})"
             term = (Factor(expression, expression),)
-        terms.append(term)
+        terms.append((term, is_constant))
     return terms
 
 
@@ -167,13 +185,11 @@ def _not_in_interaction(term: Product) -> FunregError:
     if name in ("s", "te", "ti") and all(map(_special, term)):
         remedy = "For a smooth of several variables, write te(a, b)."
     elif name == "re":
-        remedy = "For a random slope write re(g, by=x), and for one level of a factor re(g, by=h == 'b')."
+        remedy = "For a random slope write re(g, by=x), and for nested levels re(g:h)."
     elif name in RECIPES and "by" in RECIPES[name].kinds:
         remedy = "Use its option by=."
     elif name == "strata":
         remedy = "For an effect in each stratum, write strata(g) + x:g."
-    elif name == "concurrent":
-        remedy = "Multiply the curves instead, as in concurrent(X * z) or concurrent(X * (g == 'b'))."
     else:
         remedy = "Give it a place of its own in the sum."
     return FunregError(f"{':'.join(f.name for f in term)}: {name}() cannot be part of an interaction. {remedy}")
@@ -219,7 +235,8 @@ def _bind(expression: str, recipe: Recipe, resolver: Resolver) -> Call:
     options = {str(option.arg): _option(option, recipe, resolver, label) for option in node.keywords}
     if not isinstance(noise := options.get("noise", False), bool | np.bool_):
         raise FunregError(f"{label}: noise must be True or False, not {noise!r}. Its variance is estimated.")
-    args = [replace(arg, kind="denoised") if noise and arg.kind == "curves" else arg for arg in args]
+    kind = "any" if str(options.get("domain")) == "variable" else "denoised" if noise else "curves"
+    args = [replace(arg, kind=kind) if arg.kind == "curves" else arg for arg in args]
     return Call(name, label, args, options, options.pop("k_response", None))
 
 
@@ -233,7 +250,7 @@ def _variable(node: ast.expr, kind: str, resolver: Resolver, where: str) -> Vari
                     a, b = ast.unparse(left), ast.unparse(right)
                     raise FunregError(
                         f"{where}: inside a call, {ast.unparse(node)} is arithmetic. For a level for each pair, write "
-                        f"{a}.astype(str) + '/' + {b}.astype(str); for a random slope, re(g, by=x)."
+                        f"re({a}:{b}); for nested levels, re({a}) + re({a}:{b}); for a random slope, re(g, by=x)."
                     )
     return Variable(resolver.resolve(ast.unparse(node), where), kind)
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from funreg.formula.hints import syntax_hint
-from funreg.formula.tokens import LONGEST, Token, Unreadable, with_r_precedence, written
+from funreg.formula.tokens import LONGEST, Token, Unreadable, depths, with_r_precedence, written
 
 TALLEST = 250  # levels of a tree
 
@@ -70,7 +70,7 @@ def read_factor(tokens: list[Token], columns: Collection[str]) -> Factor:
     """Some tokens of a typed formula as one expression."""
     if len(tokens) == 1 and (tokens[0].kind == "quoted" or (tokens[0].kind == "word" and tokens[0].text in columns)):
         return column_factor(tokens[0].text)
-    source = " ".join(_as_python(with_r_precedence(tokens), columns))
+    source = " ".join(_as_python(with_r_precedence(_with_crossed_factors(tokens)), columns))
     shown = written(tokens)
     operators = {token.text for token in tokens if token.kind in ("symbol", "word")}
     name, expression = (
@@ -78,6 +78,18 @@ def read_factor(tokens: list[Token], columns: Collection[str]) -> Factor:
         for has_backticks in (True, False)
     )
     return Factor(name, expression)
+
+
+def _with_crossed_factors(tokens: list[Token]) -> list[Token]:
+    """`re(g:h)` as `re(interaction(g, h))`."""
+    if tokens[:2] != [Token("word", "re"), Token("symbol", "(")]:
+        return tokens
+    levels = depths(tokens)
+    end = next(j for j in range(2, len(tokens)) if not levels[j] or (levels[j] == 1 and tokens[j].symbol == ","))
+    factors = [Token("symbol", ",") if levels[j] == 1 and tokens[j].symbol == ":" else tokens[j] for j in range(2, end)]
+    if factors == tokens[2:end]:
+        return tokens
+    return [*tokens[:2], Token("word", "interaction"), tokens[1], *factors, Token("symbol", ")"), *tokens[end:]]
 
 
 def column_factor(name: str) -> Factor:

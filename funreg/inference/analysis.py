@@ -143,7 +143,7 @@ class Analysis(LikelihoodFit):
         index = grid.block.index
         df = contrast_df(self, covariance, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(covariance)
         variance = covariance.variance(index, rows)
-        if (left_out := grid.block.term.unknown_covariance(self.coef[index])) is not None:
+        if (left_out := grid.block.unknown_covariance(self.coef[index])) is not None:
             variance += np.einsum("ij,ij->i", rows @ left_out, rows)
         se = np.where(df > 0, np.sqrt(variance), np.nan)
         if grid.block.term.is_parametric or self.aliased[index].all():

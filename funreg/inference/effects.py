@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +30,7 @@ class EffectGrid:
     @classmethod
     def of(cls, block: Block, deriv: Any = 0, /, **chosen: Any) -> Self:
         """`chosen` holds coordinates, by axis, and the options of the term."""
-        valid = list(signature(block.term.at).parameters)[2:]
+        valid = block.term.option_names()
         options = {name: chosen.pop(name) for name in valid if name in chosen}
         axes = {axis.name: axis for axis in block.axes(**options)}
         for name in chosen.keys() - axes.keys():

@@ -18,7 +18,7 @@ class Block:
 
     term: Term
     along: Basis | None = None
-    grid: Array | None = None  # of the response
+    grid: Array | None = None  # of the response, unless the effect is constant along it
     index: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # among the model's coefficients
     is_grouped: bool = False  # whether the design keeps the levels apart rather than forming their columns
     prefix: str = field(default="", kw_only=True)  # of its label, to name its linear predictor among several
@@ -47,7 +47,7 @@ class Block:
     @property
     def is_smooth(self) -> bool:
         """Whether the block is reported as a function rather than by its coefficients."""
-        return self.along is not None or not self.term.is_parametric
+        return self.grid is not None or not self.term.is_parametric
 
     def prefixed(self, prefix: str) -> "Block":
         return replace(self, term=self.term.prefixed(prefix), prefix=prefix) if prefix else self
@@ -55,7 +55,7 @@ class Block:
     def penalties(self, select: bool = False) -> Array:
         """The diagonals. `select` adds one for whatever the others leave free in a smooth."""
         penalties = self.term.penalties
-        if self.along:
+        if self.along and self.grid is not None:
             across = tensor_penalties([penalties, self.along.penalty])[:-1]
             penalties = np.vstack([across, np.kron(self.term.column_sets(), self.along.penalty)])
         free = ~penalties.any(axis=0)
@@ -93,13 +93,16 @@ class Block:
             return columns * (self.codes(frame) >= 0)[:, None]
         return row_kron([self.codes(frame)[:, None] == np.arange(self.levels), columns])
 
+    def unknown_covariance(self, coef: Array) -> Array | None:
+        return self.term.unknown_covariance(coef)
+
     def axes(self, **options: Any) -> list[Axis]:
         return self.term.axes_under(**options) + ([] if self.grid is None else [Axis("t", self.grid)])
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...], **options: Any) -> Any:
         """Rows that take the block's coefficients to its effect: an array, or a sparse one for a random effect."""
-        rows = self.term.at(where, deriv[: len(deriv) - bool(self.along)], **options)
-        if self.along:
+        rows = self.term.at(where, deriv[: len(deriv) - (self.grid is not None)], **options)
+        if self.along and self.grid is not None:
             rows = row_kron([rows, self.along(where["t"], deriv[-1])])
         if not self.term.grouping:
             return rows

@@ -1,5 +1,7 @@
 """Training data that a family cannot use, or would misread."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -92,8 +94,9 @@ def check_follow_up(binding: Binding, response: Response, table: Table) -> None:
     """Warn of predictor curves that end when their subject leaves."""
     entries, exits, _ = np.concatenate(table.frames.collect(response.spans)).T
     used = [variable for call in binding.formula.calls for variable in call.variables]
-    for expression in dict.fromkeys(v.expression for v in used if v.kind in ("curves", "observed")):
-        curves = Variable(expression, "observed")
+    for curves in dict.fromkeys(replace(v, kind="observed") if v.is_filled else v for v in used):
+        if not all(table.frames.collect(Frame.holds_curves, curves)):
+            continue
         ends = np.concatenate(table.frames.collect(_last_positions, curves))
         if np.any(ends > entries) and _follow_exits(ends, exits):
             warn(

@@ -32,10 +32,10 @@ def read_chosen(layout: Layout, block: Block, chosen: Any, option: str) -> tuple
 
 def _column(values: Any, layout: Layout, block: Block) -> Any:
     variable = block.term.variables[0]
-    if not variable.is_filled and variable.kind != "observed":
-        return list(values) if pd.api.types.is_list_like(values) else [values]
     if isinstance(values, Curve):
         return as_curves([values])
+    if variable.kind not in ("curves", "denoised", "observed", "any"):
+        return list(values) if pd.api.types.is_list_like(values) else [values]
     filler = layout.reader.fillers.get(variable.expression)
     if filler and isinstance(values, np.ndarray) and values.dtype != object:
         return Curves(np.atleast_2d(values), filler.grid)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
+from funreg.bases import Basis
 from funreg.designs import DenseDesign
 from funreg.engine import Chunk, RowLikelihood
 from funreg.engine.identify import identify
@@ -35,21 +37,37 @@ def learn_blocks(
     ordinary = reader.ordinary.terms(table, for_sigma=prefix == SIGMA)
     if is_joint and not response.is_by_row:  # the intercept cancels from every risk set
         ordinary = ordinary[1:]
-    if is_joint and along and len(ordinary) > 1:
-        _drop_collinear(ordinary, table)
-    blocks = [Block(term, along, response.grid) for term in ordinary]
+    constant = [term for term in ordinary if prefix + term.label in formula.constant]
+    varying = [term for term in ordinary if term not in constant]
+    if is_joint and along and len(varying) > 1:
+        _drop_collinear(varying, table)
+    for term in constant:
+        term.label = f"c({term.label})"
+        term.names = [f"c({name})" for name in term.names]
+    blocks = [_constant(term, along) if term in constant else Block(term, along, response.grid) for term in ordinary]
     for call in [call for call in formula.calls if call.prefix == prefix]:
         with about(prefix + call.label):
-            if call.k_response is not None and not along:
-                raise FunregError("k_response= needs a functional response.")
+            if call.k_response is not None and (not along or call.is_constant):
+                raise FunregError("k_response= needs a functional response, and an effect that may change along it.")
             along_term = along if call.k_response is None else response.basis(call.k_response)
-            terms = RECIPES[call.name].learn(table, call.label, *call.args, **call.options)
-        blocks += [Block(term, along_term, response.grid) for term in terms]
+            seen = replace(table, is_constant=call.is_constant)
+            terms = RECIPES[call.name].learn(seen, call.label, *call.args, **call.options)
+        blocks += [
+            _constant(term, along) if call.is_constant else Block(term, along_term, response.grid) for term in terms
+        ]
     for block, label in zip(blocks, distinct([block.label for block in blocks]), strict=True):
         block.term.label = label
     for term in ordinary:
         term.names = distinct(term.names)
     return blocks
+
+
+def _constant(term: Term, along: Basis | None) -> Block:
+    """The block of a term inside c(), whose one function along the response is the number one."""
+    if along is None:
+        raise FunregError(f"{term.label}: c() needs a functional response. With a scalar one, leave it out.")
+    first = np.eye(along.size, 1) / along(np.array(along.domain[:1]))[0, 0]
+    return Block(term, along.combined(first, np.zeros(1)))
 
 
 def distinct(names: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from funreg._typing import Array
+from funreg.bases.radial import exponents
 from funreg.decompose import process_of
 from funreg.formula import SIGMA
 
@@ -132,8 +133,23 @@ def _random_effect(term: Any) -> Conditions:
 @_rule("By")
 def _by(term: Any) -> Conditions:
     yield term.variables == [*term.term.variables, term.by], "other variables than its parts"
+    yield term.size == term.term.size, "another size than its term"
     yield term.by.kind == "either", "a multiplier of the wrong kind"
     yield term.level < len(term.levels or [None]), "a level beyond its levels"
+
+
+@_rule("Isotropic")
+def _isotropic(term: Any) -> Conditions:
+    dimension = len(term.variables)
+    yield dimension <= 5 and dimension < 2 * term.m <= 8, "an order that does not suit its variables"
+    yield len(term.weights) == len(exponents(dimension, term.m)) + len(term.knots), "weights for other knots"
+    yield set(_kinds(term.variables)) == {"number"}, "a variable that is not a number"
+
+
+@_rule("VariableDomain")
+def _variable_domain(term: Any) -> Conditions:
+    yield _are_positions(term.kept, prod(term.margin_sizes())), "functions beyond its bases"
+    yield _kinds(term.variables) == ["any"], "a variable of the wrong kind"
 
 
 @_rule("CurveInput")
@@ -220,7 +236,8 @@ def _survival(response: Any) -> Conditions:
 @_rule("Block")
 def _block(block: Any) -> Conditions:
     yield len(block.index) == block.size, "the wrong number of coefficients"
-    yield (block.along is None) == (block.grid is None), "only one of a basis and a grid along the response"
+    yield block.along is not None or block.grid is None, "a grid without a basis along the response"
+    yield block.along is None or block.grid is not None or block.along.size == 1, "a constant of several functions"
     yield block.along is not None or not block.term.varies, "a term that needs a functional response"
     yield block.term.grouping or not block.is_grouped, "groups without levels"
 
@@ -242,7 +259,7 @@ def _inputs_of_terms(layout: Any) -> Conditions:
     yield from _reads(reader, [*layout.response.variables, *layout.response.inputs, *layout.offsets])
     for block in layout.blocks:
         term = block.term
-        yield (block.grid is None) == (layout.response.grid is None), "a term for another kind of response"
+        yield (block.along is None) == (layout.response.grid is None), "a term for another kind of response"
         yield from _reads(reader, term.variables)
         if term.is_parametric and term.start is not None:
             yield term.start + term.size <= n_ordinary, "a term beyond its ordinary columns"

@@ -40,7 +40,7 @@ def _name_theta(family: Record) -> None:
 
 CHANGES.drop_field("Family", "theta")
 CHANGES.drop_field("Family", "estimates_theta")
-CHANGES.name_type("Multiplied", "Smooth(size=size) | LinearFunctional(size=size)")
+CHANGES.name_type("Multiplied", "Smooth | LinearFunctional | AdditiveFunctional | Concurrent | RandomEffect")
 CHANGES.set_type("By", "term", "Multiplied")
 CHANGES.set_type("By", "variables", "list[Variable]")
 
@@ -164,5 +164,5 @@ def current_schema() -> Schema:
     for name, term in TERMS.items():
         records[name] = {"label": "text", "penalties": "float[_, size]", "variables": "list[Variable]", **term.saved}
         types["Term"] += f" | {name}"
-        types["Multiplied"] += f" | {name}(size=size)"
+        types["Multiplied"] += f" | {name}"
     return Schema(records, types)

@@ -12,8 +12,10 @@ from funreg.bases import Basis, row_kron
 from funreg.curves import quadrature_weights
 from funreg.errors import FunregError, check_choice
 from funreg.terms.base import Axis, Integrand, Term, margin_specs, product_penalties, register
+from funreg.terms.by import split_by
 from funreg.terms.ecdf import Ecdf, learn_ecdf
 from funreg.terms.frame import Frame, Points, Table, Variable
+from funreg.terms.variable_domain import has_variable_domain, learn_variable_domain
 
 
 @dataclass(eq=False, kw_only=True)
@@ -41,8 +43,8 @@ class AdditiveFunctional(Term):
         return (self.means.T @ self._kernel).ravel()
 
     def columns(self, frame: Frame, points: Points | None) -> Array:
-        integrals = frame.cache.pop(self.label, None)
-        if integrals is None:
+        basis, integrals = frame.cache.pop(self.label, (None, None))
+        if basis is not self.of_x:  # another term may share the label, under by= or sigma=
             integrals = self.of_x.contract(_transformed(frame, self.variables[0], self.transform), self._kernel)[0]
         varies = np.ptp(self.extremes, axis=0).any()  # identical curves must give zeros, not rounding errors
         return (integrals.reshape(len(frame), self.size) - self._column_means) * varies
@@ -130,11 +132,12 @@ def _transformed(frame: Frame, X: Variable, transform: Ecdf | None) -> Array:
 def _scan(frame: Frame, X: Variable, transform: Ecdf | None, basis: Basis, kernel: Array, label: str) -> Any:
     """The basis's sums and the extremes at each t. The integrals come free, so they are left for `columns`."""
     x = _transformed(frame, X, transform)
-    frame.cache[label], totals = basis.contract(x, kernel)
+    integrals, totals = basis.contract(x, kernel)
+    frame.cache[label] = basis, integrals
     return totals, x.min(axis=0), x.max(axis=0)
 
 
-@register("af", X="curves")
+@register("af", X="curves", by="either")
 def af(
     table: Table,
     label: str,
@@ -143,12 +146,18 @@ def af(
     k: Any = None,
     bs: Any = "ps",
     m: Any = 2,
+    by: Variable | None = None,
     transform: str | None = None,
     integration: str = "trapezoid",
     period: Any = None,
     noise: bool = False,
+    domain: str | None = None,
 ) -> list[Term]:
     """∫ F(X(t), t) dt. Pairs of options refer to (x, t). `noise` has set the kind of X."""
+    if has_variable_domain(table, label, X, domain):
+        specs = margin_specs(3, (5, 5, 4), k=k, bs=bs, m=m, period=period)
+        given = {"transform": transform is not None, "integration": integration != "trapezoid"}
+        return split_by(table, learn_variable_domain(table, label, X, specs, noise=noise, **given), by)
     x_spec, t_spec = margin_specs(2, (6, 7), k=k, bs=bs, m=m, period=period)
     grid = table.grid(X)
     ecdf = None
@@ -176,4 +185,4 @@ def af(
         means=np.sum(totals, axis=0) / table.size,
         extremes=np.array([np.min(lows, axis=0), np.max(highs, axis=0)], dtype=float),
     )
-    return [term]
+    return split_by(table, term, by)

@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from inspect import signature
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -106,6 +107,10 @@ class Term(ABC):
         response. Keyword arguments that a subclass adds become options of `effect`.
         """
 
+    def option_names(self) -> list[str]:
+        """Those keyword arguments."""
+        return list(signature(self.at).parameters)[2:]
+
     def prefixed(self, prefix: str) -> Self:
         """The term for one of several linear predictors."""
         term = copy.copy(self)
@@ -144,6 +149,16 @@ class Term(ABC):
     def grouping(self) -> tuple[Variable, list[Any]] | None:
         """The factor and its levels, if each level has its own copy of the columns."""
         return None
+
+    @property
+    def by_level(self) -> tuple[Variable, Any] | None:
+        """The factor and its level, if the term is the copy of one for that level."""
+        return None
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether the effect is a part of the linear predictor, to which a constant could be added."""
+        return False
 
     def grids(self) -> list[tuple[Variable, Array]]:
         """The curves that the term reads on a fixed grid, each with that grid."""

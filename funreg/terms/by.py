@@ -10,7 +10,7 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.bases import Basis
 from funreg.errors import FunregTypeError
-from funreg.terms.base import Axis, Term
+from funreg.terms.base import Axis, Integrand, Term
 from funreg.terms.frame import Frame, Points, Table, Variable
 from funreg.terms.levels import level_codes
 
@@ -46,11 +46,36 @@ class By(Term):
     def axes(self) -> list[Axis]:
         return self.term.axes()
 
-    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
-        return self.term.at(where, deriv)
+    def axes_under(self, **options: Any) -> list[Axis]:
+        return self.term.axes_under(**options)
+
+    def at(self, where: Mapping[str, Array], deriv: tuple[int, ...], **options: Any) -> Array:
+        return self.term.at(where, deriv, **options)
+
+    def option_names(self) -> list[str]:
+        return self.term.option_names()
 
     def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
-        return self.term.supports(where)
+        return self.term.supports(where, **options)
+
+    @property
+    def grouping(self) -> tuple[Variable, list[Any]] | None:
+        return self.term.grouping
+
+    @property
+    def by_level(self) -> tuple[Variable, Any] | None:
+        return None if self.levels is None else (self.by, self.levels[self.level])
+
+    @property
+    def is_centred(self) -> bool:
+        return self.term.is_centred
+
+    def plane(self) -> list[str]:
+        return self.term.plane()
+
+    def integrand(self, frame: Frame, **options: Any) -> Integrand | None:
+        found = self.term.integrand(frame, **options)
+        return found and Integrand(found.along, found.where, found.factor * self._multiplier(frame)[:, None])
 
     def ranges(self) -> list[tuple[Variable, float, float]]:
         return self.term.ranges()

@@ -147,9 +147,7 @@ def fpc(
     kept: Any = table.frames.map(_standard_scores, X, fpca, grid).kept()
     scores = replace(table, frames=kept)
     for j, mean in enumerate(scores.average(np.sum, 0)):
-        basis = spec.build(
-            scores.distinct(np.take, j, 1), f"a score of {X.name}", table.response_grid is not None, mean
-        )
+        basis = spec.build(scores.distinct(np.take, j, 1), f"a score of {X.name}", table.is_along_response, mean)
         bases.append(centred(basis, scores.average(_basis_sums, j, basis)))
     penalties = block_diag(*(basis.penalty for basis in bases))
     return [SmoothScores(**shared, penalties=penalties, bases=bases)]

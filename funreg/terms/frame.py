@@ -46,11 +46,13 @@ class Variable:
 
     @property
     def name(self) -> str:
-        """The expression, or the bare column name if it is only that in quotes."""
-        if self.expression.startswith("Q("):
+        """The expression, or the bare column name if it is only that in quotes; `a:b` for two factors crossed."""
+        if self.expression.startswith(("Q(", "interaction(")):
             match ast.parse(self.expression, mode="eval").body:
                 case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
                     return name
+                case ast.Call(func=ast.Name(id="interaction"), args=factors):
+                    return ":".join(Variable(ast.unparse(factor), "factor").name for factor in factors)
         return self.expression
 
 
@@ -112,6 +114,12 @@ class Table:
     size: int
     fillers: dict[str, Filler]  # by the expression of each filled curve variable
     response_grid: Array | None = None
+    is_constant: bool = False  # whether the term that is being learned stands inside c()
+
+    @property
+    def is_along_response(self) -> bool:
+        """Whether the term's columns will be multiplied by a basis along t."""
+        return self.response_grid is not None and not self.is_constant
 
     @property
     def along(self) -> str:

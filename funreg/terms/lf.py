@@ -15,6 +15,7 @@ from funreg.terms.by import split_by
 from funreg.terms.frame import Frame, Points, Table, Variable
 from funreg.terms.smooth import axis_name
 from funreg.terms.unknown import identify_directions, unknown_covariance
+from funreg.terms.variable_domain import has_variable_domain, learn_variable_domain
 
 
 @dataclass(eq=False, kw_only=True)
@@ -127,15 +128,21 @@ def lf(
     period: Any = None,
     penalty: Any = None,
     noise: bool = False,
+    domain: str | None = None,
 ) -> list[Term]:
     """∫ X(s) β(s) ds. With `smooth_by=z`, pairs of options refer to (s, z). `noise` has set the kind of X."""
+    if has_variable_domain(table, label, X, domain):
+        specs = margin_specs(2, (10, 5), k=k, bs=bs, m=m, period=period, penalty=penalty)
+        given = {"smooth_by": bool(smooth_by), "window": window is not None, "integration": integration != "trapezoid"}
+        return split_by(table, learn_variable_domain(table, label, X, specs, noise=noise, **given), by)
+    is_surface = table.is_along_response
     grid = table.grid(X)
     others = [] if smooth_by is None else [smooth_by]
-    default_k = 20 if table.response_grid is None else int(np.clip(table.size // 4, 8, 20))
+    default_k = int(np.clip(table.size // 4, 8, 20)) if is_surface else 20
     specs = margin_specs(
         1 + len(others), (10, 5) if others else default_k, k=k, bs=bs, m=m, period=period, penalty=penalty
     )
-    bases = [specs[0].build(grid, f"the positions of {X.name}", bool(others) or table.response_grid is not None)]
+    bases = [specs[0].build(grid, f"the positions of {X.name}", bool(others) or is_surface)]
     bases += [table.basis(z, specs[1], margin=True) for z in others]
     weights = quadrature_weights(grid, integration)
     found = identify_directions(table, X, bases[0], weights)
@@ -149,11 +156,11 @@ def lf(
         names=[table.along, *(axis_name(table, z, (table.along,)) for z in others)],
         grid=grid,
         weights=weights,
-        centre=np.zeros(len(grid)) if table.response_grid is None else table.mean(X),
+        centre=table.mean(X) if is_surface else np.zeros(len(grid)),
         window=None if window is None else _check_window(table, grid, window, integration),
         is_unknown=None if is_whole else found.is_unknown,
     )
-    term.caution = _caution(term, found.rank, table.response_grid is not None)
+    term.caution = _caution(term, found.rank, is_surface)
     return split_by(table, term, by)
 
 
@@ -191,8 +198,8 @@ def _caution(term: LinearFunctional, rank: int, is_surface: bool) -> str:
 
 
 def _check_window(table: Table, grid: Array, window: Any, integration: str) -> tuple[float, float]:
-    if (t := table.response_grid) is None:
-        raise FunregError("window= needs a functional response.")
+    if (t := table.response_grid) is None or table.is_constant:
+        raise FunregError("window= needs a functional response, and an effect that may change along it.")
     if integration != "trapezoid":
         raise FunregError("window= integrates by the trapezoid rule. Leave integration= out.")
     if np.shape(window) != (2,):

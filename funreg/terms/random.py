@@ -9,13 +9,14 @@ import numpy as np
 from funreg._typing import Array
 from funreg.errors import FunregError
 from funreg.terms.base import Axis, Term, register
+from funreg.terms.by import split_by
 from funreg.terms.frame import Frame, Points, Table, Variable
 from funreg.terms.smooth import axis_name
 
 
 @dataclass(eq=False, kw_only=True)
 class RandomEffect(Term):
-    """One column, of ones or of a slope's variable, with a ridge-penalized coefficient for each level."""
+    """A column of ones with a ridge-penalized coefficient for each level. In format 1 it may be a slope's variable."""
 
     levels: list[Any]
     name: str
@@ -34,17 +35,11 @@ class RandomEffect(Term):
         return np.ones((len(where[self.name]), 1))
 
 
-@register("re", g="factor", by="number")
+@register("re", g="factor", by="either")
 def re(table: Table, label: str, g: Variable, *, by: Variable | None = None) -> list[Term]:
-    """b_g, or x b_g with `by=x`; the b are independent with one variance."""
+    """b_g, or x b_g with `by=x`; the b are independent with one variance. Each level of a factor `by` has its own."""
     levels = table.levels(g) or []
     if len(levels) < 2:
         raise FunregError(f"{g.name} has a single level. A random effect needs several.")
-    term = RandomEffect(
-        label=label if by is None else f"{label}:{by.name}",
-        penalties=np.ones((1, 1)),
-        variables=[g] if by is None else [g, by],
-        levels=levels,
-        name=axis_name(table, g),
-    )
-    return [term]
+    term = RandomEffect(label=label, penalties=np.ones((1, 1)), variables=[g], levels=levels, name=axis_name(table, g))
+    return split_by(table, term, by)

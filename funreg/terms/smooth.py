@@ -12,6 +12,7 @@ from funreg.errors import FunregError
 from funreg.terms.base import Axis, Term, margin_specs, product_penalties, register
 from funreg.terms.by import split_by
 from funreg.terms.frame import Frame, Points, Table, Variable
+from funreg.terms.isotropic import learn_isotropic
 
 
 @dataclass(eq=False, kw_only=True)
@@ -38,6 +39,10 @@ class Smooth(Term):
     def ranges(self) -> list[tuple[Variable, float, float]]:
         pairs = zip(self.variables, self.bases, strict=True)
         return [(x, *basis.domain) for x, basis in pairs if not basis.cyclic]
+
+    @property
+    def is_centred(self) -> bool:
+        return True
 
     def margin_sizes(self) -> list[int]:
         return [basis.size + (self.constraint is None) for basis in self.bases]  # centring takes one function
@@ -66,15 +71,20 @@ def _column_sums(frame: Frame, variables: list[Variable], bases: list[Basis]) ->
     return row_kron([basis(frame[x]) for basis, x in zip(bases, variables, strict=True)]).sum(axis=0)
 
 
+def _is_free(table: Table, x: tuple[Variable, ...], by: Variable | None) -> bool:
+    """A smooth times a number is identified without centring."""
+    if len(set(x)) < len(x):
+        raise FunregError("Each variable may appear only once.")
+    return by is not None and table.levels(by) is None and len(table.distinct(Frame.__getitem__, by)) > 1
+
+
 def _learn(
     table: Table, label: str, x: tuple[Variable, ...], specs: list[BasisSpec], by: Variable | None, each: bool
 ) -> list[Term]:
-    """Centre `each` margin, or else their product. A smooth times a number is identified without that."""
-    if len(set(x)) < len(x):
-        raise FunregError("Each variable may appear only once.")
-    is_margin = len(x) > 1 or table.response_grid is not None
+    """Centre `each` margin, or else their product."""
+    is_margin = len(x) > 1 or table.is_along_response
     bases = [table.basis(variable, spec, is_margin) for variable, spec in zip(x, specs, strict=True)]
-    is_free = by is not None and table.levels(by) is None and len(table.distinct(Frame.__getitem__, by)) > 1
+    is_free = _is_free(table, x, by)
     if each or (len(x) == 1 and not is_free):
         bases = [centred(b, table.average(_column_sums, [v], [b])) for v, b in zip(x, bases, strict=True)]
     penalties = product_penalties(table, label, bases)
@@ -93,15 +103,18 @@ def s(
     *x: Variable,
     k: int | None = None,
     bs: str = "tp",
-    m: int = 2,
+    m: int | None = None,
     by: Variable | None = None,
     period: float | None = None,
     penalty: str | None = None,
 ) -> list[Term]:
-    """f(z), centred."""
-    if len(x) != 1:
-        raise FunregError("s() takes one variable, with its options by name. Use te() for several.")
-    specs = margin_specs(1, 10, k=k, bs=bs, m=m, period=period, penalty=penalty)
+    """f(z), centred; or of several variables, a thin plate spline."""
+    if len(x) > 1:
+        if bs != "tp" or period is not None or penalty is not None or isinstance(k, tuple | list):
+            raise FunregError("s() of several variables is a thin plate spline with one k. Use te() for other bases.")
+        names = [axis_name(table, variable) for variable in x]
+        return split_by(table, learn_isotropic(table, label, list(x), names, k, m, not _is_free(table, x, by)), by)
+    specs = margin_specs(1, 10, k=k, bs=bs, m=2 if m is None else m, period=period, penalty=penalty)
     return _learn(table, label, x, specs, by, each=False)
 
 

@@ -89,6 +89,8 @@ def test_the_cohorts(published):
     prostate = datasets.load_prostate()
     assert prostate["type"].value_counts(sort=False).to_dict() == {"normal": 162, "enlarged": 156, "cancer": 336}
     assert set(prostate.groupby(["id", "type"], observed=True).size()) == {2}
+    sofa = datasets.load_sofa()
+    assert len(sofa) == 520 and (sofa["sofa"].curves.to_long().groupby("id")["t"].max() == sofa["los"]).all()
 
 
 def made_up(*shape):
@@ -123,6 +125,7 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
         "data_analysis_ns.Rds": {f"TLAC_{j}": 120 * j * two for j in range(1, 13)}
         | dict.fromkeys(["SEQN", "Age", "BMI", "permth_exm", "mortstat", "wtmec4yr_adj", "SDMVSTRA", "SDMVPSU"], two)
         | dict.fromkeys(["Gender", "Race", "SmokeCigs", "MobilityProblem"], pd.Categorical(text)),
+        "sofa.RData": dict.fromkeys(["death", "los", "age", "male", "Charlson"], two - 1) | {"SOFA": made_up(2, 3)},
         "prostate.rda": {"type": two, "MZ": 1000 * made_up(2, 3)}
         | {"intensity": xarray.DataArray(made_up(2, 3), {"dim_0": ["X1A", "X1b_2"]}, ["dim_0", "dim_1"])},
     }
@@ -138,4 +141,5 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
     assert_array_equal(datasets.load_lick()["photometry"][1].values[:2], [44, 45])
     assert_array_equal(datasets.load_mouse_vertebrae()["y"][0].values[:2], [3, 7])
     assert_array_equal(datasets.load_nhanes()["activity"][1].values[:2], [2, 4])
+    assert datasets.load_sofa()["sex"].tolist() == ["female", "male"]
     assert datasets.load_prostate()[["id", "type"]].to_numpy().tolist() == [["X1", "normal"], ["X1", "enlarged"]]

@@ -23,7 +23,7 @@ def test_stored_answer(case, want):
 
 
 @pytest.mark.skipif(not CHECK.exists(), reason="needs the reference cases in ../shared/reference")
-@pytest.mark.parametrize("group", ["core", "scalar-response", "functional-response", "survival", "families"])
+@pytest.mark.parametrize("group", ["core", "scalar-response", "functional-response", "survival", "families", "terms"])
 def test_reference_cases(group):
     done = subprocess.run(
         [sys.executable, CHECK, group], capture_output=True, encoding="utf-8", errors="replace", check=False

@@ -53,9 +53,8 @@ def check_bases(fit: Analysis, rng: np.random.Generator) -> pd.DataFrame:
 
 def _is_made_by(block: Block, call: Call) -> bool:
     numbers = [label.partition("#")[2].partition(":")[0] for label in (block.label, call.label)]
-    is_alike = block.label.startswith(f"{block.prefix}{call.name}(") and set(block.term.variables) == set(
-        call.variables
-    )
+    stem = f"{block.prefix}{'c(' * call.is_constant}{call.name}("
+    is_alike = block.label.startswith(stem) and set(block.term.variables) == set(call.variables)
     return is_alike and numbers[0] == numbers[1] and (call.prefix == SIGMA) == (block.prefix == SIGMA)
 
 

@@ -55,7 +55,8 @@ def unmodelled_clusters(fit: LikelihoodFit) -> list[str]:
         return []
     labels = []
     for block in layout.blocks:
-        if len(block.term.penalties) and np.isnan(fit.options["sp"][np.array(fit.sp_labels) == block.label]).any():
+        is_of_rows = len(block.term.penalties) and not block.term.varies
+        if is_of_rows and np.isnan(fit.options["sp"][np.array(fit.sp_labels) == block.label]).any():
             effects = np.concatenate(fit.training.frames.collect(_mean_effect, block, fit.coef[block.index]))
             if _repeats_within(effects - effects.mean(), fit.clusters):
                 labels.append(block.label)
@@ -149,7 +150,7 @@ def _has_residual_curves(training: Training) -> bool:
     """A model with `re` for each curve has its own covariance."""
     grid = training.layout.response.grid
     n_curves = training.binding.size
-    is_unmodelled = all(block.levels < n_curves for block in training.layout.blocks)
+    is_unmodelled = all(block.levels < n_curves for block in training.layout.blocks if block.grid is not None)
     return grid is not None and len(grid) >= 3 and n_curves >= FEWEST_CURVES and is_unmodelled
 
 

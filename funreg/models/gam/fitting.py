@@ -144,7 +144,7 @@ def _flattened(estimate: Estimate, blocks: list[Block]) -> list[str]:
     return [
         f"The data vary in too few ways to show curvature in {block.label}, so its fit has none."
         for block in blocks
-        if (aliased := estimate.aliased[block.index]).any() and not aliased.all() and block.along is None
+        if (aliased := estimate.aliased[block.index]).any() and not aliased.all() and block.grid is None
         if np.array_equal(aliased, block.penalties().any(axis=0)) and not _is_explained(block, estimate)
     ]
 

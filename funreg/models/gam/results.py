@@ -6,9 +6,11 @@ import pandas as pd
 
 from funreg._blas import single_thread
 from funreg._typing import Figure
+from funreg.errors import FunregError
 from funreg.inference import Analysis, EffectGrid, TermTest
 from funreg.inference.bootstrap import bootstrap
 from funreg.inference.contrasts import between, weighted
+from funreg.inference.level_differences import blocks_by_level, level_difference
 from funreg.inference.linearity import linearity_test
 from funreg.inference.pointwise import permutation_test, pointwise_table
 from funreg.inference.probes import probe_rows
@@ -167,19 +169,27 @@ class GAMResults(LikelihoodResults):
         band: str = "pointwise",
         *,
         integrate: bool = True,
+        main_effect: bool = True,
+        **coordinates: Any,
     ) -> pd.DataFrame:
-        """A term's effect for one curve less its effect for another, on the scale of the linear predictor.
+        """A term's effect for one curve or level less its effect for another, on the scale of the linear predictor.
 
         Parameters
         ----------
         label : str
         first, second : Curve, array on the training grid, or one row of data
-            For a smooth or random effect of one scalar, its value.
+            For a smooth or random effect of one scalar, its value. For a term with `by=` a factor, whose label is then
+            such as `s(z):g`, two levels.
         alpha, band
             As for `effect`.
         integrate : bool
             False gives the difference at each position of the curves, such as F(X₁(t), t) − F(X₂(t), t), for `af`
             and `lf`. Its integral is the overall difference.
+        main_effect : bool
+            Between levels of `s`, `te`, `ti` or a smooth `concurrent`, whether the factor's own term counts too, so
+            that the result is the whole difference between the two levels' curves.
+        **coordinates
+            Between levels, as for `effect`.
 
         Returns
         -------
@@ -196,7 +206,13 @@ class GAMResults(LikelihoodResults):
         >>> fit.difference("af(X)", data["X"][0], data["X"][1], integrate=False).shape
         (200, 5)
         """
-        rows = between(self._fit.layout, self._fit.layout.block(label), first, second, integrate)
+        layout = self._fit.layout
+        if blocks := blocks_by_level(layout, label):
+            rows = level_difference(layout, blocks, first, second, main_effect, **coordinates)
+        elif coordinates:
+            raise FunregError(f"{', '.join(coordinates)}= is not an option, since {label} has no levels to compare.")
+        else:
+            rows = between(layout, layout.block(label), first, second, integrate)
         return self._fit.effect(rows, alpha, band)
 
     # Functional analysis of variance (Ramsay and Silverman 2005, chapter 13)
