@@ -59,6 +59,7 @@ nav:
       - vignettes/weather.md
       - vignettes/lick.md
       - vignettes/nhanes.md
+      - vignettes/sofa.md
       - vignettes/prostate.md
       - vignettes/cd4.md
       - vignettes/fam_simulation.md

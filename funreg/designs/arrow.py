@@ -68,11 +68,13 @@ class Arrow:
     def identity(self) -> "Arrow":
         return (self * 0).plus_diagonal(1.0)
 
-    def flat(self) -> Array:
+    def flat(self, out: Array | None = None) -> Array:
         """The entries as a vector, such that tr(AB) = A.flat() @ B.flat()."""
-        if not self.blocks.size:
+        if not self.blocks.size and out is None:
             return self.head.ravel()
-        return np.concatenate([self.head.ravel(), 2**0.5 * self.border.ravel(), self.blocks.ravel()])
+        flat = np.concatenate([self.head.ravel(), self.border.ravel(), self.blocks.ravel()], out=out)
+        flat[self.head.size : self.head.size + self.border.size] *= 2**0.5
+        return flat
 
     def product(self, other: "Arrow") -> "Arrow":
         """The entries of (AB + BA) / 2 inside the arrow, which are all that tr(ABC) needs."""
@@ -85,6 +87,15 @@ class Arrow:
             border = (border + _times(other.border, self.head) + other.blocks @ self.border) / 2
             blocks = self.blocks @ other.blocks + self.border @ _t(other.border)
         return Arrow((head + head.T) / 2, border, (blocks + _t(blocks)) / 2)
+
+
+def flattened(arrows: list[Arrow]) -> Array:
+    """A row for each arrow's `flat`."""
+    first = arrows[0]
+    rows = np.empty((len(arrows), first.head.size + first.border.size + first.blocks.size))
+    for arrow, row in zip(arrows, rows, strict=True):
+        arrow.flat(out=row)
+    return rows
 
 
 @dataclass(eq=False)
@@ -161,8 +172,11 @@ class InverseRoot:
         if not self.blocks.size:
             return Arrow.dense(top.T @ top)
         rest = roots[shared:].reshape(*self.blocks.shape[:2], 1)
-        border = self.border * rest
-        blocks = self.blocks * rest
+        used = np.flatnonzero(rest.any(axis=(0, 2)))
+        if not len(used):
+            return Arrow(top.T @ top, np.zeros(self.border.shape), np.zeros(self.blocks.shape))
+        border = self.border[:, used] * rest[:, used]
+        blocks = self.blocks[:, used] * rest[:, used]
         return Arrow(top.T @ top + _flat(border).T @ _flat(border), _t(blocks) @ border, _t(blocks) @ blocks)
 
     def unwhiten(self, matrix: Arrow) -> Arrow:

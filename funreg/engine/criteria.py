@@ -11,6 +11,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot
+from funreg.designs.arrow import flattened
 from funreg.engine.likelihood import Likelihood, ParameterTerms
 from funreg.engine.pirls import find_mode
 
@@ -132,10 +133,6 @@ class Point:
         return result
 
 
-def _stack(arrows: list[Arrow]) -> Array:
-    return np.array([arrow.flat() for arrow in arrows])
-
-
 class MarginalLikelihood(Point):
     """Laplace's approximation, with the scale φ at its best value:
 
@@ -177,10 +174,12 @@ class MarginalLikelihood(Point):
         second -= np.outer(first, first) / self.scale_curvature
 
         kept = self._restricted(self.white_parts[0].identity())
-        changes = _stack([self._restricted(change) for change in self.white_changes])
+        changes = flattened([self._restricted(change) for change in self.white_changes])
         shares = self.parts[:, self.is_penalized] / self.penalty[self.is_penalized]
         determinant_first = changes @ kept.flat() - shares.sum(axis=1)
-        determinant_second = self.second_trace(kept, _stack(self.white_parts)) - changes @ changes.T
+        is_same = self.projection is None and not self.weight_changes
+        parts = changes if is_same else flattened(self.white_parts)
+        determinant_second = self.second_trace(kept, parts) - changes @ changes.T
         determinant_second -= np.diag(shares.sum(axis=1)) - shares @ shares.T
         gamma = self.problem.gamma
         return first / gamma + determinant_first / 2, second / gamma + determinant_second / 2
@@ -210,9 +209,9 @@ class GCV(Point):
         deviance_first = slope @ moves
         deviance_second = 2 * moves.T @ (self.mode.expansion.hessian @ moves) + self.second_sensitivity(slope)
 
-        parts, changes = _stack(self.white_parts), _stack(self.white_changes)
+        parts, changes = flattened(self.white_parts), flattened(self.white_changes)
         traces = np.array([part.diagonal().sum() for part in self.white_parts])
-        triple = changes @ _stack([change.product(self.white_penalty) for change in self.white_changes]).T
+        triple = changes @ flattened([change.product(self.white_penalty) for change in self.white_changes]).T
         mixed = changes @ parts.T
         gamma = self.problem.gamma
         edf_first = gamma * (changes @ self.white_penalty.flat() - traces)

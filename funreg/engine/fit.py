@@ -8,6 +8,7 @@ import numpy as np
 from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.designs import Arrow, Partitions
+from funreg.designs.arrow import flattened
 from funreg.engine.criteria import MarginalLikelihood, Point, Problem
 from funreg.engine.estimate import Estimate
 from funreg.engine.identify import identify, unexplained
@@ -182,7 +183,7 @@ def _sp_uncertainty(point: Point) -> float:
     damped_covariance = axes / (curvatures + 0.1) @ axes.T
     information = (point.root.whiten_diagonal(point.penalty) * -1).plus_diagonal(1.0)
     parts = point.white_parts[: point.n_penalties]
-    traces = np.array([part.flat() for part in parts]) @ np.array([p.product(information).flat() for p in parts]).T
+    traces = flattened(parts) @ flattened([part.product(information) for part in parts]).T
     return float(through_mean + np.sum(damped_covariance * traces) / 4)
 
 

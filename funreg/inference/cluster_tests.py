@@ -26,6 +26,7 @@ from funreg.layout import Block, Layout
 
 _TOLERANCE = 1e-2  # of the CL2 series; a p-value needs fewer digits than a standard error
 _STIFFNESS = 1e4  # the penalty that holds a random effect at zero, over its information
+_LOOSENESS = 1e-3  # and that which leaves one all but free
 
 
 @dataclass(eq=False)
@@ -83,11 +84,11 @@ class ScoreTests:
         head[order] = root.head
         return replace(root, head=head)
 
-    def _null(self, root: InverseRoot, index: Array) -> NullFit:
-        """One Newton step from the fit, which is exact for a Gaussian model."""
-        dropped = np.zeros(len(self.penalty))
+    def _null(self, root: InverseRoot, index: Array, penalty: Array) -> NullFit:
+        """One Newton step from the fit, which is exact for a Gaussian model. The other terms get this penalty."""
+        dropped = np.zeros(len(penalty))
         dropped[index] = self.fit.coef[index]
-        gradient = self.information @ dropped + (self.fit.penalty - self.penalty) * self.fit.coef
+        gradient = self.information @ dropped + (self.fit.penalty - penalty) * self.fit.coef
         return NullFit(root, dropped - root.solve(gradient))
 
     def of_fixed(self, block: Block, errors: Array) -> TermTest:
@@ -102,7 +103,7 @@ class ScoreTests:
         penalty[block.index] = 0
         both = self._root(np.append(others, index), penalty)
         rest, tested = (_columns(both, part) for part in (slice(len(others)), slice(len(others), None)))
-        null = self._null(rest, block.index)
+        null = self._null(rest, block.index, self.penalty)
         scores = self.parts.map(_fixed_scores, self.fit, null, tested, self.is_nested, self.roots is None)
 
         # A random effect that spans clusters is a normal term in the total, with the model's variance.
@@ -130,21 +131,30 @@ class ScoreTests:
         """Whether some direction has more than the ridge to stand on."""
         return bool((self.ridge[index] @ tested.head[index] ** 2 < 1e-2).any())
 
-    def of_random(self, block: Block) -> TermTest:
-        """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design."""
+    def of_random(self, block: Block, inside: list[Block], others: list[Block]) -> TermTest:
+        """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design.
+
+        The random effects `inside` its levels are left in the residuals. The `others` are taken out as if they were
+        fixed, since what shrinkage left of them would look like this one.
+        """
         if block.is_grouped and self.is_nested:
             return UNTESTABLE
         index = block.index
-        diagonal = self.information.diagonal()[block.index]
-        penalty = self.penalty.copy()
-        stiff = _STIFFNESS * (diagonal + 1e-3 * diagonal.mean()) + 1e-100
-        penalty[index] = stiff
+        sizes = self.information.diagonal()
+        loose = self.penalty.copy()
+        for other in others:
+            if not (other.is_grouped and self.is_nested):
+                loose[other.index] = np.minimum(loose[other.index], _LOOSENESS * _positive(sizes[other.index]))
+        penalty = loose.copy()
+        for held in (block, *inside):
+            penalty[held.index] = _STIFFNESS * _positive(sizes[held.index])
+        diagonal = sizes[index]
+        stiff = penalty[index]
         root = self._root(np.flatnonzero(~self.fit.aliased[: self.shared]), penalty)
-        scores = self.parts.map(_random_scores, self.fit, self._null(root, index), block, self.is_nested)
-
+        null = self._null(root, np.concatenate([held.index for held in (block, *inside)]), loose)
+        scores = self.parts.map(_random_scores, self.fit, null, block, self.is_nested)
         meat = scores.sum(_gram)
-        width = block.width
-        position = np.arange(block.size) % width
+        position = np.arange(block.size) % (block.width // block.term.size)
         weights = _studentised(
             np.ones(block.size), 1 / np.tile(_ranks(block)[1], block.levels), position, meat.diagonal()
         )
@@ -161,6 +171,10 @@ class ScoreTests:
             return UNTESTABLE
         sums = scores.sum(_diagonal_sums, np.sqrt(weights), meat)
         return _flip_test(weights @ scores.sum(_total) ** 2, meat, *sums, share=share)
+
+
+def _positive(information: Array) -> Array:
+    return information + 1e-3 * information.mean() + 1e-100
 
 
 def _columns(root: InverseRoot, chosen: slice) -> InverseRoot:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from funreg.inference.pooled import NO_CURVES_LEFT
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
 from funreg.inference.term_tests import TermTest
 from funreg.layout import Block
+from funreg.terms import Frame, Variable, level_codes
 
 FEW = 4  # degrees of freedom below which a clustered variance says little
 ROWS_FOR_SIGMA = 8  # for each degree of freedom that the terms spend across the rows
@@ -95,24 +97,45 @@ def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: 
 
 
 def score_tests(fit: LikelihoodFit, errors: Callable[[Block], Array]) -> Callable[[Block], TermTest]:
-    """The test of each term. A random effect that implied the clusters is itself tested by single curves.
+    """The test of each term. A random effect that implied the clusters is itself tested by single curves,
+    or by the levels of another that lies inside it.
 
     `errors` gives independent errors of the coefficients without a term, as columns, that the residuals do not show.
     """
 
+    random: dict[Any, Array] = {block: _levels(fit, block) for block in fit.layout.blocks if block.term.grouping}
+
     @lru_cache(1)
-    def tests(fit: LikelihoodFit, by_cluster: bool) -> ScoreTests:
+    def tests(fit: LikelihoodFit, by_cluster: bool, by_levels_of: Block | None = None) -> ScoreTests:
         pooled_df = fit.pooled_covariance(fit.working_estimate).df if fit.cov_type == "pooled" else None
-        parts = fit.working_parts(fit.clusters if by_cluster else None)
+        parts = fit.working_parts(fit.clusters if by_cluster else random.get(by_levels_of))
         is_nested = has_nested_levels(parts)
         return ScoreTests(parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
 
     def test(block: Block) -> TermTest:
-        if block.term.grouping:
-            return tests(fit, not fit.has_implied_clusters).of_random(block)
-        return tests(under_null(fit, block), True).of_fixed(block, errors(block))
+        if block not in random:
+            return tests(under_null(fit, block), True).of_fixed(block, errors(block))
+        inside = [other for other, codes in random.items() if _is_finer(codes, random[block])]
+        others = [other for other in random if other is not block and other not in inside]
+        coarsest = min(inside, key=lambda other: random[other].max(), default=None)
+        by_cluster = fit.clusters is not None and not fit.has_implied_clusters
+        return tests(fit, by_cluster, coarsest).of_random(block, inside, others)
 
     return test
+
+
+def _levels(fit: LikelihoodFit, block: Block) -> Array:
+    """The level of each row, in a random effect."""
+    return np.concatenate(fit.training.frames.collect(_codes, block.term.random_factor))
+
+
+def _codes(frame: Frame, factor: tuple[Variable, list[Any]]) -> Array:
+    variable, levels = factor
+    return level_codes(frame[variable], levels, variable.name)
+
+
+def _is_finer(inner: Array, outer: Array) -> bool:
+    return inner.max() > outer.max() and np.unique([inner, outer], axis=1).shape[1] == inner.max() + 1
 
 
 def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: Satterthwaite) -> Covariance:

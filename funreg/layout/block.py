@@ -108,7 +108,7 @@ class Block:
             return rows
         from scipy.sparse import csr_array
 
-        columns = where[self.term.axes()[0].name][:, None] * self.width + np.arange(self.width)
+        columns = self.term.groups_at(where)[:, None] * self.width + np.arange(self.width)
         starts = np.arange(len(rows) + 1) * self.width
         return csr_array((rows.ravel(), columns.ravel(), starts), shape=(len(rows), self.size))
 

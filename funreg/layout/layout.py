@@ -20,6 +20,7 @@ from funreg.families import Family, JointFamily
 from funreg.formula import SIGMA, Formula
 from funreg.layout.block import Block, design_of
 from funreg.layout.learning import about, distinct, learn_blocks
+from funreg.layout.random_curves import kept_apart
 from funreg.layout.reader import Reader
 from funreg.terms import Frame, Points, Response, Table, Variable
 
@@ -54,11 +55,7 @@ class Layout:
         return cls(reader, response, blocks, formula.offsets)
 
     def __post_init__(self) -> None:
-        sizes: dict[Variable, int] = {}
-        for block in self.blocks:
-            if (grouping := block.term.grouping) and self.response.is_by_row:
-                sizes[grouping[0]] = sizes.get(grouping[0], 0) + block.size
-        largest = max(sizes, key=lambda variable: (sizes[variable], variable.expression), default=None)
+        largest = kept_apart(self.blocks) if self.response.is_by_row else None
         for block in self.blocks:
             block.is_grouped = bool(block.term.grouping and block.term.grouping[0] == largest)
         start = 0

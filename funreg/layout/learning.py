@@ -15,6 +15,7 @@ from funreg.errors import FunregError
 from funreg.families import Gaussian
 from funreg.formula import SIGMA, Formula
 from funreg.layout.block import Block
+from funreg.layout.random_curves import with_fewer_functions, with_nesting
 from funreg.layout.reader import Reader
 from funreg.terms import RECIPES, Frame, Parametric, Response, Table, Term
 
@@ -59,6 +60,9 @@ def learn_blocks(
         block.term.label = label
     for term in ordinary:
         term.names = distinct(term.names)
+    if is_joint and along and response.spec:
+        blocks = with_nesting(blocks, table)
+        return blocks if response.spec.k else with_fewer_functions(blocks, response, along)
     return blocks
 
 

@@ -138,6 +138,14 @@ def _by(term: Any) -> Conditions:
     yield term.level < len(term.levels or [None]), "a level beyond its levels"
 
 
+@_rule("Nested")
+def _nested(term: Any) -> Conditions:
+    yield term.term.grouping and len(term.term.grouping[1]) == len(term.parents), "parents of other levels"
+    yield term.variables[:-1] == term.term.variables and term.variables[-1].kind == "factor", "other variables"
+    yield _are_positions(term.parents, len(term.levels)), "a parent beyond its levels"
+    yield _are_positions(term.slots, term.size), "a level beyond its columns"
+
+
 @_rule("Isotropic")
 def _isotropic(term: Any) -> Conditions:
     dimension = len(term.variables)

@@ -151,6 +151,15 @@ class Term(ABC):
         return None
 
     @property
+    def random_factor(self) -> tuple[Variable, list[Any]] | None:
+        """Then the factor whose levels each have an effect. It is that one, or one that lies inside it."""
+        return self.grouping
+
+    def groups_at(self, where: Mapping[str, Array]) -> Array:
+        """Then the level that each point of the effect belongs to."""
+        return where[self.axes()[0].name]
+
+    @property
     def by_level(self) -> tuple[Variable, Any] | None:
         """The factor and its level, if the term is the copy of one for that level."""
         return None

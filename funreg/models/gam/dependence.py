@@ -150,7 +150,8 @@ def _has_residual_curves(training: Training) -> bool:
     """A model with `re` for each curve has its own covariance."""
     grid = training.layout.response.grid
     n_curves = training.binding.size
-    is_unmodelled = all(block.levels < n_curves for block in training.layout.blocks if block.grid is not None)
+    factors = [block.term.random_factor for block in training.layout.blocks if block.grid is not None]
+    is_unmodelled = all(len(factor[1]) < n_curves for factor in factors if factor)
     return grid is not None and len(grid) >= 3 and n_curves >= FEWEST_CURVES and is_unmodelled
 
 

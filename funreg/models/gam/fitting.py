@@ -103,6 +103,9 @@ def _about_model(training: Training) -> list[str]:
     """What the formula alone does not show."""
     sigma = training.binding.formula.sigma
     notes = [] if sigma is None else [f"The terms marked sigma: are those of log sigma {sigma.strip()}"]
+    for block in training.layout.shared:
+        if block.term.grouping and block.along and 1 < block.along.size < training.layout.along.size:
+            notes.append(f"Each curve of {block.label} has {block.along.size} functions; k_response= sets that.")
     if training.family.is_surveyed:
         notes.append("The rows have sampling weights, and the standard errors are sandwiches over the sampling units.")
     return notes
