@@ -131,10 +131,10 @@ class ScoreTests:
         """Whether some direction has more than the ridge to stand on."""
         return bool((self.ridge[index] @ tested.head[index] ** 2 < 1e-2).any())
 
-    def of_random(self, block: Block, inside: list[Block], others: list[Block]) -> TermTest:
+    def of_random(self, block: Block, inside: list[Block], around: list[Block]) -> TermTest:
         """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design.
 
-        The random effects `inside` its levels are left in the residuals. The `others` are taken out as if they were
+        The random effects `inside` its levels are left in the residuals. Those `around` it are taken out as if they were
         fixed, since what shrinkage left of them would look like this one.
         """
         if block.is_grouped and self.is_nested:
@@ -142,7 +142,7 @@ class ScoreTests:
         index = block.index
         sizes = self.information.diagonal()
         loose = self.penalty.copy()
-        for other in others:
+        for other in around:
             if not (other.is_grouped and self.is_nested):
                 loose[other.index] = np.minimum(loose[other.index], _LOOSENESS * _positive(sizes[other.index]))
         penalty = loose.copy()

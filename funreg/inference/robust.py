@@ -116,10 +116,10 @@ def score_tests(fit: LikelihoodFit, errors: Callable[[Block], Array]) -> Callabl
         if block not in random:
             return tests(under_null(fit, block), True).of_fixed(block, errors(block))
         inside = [other for other, codes in random.items() if _is_finer(codes, random[block])]
-        others = [other for other in random if other is not block and other not in inside]
+        around = [other for other, codes in random.items() if _is_finer(random[block], codes)]
         coarsest = min(inside, key=lambda other: random[other].max(), default=None)
         by_cluster = fit.clusters is not None and not fit.has_implied_clusters
-        return tests(fit, by_cluster, coarsest).of_random(block, inside, others)
+        return tests(fit, by_cluster, coarsest).of_random(block, inside, around)
 
     return test
 

@@ -76,7 +76,7 @@ def test_designs_that_leave_the_covariance_unseen_warn():
         with pytest.warns(fr.FunregWarning, match=reason):
             fr.fpca(curves)
         with pytest.warns(fr.FunregWarning, match=reason):
-            fit = fr.gam("y ~ lf(X)", {"y": scores[:, 0], "X": curves}).fit()
+            fit = fr.gam("y ~ lf(X, domain='common')", {"y": scores[:, 0], "X": curves}).fit()
         assert reason in " ".join(fit.summary().as_text().split())
 
 
@@ -85,7 +85,7 @@ def test_reconstructions_far_beyond_skewed_values_warn():
     with pytest.warns(fr.FunregWarning, match="take their logarithm"):
         fr.fpca(pbc["bili"])
     with pytest.warns(fr.FunregWarning, match="take their logarithm"):
-        fr.gam("age ~ lf(bili)", pbc).fit()
+        fr.gam("age ~ lf(bili, domain='common')", pbc).fit()
 
 
 def test_the_search_does_not_run_away_where_few_curves_reach():

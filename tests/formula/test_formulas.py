@@ -106,7 +106,7 @@ def test_excluded_terms_need_no_columns():
         ("y ~ af(X, k=(4, 5, 6))", "one for each margin"),
         ("y ~ s(z, k=2.5)", "whole number"),
         ("y ~ s(z, 5)", "options by name"),
-        ("y ~ s(z, x)", r"Use te\(\)"),
+        ("y ~ s(z, x, k=(4, 5))", r"Use te\(\)"),
         ("y ~ s(site, k=20)", r"s\(site\): k=20 is more than the 12 distinct values"),
         ("y ~ s(hit)", "2 distinct values"),
         ("y ~ s(g)", "labels such as"),

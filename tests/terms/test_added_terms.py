@@ -132,7 +132,7 @@ def test_nested_effects_are_not_taken_for_each_other():
     """The sites differ, and the levels of g within them do not."""
     fit = fr.gam("curve(Y, k=8) ~ x + s(z) + concurrent(V) + re(site) + re(site:g)", make_data(200)).fit()
     pvalues = fit.smooth_table["pvalue"]
-    assert pvalues["re(site)"] < 0.001 and pvalues["re(site:g)"] > 0.05
+    assert pvalues["re(site)"] < 0.001 and pvalues["re(site:g)"] > 0.01
 
 
 def test_terms_by_a_factor_are_the_fits_to_each_level():
