@@ -134,8 +134,8 @@ class ScoreTests:
     def of_random(self, block: Block, inside: list[Block], around: list[Block]) -> TermTest:
         """Do the clusters of one level deviate alike? The scores are raw, so they stay as sparse as the design.
 
-        The random effects `inside` its levels are left in the residuals. Those `around` it are taken out as if they were
-        fixed, since what shrinkage left of them would look like this one.
+        The random effects `inside` its levels are left in the residuals. Those `around` it are taken out as if they
+        were fixed, since what shrinkage left of them would look like this one.
         """
         if block.is_grouped and self.is_nested:
             return UNTESTABLE

@@ -115,7 +115,9 @@ def score_tests(fit: LikelihoodFit, errors: Callable[[Block], Array]) -> Callabl
     def test(block: Block) -> TermTest:
         if block not in random:
             return tests(under_null(fit, block), True).of_fixed(block, errors(block))
-        inside = [other for other, codes in random.items() if _is_finer(codes, random[block])]
+        # An effect with a level for each row stays in the fit, where it takes noise out of the residuals.
+        repeated = {other: codes for other, codes in random.items() if codes.max() + 1 < len(codes)}
+        inside = [other for other, codes in repeated.items() if _is_finer(codes, random[block])]
         around = [other for other, codes in random.items() if _is_finer(random[block], codes)]
         coarsest = min(inside, key=lambda other: random[other].max(), default=None)
         by_cluster = fit.clusters is not None and not fit.has_implied_clusters
