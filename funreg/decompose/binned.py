@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from funreg._typing import Array
-from funreg.curves import Curves
 from funreg.decompose.sample import locate, point_blocks
+from funreg.decompose.weights import Part, weighted
 
 FOLDS = 10
 
@@ -57,21 +57,23 @@ class Binning:
         return sums.reshape(count, -1)
 
 
-def bin_values(curves: Curves, binning: Binning, centre: Array, power: int = 1) -> Array:
+def bin_values(part: Part, binning: Binning, centre: Array, power: int = 1) -> Array:
     """The `Bins` of a power of the observations' distance from `centre`, stacked."""
+    curves, weights = weighted(part)
     total = np.zeros((2, FOLDS, len(binning.nodes)))
     for block, rows, times, values in point_blocks(curves):
         n = block.stop - block.start
         place = locate(binning.nodes, times)
         folds = binning.folds(n, rows, times, values)[rows]
         residuals = values - np.interp(times, binning.nodes, centre)
-        total[0] += binning.spread(folds, FOLDS, *place, np.ones(len(rows)))
-        total[1] += binning.spread(folds, FOLDS, *place, residuals**power)
+        total[0] += binning.spread(folds, FOLDS, *place, weights[block][rows])
+        total[1] += binning.spread(folds, FOLDS, *place, weights[block][rows] * residuals**power)
     return total
 
 
-def bin_products(curves: Curves, binning: Binning, mean: Array) -> Array:
+def bin_products(part: Part, binning: Binning, mean: Array) -> Array:
     """The `Bins` of the products of two different residuals of one curve, stacked."""
+    curves, weights = weighted(part)
     size = len(binning.nodes)
     total = np.zeros((2, FOLDS, size, size))
     node = np.arange(size)
@@ -80,7 +82,8 @@ def bin_products(curves: Curves, binning: Binning, mean: Array) -> Array:
         left, share = locate(binning.nodes, times)
         folds = binning.folds(n, rows, times, values)
         residuals = values - np.interp(times, binning.nodes, mean)
-        for sums, factor in zip(total, (np.ones(len(rows)), residuals), strict=True):
+        roots = np.sqrt(weights[block][rows])
+        for sums, factor in zip(total, (roots, roots * residuals), strict=True):
             binned = binning.spread(rows, n, left, share, factor)
             for fold in range(FOLDS):
                 of_fold = binned[folds == fold]

@@ -18,7 +18,7 @@ from funreg.curves import (
     same_grid,
 )
 from funreg.decompose.parts import in_parts
-from funreg.decompose.plots import plot_components
+from funreg.decompose.plots import plot_components, variance_table
 from funreg.decompose.process import Process, estimation_variances
 from funreg.decompose.sample import cell_widths, place, point_blocks
 from funreg.errors import FunregError, check_between, check_choice, plural, warn
@@ -63,6 +63,7 @@ class FPCA(Saveable):
     _process: Process  # with every component that helps to predict a curve
     _scoring: str
     _overlaps: Array | None = None  # `sample_overlaps` of the training curves; without them all counts as known
+    _n_own: int | None = None  # for one of two levels, how many of the process's components come before the other's
 
     @property
     def grid(self) -> Array:
@@ -95,17 +96,7 @@ class FPCA(Saveable):
         if is_dask(new):
             return np.vstack(in_parts(new).collect(replace(self, scores=self.scores[:0]).transform))
         curves = as_curves(new)
-        is_default = not curves.storage.is_ragged and same_grid(curves.grid, np.linspace(0, 1, len(curves.grid)))
-        if (
-            is_default
-            and len(curves.grid) > 5
-            and np.ptp(self.grid) > 2
-            and not same_grid(curves.grid, self.grid[: len(curves.grid)])
-        ):
-            raise FunregError(
-                f"The new curves are on the default grid from 0 to 1, but the training curves run from "
-                f"{self.grid[0]:g} to {self.grid[-1]:g}. Give their positions, as in Curves(values, grid)."
-            )
+        check_grid(curves, self.grid)
         with np.errstate(invalid="ignore"):
             return checked_scores(score(curves, self), curves, self.grid)
 
@@ -152,17 +143,18 @@ class FPCA(Saveable):
             raise FunregError("Bands belong to conditional expectations. Fit with scores='conditional'.")
         process = self._process
         count = self.n_components
+        loadings = process.loadings * (np.arange(process.size) < own_process(self).size)
         factor = chdtri(1 if band == "pointwise" else count, check_between("alpha", alpha, 0, 1))
         centre = self.reconstruct(new).to_matrix()
         squares = np.full(centre.shape, np.nan)
         for evidence in process.evidence(as_curves(new)):
             z = evidence.expected(process.nugget)
             unknown = evidence.covariance(process.nugget)
-            variance = np.sum(process.loadings @ unknown * process.loadings, axis=2)
+            variance = np.sum(loadings @ unknown * loadings, axis=2)
             if self._overlaps is not None:
                 errors = estimation_variances(self._overlaps, z)[..., None]
-                variance = variance + ((process.loadings @ unknown) ** 2 @ errors)[..., 0]
-            squares[evidence.rows] = np.maximum(variance, 0) + (z[:, count:] @ process.loadings[:, count:].T) ** 2
+                variance = variance + ((loadings @ unknown) ** 2 @ errors)[..., 0]
+            squares[evidence.rows] = np.maximum(variance, 0) + (z[:, count:] @ loadings[:, count:].T) ** 2
         reach = np.sqrt(factor * squares)
         return Curves(centre - reach, self.grid), Curves(centre + reach, self.grid)
 
@@ -185,23 +177,39 @@ class FPCA(Saveable):
         >>> len(pc.plot("modes").axes)
         2
         """
-        return plot_components(self._process, self.variance_explained, kind, n_components, ax)
+        return plot_components(own_process(self), self.variance_explained, kind, n_components, ax)
 
     def __repr__(self) -> str:
-        shares = self.variance_explained
-        lines = [
+        title = (
             f"FPCA of {plural(int(np.isfinite(self.scores[:, 0]).sum()), 'curve')} on {self.grid[0]:g} to "
-            f"{self.grid[-1]:g}, method {self.method!r}, noise variance {self.noise_variance:.3g}",
-            "component  eigenvalue  explained  cumulative",
-        ]
-        for k, (value, share, total) in enumerate(zip(self.eigenvalues, shares, shares.cumsum(), strict=True)):
-            lines.append(f"{k + 1:9}  {value:10.4g}  {share:9.1%}  {total:10.1%}")
-        return "\n".join(lines if len(lines) < 14 else [*lines[:11], "      ...", lines[-1]])
+            f"{self.grid[-1]:g}, method {self.method!r}, noise variance {self.noise_variance:.3g}"
+        )
+        return "\n".join([title, *variance_table(self.eigenvalues, self.variance_explained)])
 
 
 def process_of(pc: FPCA) -> Process:
     """The Gaussian process behind the components."""
     return pc._process
+
+
+def own_process(pc: FPCA) -> Process:
+    """The same without the components of another level."""
+    return replace(pc._process, loadings=pc._process.loadings[:, : pc._n_own])
+
+
+def check_grid(curves: Curves, grid: Array) -> None:
+    """Refuse new curves that seem to have lost their positions."""
+    is_default = not curves.storage.is_ragged and same_grid(curves.grid, np.linspace(0, 1, len(curves.grid)))
+    if (
+        is_default
+        and len(curves.grid) > 5
+        and np.ptp(grid) > 2
+        and not same_grid(curves.grid, grid[: len(curves.grid)])
+    ):
+        raise FunregError(
+            f"The new curves are on the default grid from 0 to 1, but the training curves run from "
+            f"{grid[0]:g} to {grid[-1]:g}. Give their positions, as in Curves(values, grid)."
+        )
 
 
 def leading(pc: FPCA, count: int) -> FPCA:

@@ -14,7 +14,7 @@ from funreg.curves import quadrature_weights
 from funreg.decompose import sparse
 from funreg.decompose.components import checked_scores, process_of
 from funreg.decompose.estimate import fit_fpca
-from funreg.decompose.mixed import MixedModel, Splines, Subjects, Sums, deviations, sums
+from funreg.decompose.mixed import MixedModel, Subjects, Sums, deviations, sums
 from funreg.decompose.process import Process
 from funreg.decompose.sample import interpolate, survey
 from funreg.decompose.variances import as_matrix, log_determinant
@@ -101,20 +101,13 @@ def calibrate(parts: Partitions[Subjects], grid: Array, n_covariates: int) -> tu
     if sample.coverage.is_sparse or len(grid) < sparse.FEWEST_DENSE:
         model = sparse.by_splines(parts, sample, grid, None, n_covariates)
     else:
-        model = _on_components(parts, process_of(fit_fpca(curves, "spline", with_scores=False)), n_covariates)
+        pooled = process_of(fit_fpca(curves, "spline", with_scores=False))
+        model = MixedModel.on_components(pooled, _MOST_COMPONENTS, n_covariates).fitted(parts)
     process = model.process
     slopes = model.white_slopes
     found = parts.sum(sums, process, slopes, np.empty((len(grid), 0)))
     conditional = Conditional(process, slopes @ process.loadings.T, axes=_seen_axes(process, slopes, found))
     return conditional, Doubt.of(found, slopes)
-
-
-def _on_components(parts: Partitions[Subjects], process: Process, n_covariates: int) -> MixedModel:
-    """Curves on a grid have more detail than a few splines, so their own components are the functions."""
-    loadings = process.loadings[:, :_MOST_COMPONENTS]
-    functions = Splines(loadings, np.zeros(loadings.shape[1]))
-    none = Splines(loadings[:, :0], np.empty(0))
-    return MixedModel.start(process, functions, none, n_covariates, np.ones(loadings.shape[1])).fitted(parts)
 
 
 def _seen_axes(process: Process, slopes: Array, found: Sums) -> Array:

@@ -7,35 +7,36 @@ import numpy as np
 from funreg._typing import Array
 from funreg.bases import BasisSpec
 from funreg.bases.splines import evenly_spread
-from funreg.curves import Curves, quadrature_weights
+from funreg.curves import quadrature_weights
 from funreg.decompose.process import Process
 from funreg.decompose.sample import batches, matrix_blocks
-from funreg.designs import Partitions
+from funreg.decompose.weights import Part, Parts, Weighted, times_root, weighted
 from funreg.engine import best_rung
 
 
-def pointwise_mean(parts: Partitions[Curves], grid: Array) -> Array:
+def pointwise_mean(parts: Parts, grid: Array) -> Array:
     counts, sums = parts.sum(_column_sums, grid)
     return sums / counts
 
 
-def _column_sums(curves: Curves, grid: Array) -> tuple[Array, Array]:
+def _column_sums(part: Part, grid: Array) -> tuple[Array, Array]:
     counts, sums = np.zeros(len(grid)), np.zeros(len(grid))
-    for block in matrix_blocks(curves, grid):
-        total = block.sum(axis=0, dtype=float)
+    for block, weights in matrix_blocks(part, grid):
+        terms = block if (weights == 1).all() else block * weights[:, None]
+        total = terms.sum(axis=0, dtype=float)
         if np.isnan(total).any():
-            total = np.nansum(block, axis=0, dtype=float)
-            counts -= np.isnan(block).sum(axis=0)
-        counts += len(block)
+            total = np.nansum(terms, axis=0, dtype=float)
+            counts -= weights @ np.isnan(block)
+        counts += weights.sum()
         sums += total
     return counts, sums
 
 
-def pointwise_squares(curves: Curves, grid: Array, mean: Array) -> float:
-    return sum(float(np.nansum((block - mean) ** 2)) for block in matrix_blocks(curves, grid))
+def pointwise_squares(part: Part, grid: Array, mean: Array) -> float:
+    return sum(float(np.nansum((block - mean) ** 2)) for block, _ in matrix_blocks(part, grid))
 
 
-def white_noise(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> tuple[float, float]:
+def white_noise(parts: Parts, n: float, grid: Array, mean: Array) -> tuple[float, float]:
     """The variance of complete curves' white noise, from fourth divided differences, and their whole variance."""
     starts = np.unique(np.linspace(0, len(grid) - 5, 40).round().astype(int))
     index = starts[:, None] + np.arange(5)
@@ -46,10 +47,10 @@ def white_noise(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> 
     return rough / (n - 1) / len(starts), total / (n - 1) / len(starts)
 
 
-def _rough_sums(curves: Curves, grid: Array, mean: Array, index: Array, stencils: Array) -> Array:
+def _rough_sums(part: Part, grid: Array, mean: Array, index: Array, stencils: Array) -> Array:
     sums = np.zeros(2)
-    for block in matrix_blocks(curves, grid):
-        windows = block[:, index] - mean[index]
+    for block, weights in matrix_blocks(part, grid):
+        windows = times_root(block[:, index] - mean[index], weights)
         sums += np.sum(np.einsum("ijk,jk->ij", windows, stencils) ** 2), np.sum(windows**2) / 5
     return sums
 
@@ -65,8 +66,11 @@ def measurement_noise(curves: Array) -> float:
     return float(np.clip(2 * near - far, 0, near) / 6)
 
 
-def exact(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> Process:
-    """The sample covariance of complete curves, from the smaller of their two cross-product matrices."""
+def exact(parts: Parts, n: int, grid: Array, mean: Array, size: float | None = None) -> Process:
+    """The sample covariance of n complete curves, from the smaller of their two cross-product matrices.
+
+    Its divisor is one less than `size`, which by default is n.
+    """
     scale = np.sqrt(quadrature_weights(grid))
     if n < len(grid):  # the curves are then smaller than their covariance
         rows = np.vstack(parts.collect(_residuals, grid, mean))
@@ -75,7 +79,7 @@ def exact(parts: Partitions[Curves], n: int, grid: Array, mean: Array) -> Proces
         root = rows.T @ vectors[:, values > 1e-12 * values[-1]]
     else:
         root = positive_root(parts.sum(_cross_products, grid, mean) * np.outer(scale, scale)) / scale[:, None]
-    return Process.on_axes(grid, mean, root[:, ::-1] / np.sqrt(n - 1), 0.0)
+    return Process.on_axes(grid, mean, root[:, ::-1] / np.sqrt((size or n) - 1), 0.0)
 
 
 def gap_ridge(process: Process, n: int) -> float:
@@ -94,14 +98,17 @@ def gap_ridge(process: Process, n: int) -> float:
     return float(ridges[best_rung(risks)])
 
 
-def _residuals(curves: Curves, grid: Array, mean: Array) -> Array:
-    return np.vstack([np.empty((0, len(grid))), *matrix_blocks(curves, grid)]) - mean
+def _residuals(part: Part, grid: Array, mean: Array) -> Array:
+    blocks = (times_root(block - mean, weights) for block, weights in matrix_blocks(part, grid))
+    return np.vstack([np.empty((0, len(grid))), *blocks])
 
 
-def _cross_products(curves: Curves, grid: Array, mean: Array) -> Array:
+def _cross_products(part: Part, grid: Array, mean: Array) -> Array:
     total = np.zeros((len(grid), len(grid)))
+    curves, weights = weighted(part)
     for start in range(0, len(curves), 1024):
-        residuals = _residuals(curves[start : start + 1024], grid, mean)
+        rows = slice(start, start + 1024)
+        residuals = _residuals(Weighted(curves[rows], weights[rows]), grid, mean)
         total += residuals.T @ residuals
     return total
 
@@ -132,7 +139,19 @@ class _Moments:
     noise: float
 
 
-def sandwich(parts: Partitions[Curves], n: int, grid: Array, mean: Array, k: int, is_complete: bool) -> Process:
+def sufficient_sandwich(
+    parts: Parts, n: float, grid: Array, mean: Array, k: int | None, variances: tuple[float, float], is_complete: bool
+) -> Process:
+    """With more splines while what they leave is clearly more than the `white_noise`, if that is known."""
+    noise, total = variances
+    for count in [k] if k else sorted({min(2 * len(grid) // 3, most) for most in (50, 100, 200)}):
+        process = sandwich(parts, n, grid, mean, count, is_complete)
+        if not total or process.noise < 1.1 * noise + 1e-4 * total:
+            break
+    return process
+
+
+def sandwich(parts: Parts, n: float, grid: Array, mean: Array, k: int, is_complete: bool) -> Process:
     """Smooth the covariance along both axes (Xiao, Zipunnikov, Ruppert and Crainiceanu 2016).
 
     What lies outside the splines' span measures the noise, which is taken off the diagonal first. Gaps start
@@ -163,7 +182,7 @@ def _has_settled(last: _Moments, fit: _Moments) -> bool:
     return moved <= 2e-3 * np.linalg.norm(fit.covariance) and abs(fit.noise - last.noise) <= 0.02 * fit.noise
 
 
-def _smoothed(raw: Array, noise: float, n: int, ladder: Array) -> Array:
+def _smoothed(raw: Array, noise: float, n: float, ladder: Array) -> Array:
     """The rung of smoothers whose estimated distance to the covariance of the noise-free curves is least."""
     signal = raw - noise * np.eye(len(raw))
     variances = np.maximum(signal.diagonal(), 0)
@@ -184,27 +203,27 @@ def _smoothed_mean(mean: Array, splines: Array, variance: float, ladder: Array) 
 
 
 def _projected_sums(
-    curves: Curves, grid: Array, mean: Array, splines: Array, fit: _Moments | None
+    part: Part, grid: Array, mean: Array, splines: Array, fit: _Moments | None
 ) -> tuple[Array, Array, float]:
     """The expected sums of r, of zz' and of r'r, for residuals r and their coordinates z."""
     k = splines.shape[1]
     sums = np.zeros(len(grid))
     products = np.zeros((k, k))
     squares = 0.0
-    for block in matrix_blocks(curves, grid):
+    for block, weights in matrix_blocks(part, grid):
         residuals = block - mean
-        if np.isnan(total := np.vdot(residuals, residuals)):
+        if np.isnan(np.vdot(residuals, residuals)):
             if fit is None:
                 bridge(residuals, grid)
             else:
-                spread, unseen = _impute(residuals, splines, fit)
+                spread, unseen = _impute(residuals, weights, splines, fit)
                 products = products + spread
                 squares = squares + unseen
-            total = np.vdot(residuals, residuals)
+        sums += weights @ residuals
+        residuals = times_root(residuals, weights)
         coordinates = residuals @ splines
-        sums += np.ones(len(residuals)) @ residuals
         products += coordinates.T @ coordinates
-        squares += total
+        squares += np.vdot(residuals, residuals)
     return sums, products, squares
 
 
@@ -216,7 +235,7 @@ def bridge(residuals: Array, grid: Array) -> None:
         residuals[row, gap] = np.interp(grid[gap], grid[~gap], residuals[row, ~gap])
 
 
-def _impute(residuals: Array, splines: Array, fit: _Moments) -> tuple[Array, float]:
+def _impute(residuals: Array, weights: Array, splines: Array, fit: _Moments) -> tuple[Array, float]:
     """Put expectations in the gaps, and return what their variance adds to Σzz' and to Σr'r."""
     root = positive_root(fit.covariance)
     centre = fit.shift
@@ -226,15 +245,16 @@ def _impute(residuals: Array, splines: Array, fit: _Moments) -> tuple[Array, flo
     residuals[rows, columns] = centre[columns]
     cross = (residuals - centre) @ loadings
     whole = root.T @ root + noise * np.eye(root.shape[1])
-    weighted = splines * np.sqrt(np.bincount(columns, minlength=len(splines)))[:, None]
-    spread = noise * weighted.T @ weighted
-    unseen = noise * len(rows)
+    missed = splines * np.sqrt(np.bincount(columns, weights[rows], len(splines)))[:, None]
+    spread = noise * missed.T @ missed
+    unseen = noise * weights[rows].sum()
     for members, index in batches(rows, splines.shape[1]):
         at_gaps = loadings[columns[index]]
         gram = at_gaps.transpose(0, 2, 1) @ at_gaps
         inverse = np.linalg.inv(whole - gram)
         residuals[members[:, None], columns[index]] += (at_gaps @ (inverse @ cross[members, :, None]))[..., 0]
         reach = splines[columns[index]].transpose(0, 2, 1) @ at_gaps
-        spread += noise * np.tensordot(reach @ inverse, reach, ([0, 2], [0, 2]))
-        unseen += noise * np.vdot(gram, inverse)
+        counted = inverse * weights[members, None, None]
+        spread += noise * np.tensordot(reach @ counted, reach, ([0, 2], [0, 2]))
+        unseen += noise * np.vdot(gram, counted)
     return spread, unseen

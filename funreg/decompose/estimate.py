@@ -1,4 +1,4 @@
-"""`fpca`: choose a way to estimate the covariance, and how many of its components to keep."""
+"""One set of components: choose a way to estimate the covariance, and how many of its components to keep."""
 
 from dataclasses import replace
 from functools import reduce
@@ -12,11 +12,10 @@ from funreg.curves import Curves, row_blocks
 from funreg.decompose import dense, sparse
 from funreg.decompose.components import FPCA, process_of, score
 from funreg.decompose.mixed import Subjects
-from funreg.decompose.parts import in_parts
 from funreg.decompose.process import Process, residual_squares, sample_overlaps
 from funreg.decompose.sample import Survey, place, stand_in_grid, survey
 from funreg.decompose.unseen import extremes, overshoot, unseen_covariance, widest
-from funreg.designs import Partitions
+from funreg.decompose.weights import Part, Parts, Weighted, curves_of, rescaled, weighted
 from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
 
 METHODS = ("auto", "svd", "spline", "pace")
@@ -24,62 +23,8 @@ CLEAN = 0.002  # the share of white noise in the variance below which complete c
 MOST = 60  # components that help to fill a curve
 
 
-def fpca(
-    curves: Any,
-    method: str = "auto",
-    n_components: int | str | None = None,
-    pve: float = 0.99,
-    *,
-    scores: str = "auto",
-    bandwidth: float | tuple[float | None, float | None] | None = None,
-    k: int | None = None,
-    grid_size: int | None = None,
-) -> FPCA:
-    """Functional principal component analysis of dense, gappy or sparse curves.
-
-    Parameters
-    ----------
-    curves : Curves, Series of curves or 2-D array
-        Empty curves are ignored, and get NaN scores. Of a Dask Series only the scores come to the client.
-    method : {"auto", "svd", "spline", "pace"}
-        "svd" decomposes the sample covariance of complete curves on one grid. "spline" and "pace" separate
-        measurement error from the covariance and smooth it, by penalized splines or by local linear fits
-        (Yao, Müller and Wang 2005). "auto" takes "svd" for complete curves without noise, else "spline".
-    n_components : int or "aic", optional
-        The number of components, or "aic" for the pseudo-AIC of Yao, Müller and Wang.
-    pve : float
-        Without `n_components`, keep the fewest components that explain this share of the variance.
-    scores : {"auto", "conditional", "integration"}
-        Conditional expectations given each curve's observations, or integrals, which need dense curves.
-        "auto" integrates complete curves under "svd", and takes expectations otherwise.
-    bandwidth : float or (float, float), optional
-        For "pace", the Gaussian kernel's standard deviation for the mean and for the covariance, in the
-        positions' units. By default each is cross-validated over whole curves.
-    k : int, optional
-        For "spline", the number of basis functions along each axis of the covariance.
-    grid_size : int, optional
-        For irregular curves, the number of positions in the result: by default 51, or 101 for curves of over 20
-        points. They are equally spaced unless the times are very uneven. Curves that share a grid keep it.
-
-    Returns
-    -------
-    FPCA
-
-    Examples
-    --------
-    >>> import funreg as fr
-    >>> rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
-    >>> X = rng.normal(size=(200, 2)) * [2, 1] @ [np.sin(2 * np.pi * t), np.cos(2 * np.pi * t)]
-    >>> pc = fr.fpca(fr.Curves(X + rng.normal(0, 0.5, X.shape), t))
-    >>> pc.method, pc.scores.shape, round(pc.noise_variance, 2)
-    ('spline', (200, 2), 0.25)
-    """
-    parts = in_parts(curves)
-    return fit_fpca(parts, method, n_components, pve, scores=scores, bandwidth=bandwidth, k=k, grid_size=grid_size)
-
-
 def fit_fpca(
-    parts: Partitions[Curves],
+    parts: Parts,
     method: str = "auto",
     n_components: int | str | None = None,
     pve: float = 0.99,
@@ -97,19 +42,16 @@ def fit_fpca(
         check_choice("n_components", n_components, ["aic"])
     elif n_components is not None:
         n_components = check_integer("n_components", n_components)
-    if isinstance(pve, bool) or pve != 1:
-        check_between("pve", pve, 0, 1)
     if bandwidth is not None and method != "pace":
         raise FunregError("bandwidth= belongs to the local linear smoother. Add method='pace'.")
-    if k is not None and method in ("svd", "pace"):
-        raise FunregError(f"k= is the number of splines, which method={method!r} does not use. Leave it out.")
-    k = None if k is None else check_integer("k", k, 4)
-    grid_size = None if grid_size is None else check_integer("grid_size", grid_size, 10)
-    if method == "auto" and (k or n_components == "aic"):
+    method, k, grid_size = check_options(method, pve, k, grid_size)
+    if method == "auto" and n_components == "aic":
         method = "spline"
 
     with single_thread():
         sample = survey(parts)
+        if sample.weight != sample.size:
+            parts = parts.map(rescaled, sample.size / sample.weight)
         is_incomplete = sample.coverage.n_incomplete > 0
         if is_incomplete and with_scores and (caution := unseen_covariance(parts, sample.coverage, "the curves")):
             warn(caution)
@@ -117,13 +59,13 @@ def fit_fpca(
         is_automatic = method == "auto"
         method, process, bandwidth = _estimate(parts, sample, method, _bandwidths(bandwidth), k, grid_size, least)
         if process.variance <= sample.rounding:
-            raise _no_variation()
+            raise no_variation()
         if is_automatic and least > process.size and method != "svd" and not sample.coverage.is_sparse:
             method = "svd"
-            process = _unsmoothed(parts, sample.coverage.n_curves, process)
+            process = _unsmoothed(parts, sample, process)
         values = process.eigenvalues
         if method == "spline" and sample.coverage.is_sparse:
-            values = values[: max(_established(parts, process), least)]
+            values = values[: max(established(parts.sum(sample_overlaps, process)), least)]
         count = _count(parts, process, values, method, n_components, pve)
         functions = Curves((process.loadings[:, :count] / np.sqrt(values[:count])).T, process.grid)
         pc = FPCA(
@@ -140,11 +82,33 @@ def fit_fpca(
         if not with_scores:
             return pc
         pc = replace(
-            pc, scores=np.vstack(parts.collect(score, pc)), _overlaps=parts.sum(sample_overlaps, process_of(pc))
+            pc, scores=np.vstack(parts.collect(_score, pc)), _overlaps=parts.sum(sample_overlaps, process_of(pc))
         )
         if sample.coverage.is_sparse and (caution := overshoot(sample.extremes, _reach(pc), "the curves")):
             warn(caution)
         return pc
+
+
+def check_options(method: str, pve: float, k: Any, grid_size: Any) -> tuple[str, int | None, int | None]:
+    """The method, `k` and `grid_size`, as they are to be used."""
+    check_choice("FPCA method", method, METHODS)
+    if isinstance(pve, bool) or pve != 1:
+        check_between("pve", pve, 0, 1)
+    if k is not None and method in ("svd", "pace"):
+        raise FunregError(f"k= is the number of splines, which method={method!r} does not use. Leave it out.")
+    k = None if k is None else check_integer("k", k, 4)
+    grid_size = None if grid_size is None else check_integer("grid_size", grid_size, 10)
+    return "spline" if k else method, k, grid_size
+
+
+def grid_for(parts: Parts, sample: Survey, size: int | None) -> Array:
+    """The positions of the result."""
+    coverage = sample.coverage
+    return stand_in_grid(parts, coverage, size or (51 if coverage.n_points / coverage.n_curves <= 20 else 101))
+
+
+def _score(part: Part, pc: FPCA) -> Array:
+    return score(curves_of(part), pc)
 
 
 def _reach(pc: FPCA) -> tuple[float, float]:
@@ -155,7 +119,7 @@ def _reach(pc: FPCA) -> tuple[float, float]:
     return reduce(widest, (extremes(mean + pc.scores[rows] @ functions) for rows in blocks))
 
 
-def _no_variation() -> FunregError:
+def no_variation() -> FunregError:
     return FunregError(
         "The curves do not vary about their mean, beyond any noise, so they have no principal components. "
         "Check that the column holds different curves."
@@ -171,40 +135,35 @@ def _bandwidths(bandwidth: Any) -> tuple[float | None, float | None]:
 
 
 def _estimate(
-    parts: Partitions[Curves], sample: Survey, method: str, bandwidth: Any, k: int | None, size: int | None, least: int
+    parts: Parts, sample: Survey, method: str, bandwidth: Any, k: int | None, size: int | None, least: int
 ) -> tuple[str, Process, tuple[float, float] | None]:
     coverage = sample.coverage
     n = coverage.n_curves
-    length = coverage.n_points / n
     is_complete = not coverage.n_incomplete
     if np.ptp(sample.extremes) ** 2 <= sample.rounding:
-        raise _no_variation()
+        raise no_variation()
     if method == "svd" and not is_complete:
         raise FunregError("method='svd' needs complete curves on one grid. Use method='spline' or 'pace'.")
-    grid = stand_in_grid(parts, coverage, size or (51 if length <= 20 else 101))
+    grid = grid_for(parts, sample, size)
     mean = None if coverage.is_sparse else dense.pointwise_mean(parts, grid)
     if method == "pace":
         if mean is not None and parts.sum(dense.pointwise_squares, grid, mean) <= coverage.n_points * sample.rounding:
-            raise _no_variation()
+            raise no_variation()
         return method, *sparse.by_kernels(parts, sample, grid, bandwidth)
     if mean is not None:
         if method == "svd":
-            return method, dense.exact(parts, n, grid, mean), None
-        noise, total = dense.white_noise(parts, n, grid, mean) if is_complete and len(grid) >= 10 else (0, 0)
+            return method, dense.exact(parts, n, grid, mean, sample.size), None
+        noise, total = dense.white_noise(parts, sample.size, grid, mean) if is_complete and len(grid) >= 10 else (0, 0)
         if method == "auto" and is_complete:
             is_clean = noise <= CLEAN * total
             if is_clean or len(grid) <= 200:  # on a coarse grid, curves of low rank can look like noise
-                process = dense.exact(parts, n, grid, mean)
+                process = dense.exact(parts, n, grid, mean, sample.size)
                 if is_clean or process.size < 0.8 * min(n - 1, len(grid)):
                     return "svd", process, None
         if k is not None and k >= len(grid):
             raise FunregError(f"k={k} must be below the {len(grid)} positions of the curves. Lower k.")
         if len(grid) >= sparse.FEWEST_DENSE:
-            # More splines are needed while what they leave is clearly more than the white noise.
-            for count in [k] if k else sorted({min(2 * len(grid) // 3, most) for most in (50, 100, 200)}):
-                process = dense.sandwich(parts, n, grid, mean, count, is_complete)
-                if not total or process.noise < 1.1 * noise + 1e-4 * total:
-                    break
+            process = dense.sufficient_sandwich(parts, sample.size, grid, mean, k, (noise, total), is_complete)
             return "spline", process, None
     if k is None and least > 10:
         k = min(least, sparse.MOST_SPLINES)
@@ -212,27 +171,34 @@ def _estimate(
     return "spline", Process.of(grid, found.mean, found.loadings, found.noise), None
 
 
-def _unsmoothed(parts: Partitions[Curves], n: int, process: Process) -> Process:
+def _unsmoothed(parts: Parts, sample: Survey, process: Process) -> Process:
     """The sample covariance, which has the components that smoothing drops. Gaps are filled from the smooth one."""
     completed = parts.map(_completed, process)
-    return dense.exact(completed, n, process.grid, dense.pointwise_mean(completed, process.grid))
+    mean = dense.pointwise_mean(completed, process.grid)
+    return dense.exact(completed, sample.coverage.n_curves, process.grid, mean, sample.size)
 
 
-def _completed(curves: Curves, process: Process) -> Curves:
+def _completed(part: Part, process: Process) -> Weighted:
+    curves, weights = weighted(part)
     values = place(curves, process.grid)
     expected = process.mean + process.expected(curves) @ process.loadings.T
-    return Curves(np.where(np.isnan(values), expected, values), process.grid)
+    return Weighted(Curves(np.where(np.isnan(values), expected, values), process.grid), weights)
 
 
-def _established(parts: Partitions[Curves], process: Process) -> int:
+def established(overlaps: Array, least: float = 2) -> int:
     """The number of components up to the last whose variance is more than its prior would make it anyway."""
-    information = parts.sum(sample_overlaps, process).diagonal()[1:] / 2
-    return int(np.flatnonzero(information > 2).max(initial=0)) + 1
+    information = overlaps.diagonal()[1:] / 2
+    return int(np.flatnonzero(information > least).max(initial=-1)) + 1
 
 
-def _count(parts: Partitions[Curves], process: Process, values: Array, method: str, asked: Any, pve: float) -> int:
+def explaining(values: Array, pve: float) -> int:
+    """The fewest eigenvalues that make up this share of them all."""
+    return int(np.searchsorted(values.cumsum() / values.sum(), pve - 1e-13)) + 1
+
+
+def _count(parts: Parts, process: Process, values: Array, method: str, asked: Any, pve: float) -> int:
     if asked is None:
-        return int(np.searchsorted(values.cumsum() / values.sum(), pve - 1e-13)) + 1
+        return explaining(values, pve)
     if asked == "aic":
         if method == "svd":
             raise FunregError("n_components='aic' needs a noise variance. Use method='spline' or 'pace'.")

@@ -17,7 +17,8 @@ from funreg._typing import Array
 from funreg.curves import Curves
 from funreg.decompose.process import Evidence, Process
 from funreg.decompose.sample import interpolate, row_products
-from funreg.decompose.variances import Prior, Quadratic, Step, as_matrix, as_vector, best_step, pairs
+from funreg.decompose.variances import Prior, Quadratic, Step, as_matrix, as_vector, best_step, congruence
+from funreg.decompose.weights import Part, of_matrices, weighted
 from funreg.designs import Arrow, InverseRoot, Partitions
 from funreg.engine.profile import Profile
 
@@ -30,16 +31,19 @@ class Subjects(NamedTuple):
 
     curves: Curves
     covariates: Array
+    weights: Array | None = None
 
     @classmethod
-    def plain(cls, curves: Curves) -> Self:
-        return cls(curves, np.empty((len(curves), 0)))
+    def plain(cls, part: Part) -> Self:
+        curves, weights = weighted(part)
+        return cls(curves, np.empty((len(curves), 0)), weights)
 
     def without_covariates(self) -> Curves:
         return self.curves
 
     def take(self, rows: Array) -> Self:
-        return type(self)(self.curves[rows], self.covariates[rows])
+        weights = None if self.weights is None else self.weights[rows]
+        return type(self)(self.curves[rows], self.covariates[rows], weights)
 
 
 class Splines(NamedTuple):
@@ -53,7 +57,7 @@ class Splines(NamedTuple):
 class Sums:
     """Scores and Fisher's information, summed over the curves. R is the part of Var(z) that a curve reveals."""
 
-    n_curves: int
+    n_curves: float
     deviance: float  # −2 times the log-likelihood, up to a constant
     products: Array  # Σ zz', for z the expected deviation from the covariates' part
     revealed: Array  # Σ R
@@ -72,13 +76,9 @@ class Sums:
 
     def of_variances(self, spent: float = 0.0) -> Quadratic:
         """Their log-likelihood. As in REML, the means and `spent` other parameters have made the residuals smaller."""
-        size = len(self.products)
-        a, b, weights = pairs(size)
-        whole = self.information.reshape([size] * 4)
-        among = (whole[a[:, None], a, b[:, None], b] + whole[a[:, None], b, b[:, None], a]) * np.outer(weights, weights)
         squares, df, of_noise = self.noise
         with_noise = as_vector(self.hidden, of_noise)
-        information = np.block([[among / 2, with_noise[:-1, None]], [with_noise]])
+        information = np.block([[congruence(self.information), with_noise[:-1, None]], [with_noise]])
 
         n = self.n_curves
         n_covariates = len(self.slope_score) - 1
@@ -100,46 +100,52 @@ def sums(subjects: Subjects, process: Process, slopes: Array, mean_splines: Arra
     shapes: list[Any] = [(size, size), (size, size), (size**2,) * 2, (size, size), 3, width, (np.prod(width),) * 2]
     shapes += [mean_splines.shape[1], mean_splines.shape[1:] * 2]
     total = Sums(0, 0.0, *(np.zeros(shape) for shape in shapes))
+    weights = np.ones(len(subjects.curves)) if subjects.weights is None else subjects.weights
     for evidence in process.evidence(subjects.curves):
-        total += _batch_sums(evidence, subjects.covariates[evidence.rows], process, slopes, mean_splines)
+        rows = evidence.rows
+        total += _batch_sums(evidence, subjects.covariates[rows], weights[rows], process, slopes, mean_splines)
     return total
 
 
-def _batch_sums(evidence: Evidence, covariates: Array, process: Process, slopes: Array, mean_splines: Array) -> Sums:
+def _batch_sums(
+    evidence: Evidence, covariates: Array, weights: Array, process: Process, slopes: Array, mean_splines: Array
+) -> Sums:
     size = process.size
     noise = process.nugget
     count = len(evidence.rows)
     prior_mean = covariates @ slopes
     z, unknown = deviations(evidence, prior_mean, noise)
     revealed = np.eye(size) - unknown
-    copies = count / len(revealed)
+    copies = of_matrices(weights, revealed)
+    counted = copies[:, None, None] * revealed
     errors = evidence.residuals - row_products(prior_mean + z, evidence.loadings.swapaxes(1, 2))
-    squared = copies * np.tensordot(revealed, revealed, ([0, 1], [0, 1]))
-    total = copies * revealed.sum(axis=0)
-    df = errors.size - np.trace(total)
+    squared = np.tensordot(counted, revealed, ([0, 1], [0, 1]))
+    total = counted.sum(axis=0)
+    n_points = weights.sum() * errors.shape[1]
+    df = n_points - np.trace(total)
     flat = revealed.reshape(-1, size**2)
 
     design = np.column_stack([np.ones(count), covariates])
-    outer = (design[:, :, None] * design[:, None]).reshape(count, -1)
-    crossed = outer.T @ flat if copies == 1 else np.outer(outer.sum(axis=0), flat)
+    outer = (design[:, :, None] * design[:, None]).reshape(count, -1) * weights[:, None]
+    crossed = outer.T @ flat if len(flat) == count else np.outer(outer.sum(axis=0), flat)
     crossed = crossed.reshape(design.shape[1], -1, size, size).transpose(0, 2, 1, 3)
 
     splines = interpolate(process.grid, mean_splines, evidence.times)
     unexplained = splines - evidence.loadings @ (unknown @ (evidence.loadings.swapaxes(1, 2) @ splines)) / noise
-    squares = np.vdot(errors, errors) / noise
-    log_determinant = errors.size * np.log(noise) - copies * np.linalg.slogdet(unknown)[1].sum()
+    squares = weights @ np.sum(errors**2, axis=1) / noise
+    log_determinant = n_points * np.log(noise) - copies @ np.linalg.slogdet(unknown)[1]
     return Sums(
-        n_curves=count,
-        deviance=squares + np.vdot(z, z) + log_determinant,
-        products=z.T @ z,
+        n_curves=weights.sum(),
+        deviance=squares + weights @ np.sum(z**2, axis=1) + log_determinant,
+        products=z.T * weights @ z,
         revealed=total,
-        information=copies * flat.T @ flat,
+        information=flat.T * copies @ flat,
         hidden=total - squared,
         noise=np.array([squares, df, df - np.trace(total - squared)]),
-        slope_score=design.T @ z,
+        slope_score=design.T * weights @ z,
         slope_information=crossed.reshape(design.shape[1] * size, -1),
-        mean_score=row_products(errors, splines).sum(axis=0) / noise,
-        mean_information=copies * np.tensordot(splines, unexplained, ([0, 1], [0, 1])) / noise,
+        mean_score=weights @ row_products(errors, splines) / noise,
+        mean_information=np.tensordot(copies[:, None, None] * splines, unexplained, ([0, 1], [0, 1])) / noise,
     )
 
 
@@ -177,6 +183,14 @@ class MixedModel:
             process.grid, functions, mean_splines, process.mean, coef, slopes, root, process.nugget, np.nan, prior
         )
 
+    @classmethod
+    def on_components(cls, process: Process, count: int, n_covariates: int) -> Self:
+        """Curves on a grid have more detail than a few splines, so their own leading components are the functions."""
+        loadings = process.loadings[:, :count]
+        functions = Splines(loadings, np.zeros(loadings.shape[1]))
+        none = Splines(loadings[:, :0], np.empty(0))
+        return cls.start(process, functions, none, n_covariates, np.ones(loadings.shape[1]))
+
     @property
     def process(self) -> Process:
         """Given the covariates, in the present coordinates."""
@@ -200,8 +214,8 @@ class MixedModel:
         slack = len(self.root) + len(self.slopes)  # as the steps allow for the fitted means, and the deviance does not
         for _ in range(_MOST_STEPS):
             found = model.sums(parts)
-            if found.deviance + model._penalty(model) > deviance + model._penalty(origin) + slack:
-                model = model._halfway_back(origin)
+            if found.deviance + model.penalty(model) > deviance + model.penalty(origin) + slack:
+                model = model.halfway_back(origin)
                 share /= 2
                 continue
             origin = model
@@ -212,18 +226,18 @@ class MixedModel:
             share = share / 2 if is_swinging else min(1.5 * share, 1)
             last = step
             model, moved = model._with_means(found, share)
-            model = replace(model._with_variances(share * step.vector), prior=prior)
+            model = replace(model.with_variances(share * step.vector), prior=prior)
             taken = np.append(step.vector[:-1], model.noise / origin.noise - 1)
             if moved + taken @ likelihood.information @ taken < _TOLERANCE * len(self.root):
                 return model
         return origin
 
-    def _penalty(self, other: Self) -> float:
+    def penalty(self, other: Self) -> float:
         """Of some estimates, under the present priors."""
         roughness = self.mean_splines.penalty @ other.mean_coef**2
         return self.prior.cost(other.root) + (self.mean_sp * roughness if roughness else 0.0)
 
-    def _halfway_back(self, origin: Self) -> Self:
+    def halfway_back(self, origin: Self) -> Self:
         """The means and the variances step separately, so they overshoot where few curves tie them together."""
         names = "level", "mean_coef", "slopes", "noise"
         halves = {name: (getattr(self, name) + getattr(origin, name)) / 2 for name in names}
@@ -231,7 +245,7 @@ class MixedModel:
         root = origin.root @ np.linalg.cholesky((np.eye(len(change)) + change @ change.T) / 2)
         return replace(self, root=root, mean_sp=origin.mean_sp, **halves)
 
-    def _with_variances(self, step: Array) -> Self:
+    def with_variances(self, step: Array) -> Self:
         ratios = as_matrix(step) + np.eye(len(self.root) + 1)
         noise = max(self.noise * ratios[-1, -1], 1e-8 * self.process.variance)
         return replace(self, root=self.root @ np.linalg.cholesky(ratios[:-1, :-1]), noise=noise)
@@ -245,22 +259,29 @@ class MixedModel:
         moved = float(np.vdot(step[1:], score[1:]))
         if not len(self.mean_coef):
             return replace(model, level=self.level + share * self.process.loadings @ step[0]), moved
-        coef, sp = _smooth_mean(found, self.mean_coef, self.mean_splines.penalty, self.mean_sp, 8 * share**2)
-        moved += (coef - self.mean_coef) @ found.mean_information @ (coef - self.mean_coef)
-        return replace(model, mean_coef=self.mean_coef + share * (coef - self.mean_coef), mean_sp=sp), moved
+        model, of_mean = model.with_mean(found.mean_score, found.mean_information, share)
+        return model, moved + of_mean
+
+    def with_mean(self, score: Array, information: Array, share: float) -> tuple[Self, float]:
+        """After a share of a step in the mean's splines, with the whole step's squared length."""
+        penalty = self.mean_splines.penalty
+        coef, sp = _smooth_mean(score, information, self.mean_coef, penalty, self.mean_sp, 8 * share**2)
+        moved = (coef - self.mean_coef) @ information @ (coef - self.mean_coef)
+        return replace(self, mean_coef=self.mean_coef + share * (coef - self.mean_coef), mean_sp=sp), moved
 
 
-def _smooth_mean(found: Sums, coef: Array, penalty: Array, sp: float, reach: float) -> tuple[Array, float]:
+def _smooth_mean(
+    score: Array, information: Array, coef: Array, penalty: Array, sp: float, reach: float
+) -> tuple[Array, float]:
     """Penalized generalized least squares, with λ by REML within `reach` of its last logarithm.
 
     A first guess at the variances gets little smoothing.
     """
-    information = found.mean_information
     ridge = 1e-12 * information.diagonal().max()
 
     def solve(sp: float) -> tuple[Array, Array]:
         root = InverseRoot.of(Arrow.dense(information + np.diag(sp * penalty + ridge)))
-        return coef + root.solve(found.mean_score - sp * penalty * coef), root.head
+        return coef + root.solve(score - sp * penalty * coef), root.head
 
     if np.isnan(sp):
         sp = 1e-3 * np.trace(information) / penalty.sum()

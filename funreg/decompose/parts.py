@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from funreg._typing import Array
 from funreg.curves import Curves, CurvesDtype, as_curves, is_dask
+from funreg.decompose.weights import Weighted, effective
 from funreg.designs import Partitions, Steps
 from funreg.designs.partitions import split_rows
 from funreg.designs.remote import Remote
@@ -17,3 +19,15 @@ def in_parts(curves: Any) -> Partitions[Curves]:
     curves = as_curves(curves)
     blocks = split_rows(len(curves), curves.storage.values.size)
     return Partitions([curves]) if len(blocks) == 1 else Partitions(blocks, Steps().then(curves.__getitem__))
+
+
+def weighted_parts(curves: Curves, weights: Array, as_given: bool = False) -> Partitions[Weighted]:
+    """The curves that have points and weight. Unless `as_given`, the weights add up to the effective sample size."""
+    is_used = ~curves.isna() & (weights > 0)
+    if not is_used.all():
+        curves = curves[is_used]
+        weights = weights[is_used]
+    if len(weights) and not as_given:
+        weights = effective(weights)
+    blocks = split_rows(len(curves), curves.storage.values.size)
+    return Partitions([Weighted(curves[rows], weights[rows]) for rows in blocks])

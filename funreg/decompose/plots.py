@@ -1,4 +1,4 @@
-"""The plots of principal components."""
+"""The plots and tables of principal components."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from funreg._typing import Array, Axes, Figure
 from funreg.decompose.process import Process
 from funreg.errors import check_choice, check_integer
-from funreg.plotting import open_panels
+from funreg.plotting import open_panels, text
 
 
 def plot_components(process: Process, explained: Array, kind: str, n_components: int, ax: Any) -> Figure:
@@ -26,6 +26,54 @@ def plot_components(process: Process, explained: Array, kind: str, n_components:
     return figure
 
 
+def plot_levels(levels: dict[str, tuple[Process, Array]], kind: str, n_components: int, ax: Any) -> Figure:
+    """A row of those panels for each level, given its process and its shares of the variance."""
+    check_choice("kind of plot", kind, ("overview", *_PANELS, "modes"))
+    most = check_integer("n_components", n_components)
+    widths = [
+        min(most, len(explained)) if kind == "modes" else 3 if kind == "overview" else 1
+        for _, explained in levels.values()
+    ]
+    with open_panels(sum(widths), ax, columns=max(*widths, 2)) as (figure, axes):
+        for (name, level), row in zip(levels.items(), (axes[: widths[0]], axes[widths[0] :]), strict=True):
+            plot_components(*level, kind, most, row)
+            for one in row:
+                one.set_title(f"{name}: {one.get_title()}")
+    return figure
+
+
+def plot_joint(
+    columns: dict[Any, tuple[Process, Array]], explained: Array, kind: str, n_components: int, ax: Any
+) -> Figure:
+    """Panels for each column, given its process and its pieces of the eigenfunctions."""
+    check_choice("kind of plot", kind, ("overview", *_PANELS, "modes"))
+    count = min(check_integer("n_components", n_components), len(explained))
+    rows: list[Any] = {"overview": ["mean", "eigenfunctions"], "scree": [], "modes": [*range(count)]}.get(kind, [kind])
+    has_scree = kind in ("overview", "scree")
+    cells = [(row, name) for row in rows for name in columns]
+    with open_panels(len(cells) + has_scree, ax, columns=len(columns) if rows else 1) as (figure, axes):
+        for (row, name), one in zip(cells, axes, strict=False):
+            process, functions = columns[name]
+            if row == "mean":
+                _mean(one, process, explained, count)
+            elif row == "eigenfunctions":
+                _functions(one, process.grid, functions[:count], explained)
+            else:
+                _mode(one, process, explained, row)
+            one.set_title(f"{text(name)}: {one.get_title()}")
+        if has_scree:
+            _scree(axes[-1], next(iter(columns.values()))[0], explained, count)
+    return figure
+
+
+def variance_table(eigenvalues: Array, shares: Array) -> list[str]:
+    """The lines of a table of the components, without the middle ones if they are many."""
+    lines = ["component  eigenvalue  explained  cumulative"]
+    for k, (value, share, total) in enumerate(zip(eigenvalues, shares, shares.cumsum(), strict=True)):
+        lines.append(f"{k + 1:9}  {value:10.4g}  {share:9.1%}  {total:10.1%}")
+    return lines if len(lines) < 13 else [*lines[:10], "      ...", lines[-1]]
+
+
 def _mean(ax: Axes, process: Process, explained: Array, count: int) -> None:
     mean = process.mean
     spread = 2 * np.linalg.norm(process.loadings, axis=1)
@@ -35,9 +83,13 @@ def _mean(ax: Axes, process: Process, explained: Array, count: int) -> None:
 
 
 def _eigenfunctions(ax: Axes, process: Process, explained: Array, count: int) -> None:
+    _functions(ax, process.grid, (process.loadings / np.sqrt(process.eigenvalues)).T[:count], explained)
+
+
+def _functions(ax: Axes, grid: Array, functions: Array, explained: Array) -> None:
     ax.axhline(0, color="0.6", linewidth=0.8)
-    for k, function in enumerate((process.loadings / np.sqrt(process.eigenvalues)).T[:count]):
-        ax.plot(process.grid, function, label=f"{k + 1} ({explained[k]:.1%})")
+    for k, function in enumerate(functions):
+        ax.plot(grid, function, label=f"{k + 1} ({explained[k]:.1%})")
     ax.legend(fontsize="small")
     ax.set(xlabel="t", title="eigenfunctions")
 

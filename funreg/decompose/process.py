@@ -10,6 +10,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.curves import Curves, quadrature_weights, row_blocks
 from funreg.decompose.sample import batches, interpolate, point_blocks, row_products
+from funreg.decompose.weights import Part, of_matrices, weighted
 
 MARGIN = 0.05  # observations within this share of the domain beyond its ends count as made at the end
 
@@ -25,8 +26,8 @@ class Evidence(NamedTuple):
     cross: Array
 
     @property
-    def squares(self) -> float:
-        return float(np.vdot(self.residuals, self.residuals))
+    def squares(self) -> Array:
+        return np.einsum("ij,ij->i", self.residuals, self.residuals)
 
     def less(self, values: Array) -> "Evidence":
         """With these values taken from the residuals."""
@@ -66,10 +67,8 @@ class Process:
 
     @classmethod
     def on_axes(cls, grid: Array, mean: Array, loadings: Array, noise: float) -> "Process":
-        """The process with these loadings, signed to be positive on the whole; a tilt decides the ties."""
-        along = (grid - grid[0]) / (grid[-1] - grid[0])
-        tilt = (1 + 1e-3 / (1.1 - along)) * quadrature_weights(grid)
-        return cls(grid, mean, loadings * np.where(tilt @ loadings < 0, -1, 1), noise)
+        """The process with these loadings, signed to be positive on the whole."""
+        return cls(grid, mean, loadings * np.where(tilted_weights(grid) @ loadings < 0, -1, 1), noise)
 
     @property
     def size(self) -> int:
@@ -137,13 +136,20 @@ class Process:
         return result
 
 
-def sample_overlaps(curves: Curves, process: Process) -> Array:
+def tilted_weights(grid: Array) -> Array:
+    """Those of an integral that gives a function its sign. The tilt decides the ties."""
+    along = (grid - grid[0]) / (grid[-1] - grid[0])
+    return (1 + 1e-3 / (1.1 - along)) * quadrature_weights(grid)
+
+
+def sample_overlaps(part: Part, process: Process) -> Array:
     """Σ rr', where r is a one, then the share of each z's variance that a curve reveals."""
+    curves, weights = weighted(part)
     total = np.zeros((process.size + 1,) * 2)
     for evidence in process.evidence(curves):
         revealed = 1 - evidence.covariance(process.nugget).diagonal(axis1=1, axis2=2)
         shares = np.column_stack([np.ones(len(revealed)), revealed])
-        total += len(evidence.rows) / len(shares) * shares.T @ shares
+        total += shares.T * of_matrices(weights[evidence.rows], shares) @ shares
     return total
 
 
@@ -158,24 +164,27 @@ def estimation_variances(overlaps: Array, z: Array) -> Array:
     return of_mean + 2 * z**2 @ of_covariance
 
 
-def noise_deviances(curves: Curves, process: Process, candidates: Array) -> Array:
+def noise_deviances(part: Part, process: Process, candidates: Array) -> Array:
     """−2 log-likelihood of the curves, for each candidate noise variance."""
+    curves, weights = weighted(part)
     total = np.zeros(len(candidates))
     for rows, _, _, gram, residuals, cross in process.evidence(curves):
         values, vectors = np.linalg.eigh(gram)
         spread = np.maximum(values, 0)[..., None] + candidates
-        explained = ((cross[:, None] @ vectors).transpose(0, 2, 1) ** 2 / spread).sum(axis=(0, 1))
-        total += (np.vdot(residuals, residuals) - explained) / candidates + residuals.size * np.log(candidates)
-        total += np.log(spread / candidates).sum(axis=(0, 1)) * len(rows) / len(gram)
+        explained = ((cross[:, None] @ vectors).transpose(0, 2, 1) ** 2 / spread).sum(axis=1)
+        unexplained = np.sum(residuals**2, axis=1, keepdims=True) - explained
+        total += weights[rows] @ (unexplained / candidates + residuals.shape[1] * np.log(candidates))
+        total += of_matrices(weights[rows], gram) @ np.log(spread / candidates).sum(axis=1)
     return total
 
 
-def residual_squares(curves: Curves, process: Process) -> Array:
+def residual_squares(part: Part, process: Process) -> Array:
     """The sum of squares that the expected curves leave, on 1, 2, ... components."""
+    curves, weights = weighted(part)
     total = np.zeros(process.size)
     for evidence in process.evidence(curves):
         z = evidence.expected(process.nugget)
         lower = np.tril(evidence.gram) + np.tril(evidence.gram, -1)
         change = z * ((lower @ z[..., None])[..., 0] - 2 * evidence.cross)
-        total += evidence.squares + change.sum(axis=0).cumsum()
+        total += weights[evidence.rows] @ (evidence.squares[:, None] + change.cumsum(axis=1))
     return total

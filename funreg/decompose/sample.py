@@ -9,7 +9,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.bases.splines import suits_equal_knots
 from funreg.curves import Coverage, Curves, row_blocks, same_grid
-from funreg.designs import Partitions
+from funreg.decompose.weights import Part, Parts, Weighted, curves_of, weighted
 from funreg.errors import FunregError, plural
 
 _CELLS = 4999  # for quantiles of the positions; a prime, so that round positions fall on no edge
@@ -21,6 +21,8 @@ class Survey:
 
     coverage: Coverage
     extremes: tuple[float, float]
+    size: float  # the effective number of curves
+    weight: float  # their total
 
     @property
     def rounding(self) -> float:
@@ -28,9 +30,9 @@ class Survey:
         return (1e-13 * max(map(abs, self.extremes))) ** 2
 
 
-def survey(parts: Partitions[Curves]) -> Survey:
+def survey(parts: Parts) -> Survey:
     """Look the curves over, and refuse those that have no principal components."""
-    coverages, lows, highs = zip(*parts.collect(_survey), strict=True)
+    coverages, lows, highs, weights, squares = zip(*parts.collect(_survey), strict=True)
     coverage = reduce(Coverage.merged, coverages)
     if coverage.n_curves < 2:
         raise FunregError(f"Principal components need at least two observed curves; there is {coverage.n_curves}.")
@@ -42,15 +44,21 @@ def survey(parts: Partitions[Curves]) -> Survey:
             f"Each of the {plural(coverage.n_curves, 'curve')} has one point, so their covariance cannot be estimated. "
             "Use the values as a plain variable."
         )
-    return Survey(coverage, extremes)
+    size = sum(weights) * (sum(weights) / sum(squares))
+    if size < 1.5:
+        raise FunregError("Nearly all the weight is on one curve, so the rest show no covariance. Check the weights.")
+    return Survey(coverage, extremes, size, sum(weights))
 
 
-def _survey(curves: Curves) -> tuple[Coverage, float, float]:
+def _survey(part: Part) -> tuple[Coverage, float, float, float, float]:
+    curves = curves_of(part)
     low, high = (extreme.reduce(curves.storage.values, axis=None, initial=np.nan) for extreme in (np.fmin, np.fmax))
-    return Coverage.of(curves), low, high
+    coverage = Coverage.of(curves)
+    weights = part.weights[~curves.isna()] if isinstance(part, Weighted) else np.ones(coverage.n_curves)
+    return coverage, low, high, float(weights.sum()), float(weights @ weights)
 
 
-def stand_in_grid(parts: Partitions[Curves], coverage: Coverage, size: int) -> Array:
+def stand_in_grid(parts: Parts, coverage: Coverage, size: int) -> Array:
     """The curves' positions. Sparse curves get `size` equally spaced ones, or ones that follow very uneven times."""
     grid = coverage.grid(size)
     if not coverage.is_sparse:
@@ -68,19 +76,21 @@ def stand_in_grid(parts: Partitions[Curves], coverage: Coverage, size: int) -> A
     return np.append(warped[:-1], grid[-1])
 
 
-def _position_counts(curves: Curves, domain: tuple[float, float]) -> Array:
+def _position_counts(part: Part, domain: tuple[float, float]) -> Array:
+    curves = curves_of(part)
     return sum((np.histogram(times, _CELLS, domain)[0] for _, _, times, _ in point_blocks(curves)), np.zeros(_CELLS))
 
 
-def matrix_blocks(curves: Curves, grid: Array) -> Iterator[Array]:
-    """The curves that are not empty, as read-only blocks of rows on a grid that holds all their positions."""
+def matrix_blocks(part: Part, grid: Array) -> Iterator[tuple[Array, Array]]:
+    """The curves that are not empty, as read-only blocks on a grid that holds all their positions, with weights."""
+    curves, weights = weighted(part)
     is_direct = not curves.storage.is_ragged and same_grid(grid, curves.grid)
     for rows in row_blocks(len(curves), len(grid)):
-        part = curves[rows]
-        block = np.asarray(part.to_matrix()) if is_direct else place(part, grid)
-        empty = part.isna()
+        some = curves[rows]
+        block = np.asarray(some.to_matrix()) if is_direct else place(some, grid)
+        empty = some.isna()
         if not empty.all():
-            yield block[~empty] if empty.any() else block
+            yield block[~empty] if empty.any() else block, weights[rows][~empty]
 
 
 def place(curves: Curves, grid: Array) -> Array:

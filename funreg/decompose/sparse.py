@@ -7,13 +7,14 @@ import numpy as np
 from funreg._typing import Array
 from funreg.bases import BasisSpec
 from funreg.bases.splines import suits_equal_knots
-from funreg.curves import Curves, quadrature_weights
+from funreg.curves import quadrature_weights
 from funreg.decompose import local_linear
 from funreg.decompose.binned import Binning, Bins, bin_products, bin_values
 from funreg.decompose.dense import positive_root
 from funreg.decompose.mixed import MixedModel, Splines, Subjects
 from funreg.decompose.process import Process, noise_deviances
 from funreg.decompose.sample import Survey, interpolate
+from funreg.decompose.weights import Parts
 from funreg.designs import Partitions
 from funreg.errors import FunregError, warn
 
@@ -25,7 +26,7 @@ def _binning(sample: Survey, grid: Array) -> Binning:
     return Binning(grid if len(grid) <= 128 else np.linspace(*sample.coverage.domain, 101), sample.extremes)
 
 
-def _binned_values(parts: Partitions[Curves], binning: Binning, centre: Array) -> Bins:
+def _binned_values(parts: Parts, binning: Binning, centre: Array) -> Bins:
     bins = Bins(*parts.sum(bin_values, binning, centre))
     nodes = binning.nodes
     passed = bins.weights.sum(axis=0).cumsum()
@@ -62,7 +63,7 @@ def _p_splines(nodes: Array, k: int) -> Splines:
 
 
 def by_kernels(
-    parts: Partitions[Curves], sample: Survey, grid: Array, bandwidth: tuple[float | None, float | None]
+    parts: Parts, sample: Survey, grid: Array, bandwidth: tuple[float | None, float | None]
 ) -> tuple[Process, tuple[float, float]]:
     """Local linear smoothers for the mean and the covariance; also the two bandwidths."""
     binning = _binning(sample, grid)
@@ -96,7 +97,7 @@ def _process(nodes: Array, mean: Array, surface: Array, grid: Array, smallest: f
     return replace(process, loadings=process.loadings[:, values > smallest * values.sum()])
 
 
-def _likeliest_noise(parts: Partitions[Curves], process: Process) -> float:
+def _likeliest_noise(parts: Parts, process: Process) -> float:
     if not process.size:
         return 0.0
     logs = np.log(process.variance) + np.linspace(-16, 10, 40)

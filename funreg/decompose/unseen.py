@@ -3,15 +3,15 @@
 import numpy as np
 
 from funreg._typing import Array
-from funreg.curves import Coverage, Curves
+from funreg.curves import Coverage
 from funreg.decompose.sample import point_blocks
-from funreg.designs import Partitions
+from funreg.decompose.weights import Part, Parts, curves_of
 
 _PARTS = 5  # of the domain
 _FEW = 10  # curves, if they are also under a tenth of those in the best-seen part
 
 
-def unseen_covariance(parts: Partitions[Curves], coverage: Coverage, name: str) -> str:
+def unseen_covariance(parts: Parts, coverage: Coverage, name: str) -> str:
     """A warning if few curves reach an end of the domain, or few have points near both ends. Otherwise nothing."""
     edges = np.linspace(*coverage.domain, _PARTS + 1)
     together = parts.sum(_curves_in_both, edges)
@@ -51,9 +51,9 @@ def widest(left: tuple[float, float], right: tuple[float, float]) -> tuple[float
     return min(left[0], right[0]), max(left[1], right[1])
 
 
-def _curves_in_both(curves: Curves, edges: Array) -> Array:
+def _curves_in_both(part: Part, edges: Array) -> Array:
     total = np.zeros((_PARTS, _PARTS))
-    for block, rows, times, _ in point_blocks(curves):
+    for block, rows, times, _ in point_blocks(curves_of(part)):
         has_point = np.zeros((block.stop - block.start, _PARTS))
         has_point[rows, np.searchsorted(edges[1:-1], times)] = 1
         total += has_point.T @ has_point

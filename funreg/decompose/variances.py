@@ -35,6 +35,14 @@ def as_matrix(vector: Array) -> Array:
     return matrix
 
 
+def congruence(products: Array) -> Array:
+    """The matrix of the map from Δ to Σ RΔR', in those coordinates, from Σ vec(R) vec(R)'."""
+    size = round(len(products) ** 0.5)
+    a, b, weights = pairs(size)
+    whole = products.reshape([size] * 4)
+    return (whole[a[:, None], a, b[:, None], b] + whole[a[:, None], b, b[:, None], a]) * np.outer(weights, weights) / 2
+
+
 class Quadratic(NamedTuple):
     """A log-likelihood or a log prior of the step, to second order."""
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.curves import Curve, Curves, CurvesDtype, as_curves, refuse_dask
+from funreg.curves.alignment import aligned_with
 from funreg.curves.foreign import column_names, is_foreign, is_foreign_column
 from funreg.curves.frames import read_column, read_columns, restore_curves
 from funreg.errors import FunregError, FunregTypeError, warn
@@ -62,7 +63,7 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     index = labelled[0] if labelled else pd.RangeIndex(max(lengths.values(), default=1))
     for name, values in columns.items():
         if isinstance(values, pd.Series):
-            columns[name] = pd.Series(_aligned(values, index, name).array, index, dtype=values.dtype, copy=False)
+            columns[name] = pd.Series(aligned_with(values, index, name).array, index, dtype=values.dtype, copy=False)
     return pd.DataFrame(columns, index=index, copy=False)
 
 
@@ -82,24 +83,11 @@ def as_column(values: Any) -> Any:
 def by_position(values: Any, index: pd.Index, name: str) -> Any:
     """A new array with one entry for each row. A Series that has the table's labels is aligned by them."""
     if isinstance(values, pd.Series):
-        values = _aligned(values, index, name).array
+        values = aligned_with(values, index, name).array
     values = as_column(values) if is_foreign_column(values) or isinstance(values, list) else values
     if np.ndim(values) != 1 or len(values) != len(index):
         raise FunregError(f"{name} must name a column or hold one value for each of the {len(index):,} rows.")
     return values.copy() if hasattr(values, "copy") else values
-
-
-def _aligned(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
-    if values.index.equals(index):
-        return values
-    if values.index.is_unique and index.isin(values.index).all():
-        return values.reindex(index)
-    if len(values) == len(index):
-        warn(
-            f"The index of {name} is not that of the data, so its values were matched with the rows by position. "
-            "Add it to data as a column, or pass its .to_numpy() if that is right."
-        )
-    return values
 
 
 def plain_columns(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -37,6 +37,8 @@ _MODULES = {
     "decompose.components": ["FPCA"],
     "decompose.conditional": ["Conditional"],
     "decompose.filling": ["Filler"],
+    "decompose.joint": ["JointFPCA"],
+    "decompose.two_level": ["TwoLevelFPCA"],
     "decompose.process": ["Process"],
     "decompose.smoothing": ["CurveSmoother"],
     "designs.arrow": ["Arrow", "InverseRoot"],

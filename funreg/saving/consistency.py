@@ -13,6 +13,8 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.decompose import process_of
+from funreg.decompose.components import own_process
+from funreg.decompose.joint import processes_of
 from funreg.formula import SIGMA
 
 Conditions = Iterator[tuple[Any, str]]
@@ -87,6 +89,19 @@ def _fpca(fpca: Any) -> Conditions:
     yield fpca.n_components <= process_of(fpca).size, "more components than its process"
     overlaps = vars(fpca)["_overlaps"]
     yield overlaps is None or len(overlaps) == process_of(fpca).size + 1, "overlaps of another process"
+    yield fpca.n_components <= own_process(fpca).size, "more components than its level"
+
+
+@_rule("TwoLevelFPCA")
+def _two_levels(result: Any) -> Conditions:
+    sizes = [own_process(pc).size for pc in (result.between, result.within)]
+    yield sum(sizes) == process_of(result.within).size, "levels of different processes"
+
+
+@_rule("JointFPCA")
+def _joint(result: Any) -> Conditions:
+    yield result.n_components <= processes_of(result)[0].size, "more components than its processes"
+    yield len(set(result.columns)) == len(result.columns), "two columns of one name"
 
 
 # Terms

@@ -112,6 +112,26 @@ for _name in ("LinearScores", "SmoothScores"):
     CHANGES.add_field(_name, "grid", "grid[j_filled] | None", default=None)
     CHANGES.add_field(_name, "is_automatic", "bool", default=False)
 
+# Principal components of two levels, and of several columns
+CHANGES.add_field("FPCA", "_n_own", "count | None", default=None)
+CHANGES.add_record(
+    "TwoLevelFPCA",
+    {"between": "FPCA(j=j, n_=n)", "within": "FPCA(j=j)", "_subjects": "list[label, n]", "_share": "finite"},
+)
+CHANGES.add_record(
+    "JointFPCA",
+    {
+        "eigenvalues": "float[k]",
+        "variance_explained": "float[k]",
+        "scores": "float[n_, k]",
+        "_names": "list[label, columns]",
+        "_processes": "list[Process(rank=rank), columns]",
+        "_scales": "float[columns]",
+        "_methods": "list['svd' | 'spline' | 'pace', columns]",
+        "_noise": "float[columns]",
+    },
+)
+
 # The bands of an older boosted fit stay the percentiles that it printed.
 CHANGES.add_field("BoostResults", "quantile_rule", "'linear' | 'weibull'", default="linear")
 
@@ -150,7 +170,7 @@ CHANGES.add_record("ClassResults", _GAM)
 CHANGES.add_record(
     "CoxResults", {**_GAM, "baseline": "Baseline(size=size)", "concordance": "number", "n_events": "count"}
 )
-CHANGES.name_type("Result", f"{format1.TYPES['Result']} | ClassResults | CoxResults")
+CHANGES.name_type("Result", f"{format1.TYPES['Result']} | ClassResults | CoxResults | TwoLevelFPCA | JointFPCA")
 CHANGES.add_field("CrossValidation", "concordance", "number", default=float("nan"))
 CHANGES.add_field("CrossValidation", "_class_loss", "number", default=float("nan"))
 _CURVES = "frame[{'t': float[events], 'level': cells[events], 'survival': float[events]}] | None"
