@@ -122,6 +122,10 @@ TERMS = [
     "af(X, k=4, transform='smooth_ecdf')",
     "fpc(X, n_components=3)",
     "fpc(Xsparse, n_components=2, effect='smooth', k=4)",
+    "fpc(X, W, n_components=3)",
+    "fpc(Xsparse, V, n_components=2, scale=True, effect='smooth', k=4)",
+    "fpc(X + site / 4, groups=site, level='between', n_components=1)",
+    "fpc(X + site / 4, groups=site, level='within', n_components=2, effect='smooth', k=4)",
 ]
 SCALAR_ONLY = ["lf(Xsparse, k=6)"]
 FUNCTIONAL_ONLY = ["concurrent(V)", "lf(X, k=5, window=(0, 0.5), k_response=4)", "x + offset(V)"]

@@ -4,6 +4,7 @@
 cache it; if the environment variable `FUNREG_DATA` names a folder, they look there first.
 """
 
+from funreg.datasets.children import load_gait, load_growth
 from funreg.datasets.cohorts import load_nhanes, load_prostate
 from funreg.datasets.loaders import (
     load_canadian_weather,
@@ -28,7 +29,9 @@ __all__ = [
     "load_dti",
     "load_dti2",
     "load_fuel",
+    "load_gait",
     "load_gasoline",
+    "load_growth",
     "load_lick",
     "load_mouse_vertebrae",
     "load_nhanes",

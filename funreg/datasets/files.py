@@ -28,6 +28,8 @@ _FILES = {
     "viscosity.RData": ("FDboost", "d0203ae887ac2ff92bcff0f3b52df0ca4aaadf7fa69b52c0b5cb9dc285f15196"),
     "fuelSubset.RData": ("FDboost", "04ca0f5137585a923ac6ef518cc588431c628ea82d9e5a24bfc32552351093a8"),
     "CanadianWeather.rda": ("fda", "ab141788e5267cbb84fde9e107d59bf8c8e1c1230aecbe6bce61d30ac3771b75"),
+    "gait.rda": ("fda", "17380291310b5280ef94e29d89fed14a9a9261783089bcc37cda7ec2c4e05a03"),
+    "growth.rda": ("fda", "c060bcd755598a42ca2e30dff86479d45e4f9552901d3fbf5e7d88d86cb3ab45"),
     "drosophila.rda": ("ARTIVA", "d3370305424546fbab5ba4877db856fa6c2649791797506ad4bba39168ea6fdb"),
     "lick.rda": ("fastFMM", "874b0ea5329d32ef28b4891eb344eaef537aa2291439f9eb43ad4fdce9910e6c"),
     "mice.rda": ("shapes", "ba0576964e653e546b83672bebc6808ddcc64289df6136b6dbdd191e9b61b21c"),

@@ -17,7 +17,7 @@ from funreg.decompose.columns import Columns, joint_evidence
 from funreg.decompose.components import FPCA, process_of, score
 from funreg.decompose.estimate import MOST, explaining, fit_fpca
 from funreg.decompose.joint import JointFPCA, joint_scores
-from funreg.decompose.process import Process, tilted_weights
+from funreg.decompose.process import LEAST_SHARED_NOISE, Process, tilted_weights
 from funreg.decompose.weights import of_matrices
 from funreg.designs import Partitions
 from funreg.errors import FunregError, check_between, check_choice, check_integer, gather_warnings, plural, warn
@@ -92,7 +92,8 @@ def _column(parts: Partitions[Columns], j: int, name: Any, warns: bool, options:
 def _leading(process: Process, count: int) -> Process:
     """The first components, with the variance of the others as noise."""
     rest = process.eigenvalues[count:].sum() / np.ptp(process.grid)
-    return replace(process, loadings=process.loadings[:, :count].copy(), noise=float(process.noise + rest))
+    noise = max(process.noise + rest, LEAST_SHARED_NOISE * process.variance)
+    return replace(process, loadings=process.loadings[:, :count].copy(), noise=float(noise))
 
 
 def _correlation_root(parts: Partitions[Columns], own: list[FPCA], names: list[Any]) -> Array:

@@ -13,6 +13,8 @@ from funreg.decompose.sample import batches, interpolate, point_blocks, row_prod
 from funreg.decompose.weights import Part, of_matrices, weighted
 
 MARGIN = 0.05  # observations within this share of the domain beyond its ends count as made at the end
+# Components that overlap, as two levels' or several columns' do, need this share of the variance as noise to be stable.
+LEAST_SHARED_NOISE = 1e-6
 
 
 class Evidence(NamedTuple):

@@ -16,7 +16,7 @@ from funreg.decompose.components import FPCA, process_of
 from funreg.decompose.estimate import MOST, check_options, established, explaining, fit_fpca, grid_for, no_variation
 from funreg.decompose.mixed import MixedModel, Subjects
 from funreg.decompose.parts import weighted_parts
-from funreg.decompose.process import Process
+from funreg.decompose.process import LEAST_SHARED_NOISE, Process
 from funreg.decompose.sample import Survey, place, survey
 from funreg.decompose.two_level import TwoLevelFPCA
 from funreg.decompose.two_level_mixed import TwoLevelModel
@@ -118,7 +118,7 @@ def _estimate(visits: Visits, method: str, k: int | None, grid_size: int | None)
         start = MixedModel.on_components(process_of(pooled), min(pooled.n_components, _MOST_FUNCTIONS), 0)
     else:
         start = _pooled_splines(parts, sample, k, grid_size)
-    return _Levels("spline", *TwoLevelModel.start(start).fitted(visits).levels)
+    return _Levels("spline", *TwoLevelModel.start(start).fitted(visits).unshrunk(visits))
 
 
 def _pooled_splines(parts: Parts, sample: Survey, k: int | None, grid_size: int | None) -> MixedModel:
@@ -187,6 +187,7 @@ def _predictors(levels: _Levels, n_curves: int, asked: list[int | None]) -> tupl
     if not both.size:
         raise no_variation()
     noise = both.noise + sum(level.eigenvalues[MOST:].sum() for level in levels[1:3]) / np.ptp(both.grid)
+    noise = max(noise, LEAST_SHARED_NOISE * both.variance)
     if levels.method == "svd":
         whole = Process.of(both.grid, both.mean, both.loadings, 0.0)
         noise = max(noise, dense.gap_ridge(replace(whole, loadings=whole.loadings[:, : 3 * MOST]), n_curves))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from funreg._typing import Array
+from funreg.curves import quadrature_weights
 from funreg.decompose.mixed import MixedModel
 from funreg.decompose.process import Process
 from funreg.decompose.variances import Quadratic, as_vector, best_step, congruence
@@ -20,7 +21,7 @@ from funreg.designs.partitions import add
 from funreg.errors import warn
 
 _MOST_STEPS = 80
-_TOLERANCE = 0.01  # of a step's squared length in standard errors, for each function
+_TOLERANCE = 0.03  # of a step's squared length in standard errors, for each function
 _FEW_VISITS = 12  # up to which it is quicker to go through the pairs of a subject's curves
 
 
@@ -115,14 +116,6 @@ class TwoLevelModel:
         half = replace(pooled, root=pooled.root / np.sqrt(2), prior=prior)
         return cls(half, half)
 
-    @property
-    def levels(self) -> tuple[Process, Process]:
-        """Between and within subjects, on their principal axes."""
-        within = self.within.process
-        roots = self.between.process.loadings, within.loadings
-        between, within = (Process.of(within.grid, within.mean, root, within.noise) for root in roots)
-        return between, within
-
     def sums(self, visits: Visits) -> _Sums:
         """A mean without splines of its own moves along the subjects' functions."""
         process = self.within.process
@@ -162,6 +155,24 @@ class TwoLevelModel:
                 return model
         warn("The variances of the two levels had not settled when the search ended. Try a smaller k, such as k=6.")
         return origin
+
+    def unshrunk(self, visits: Visits) -> tuple[Process, Process]:
+        """The processes between and within subjects, after one step without the priors in the eigenvalues alone.
+
+        The priors steady the eigenfunctions, but they shrink the variance of rough ones and inflate that of faint ones.
+        """
+        model = type(self)(_on_axes(self.within), _on_axes(self.between))
+        score, information = model.sums(visits).of_variances(visits.weights.sum(), 0.0)
+        size = len(model.within.root)
+        diagonal = np.flatnonzero(_coordinates(np.eye(size), np.eye(size)))
+        is_clear = information.diagonal()[diagonal] > 2
+        free = np.append(diagonal[is_clear], -1)
+        step = np.zeros(len(score))
+        step[free] = np.linalg.solve(information[np.ix_(free, free)] + np.eye(len(free)) / 2, score[free])
+        ratios = np.clip(1 + step[diagonal], 0.1, 2).reshape(2, size)
+        found = model.within.process
+        between = Process.of(found.grid, found.mean, model.between.process.loadings * np.sqrt(ratios[1]), found.noise)
+        return between, Process.of(found.grid, found.mean, found.loadings * np.sqrt(ratios[0]), found.noise)
 
     def _penalty(self, other: Self) -> float:
         return self.within.penalty(other.within) + self.between.prior.cost(other.between.root)
@@ -208,6 +219,12 @@ class TwoLevelModel:
         step = np.linalg.solve(found.mean_information + 1e-9 * np.eye(len(found.mean_score)), found.mean_score)
         level = self.within.level + share * self.between.process.loadings @ step
         return replace(self, within=replace(self.within, level=level)), float(step @ found.mean_score)
+
+
+def _on_axes(level: MixedModel) -> MixedModel:
+    """With its loadings turned to their principal axes."""
+    scaled = level.process.loadings * np.sqrt(quadrature_weights(level.grid))[:, None]
+    return replace(level, root=level.root @ np.linalg.svd(scaled)[2].T)
 
 
 class _Unscaled(Process):

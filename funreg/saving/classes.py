@@ -75,7 +75,7 @@ _MODULES = {
     "terms.by": ["By"],
     "terms.concurrent": ["Concurrent"],
     "terms.ecdf": ["Ecdf"],
-    "terms.fpc": ["LinearScores", "SmoothScores"],
+    "terms.scores": ["LinearScores", "SmoothScores"],
     "terms.frame": ["Variable"],
     "terms.index": ["CurveInput", "Projection"],
     "terms.lf": ["LinearFunctional"],

@@ -134,7 +134,12 @@ def _scores(term: Any) -> Conditions:
     yield term.grid is not None or term.variables[0].kind == "observed", "a variable that is not curves"
 
 
-@_rule("SmoothScores")
+@_rule("JointLinearScores", "JointSmoothScores")
+def _joint_scores(term: Any) -> Conditions:
+    yield term.filled_grids is not None or set(_kinds(term.variables)) == {"observed"}, "a variable that is not curves"
+
+
+@_rule("SmoothScores", "JointSmoothScores")
 def _smooth_scores(term: Any) -> Conditions:
     yield sum(basis.size for basis in term.bases) == term.size, "bases of the wrong size"
 

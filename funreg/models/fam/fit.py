@@ -19,7 +19,7 @@ from funreg.inference.left_out import about_left_out
 from funreg.layout import Reader, Training, about
 from funreg.models.fam.components import Component
 from funreg.terms import Frame, Response, Variable
-from funreg.terms.fpc import leading_scores
+from funreg.terms.scores import leading_scores
 
 
 class ScoreTraining(Training):

@@ -67,6 +67,11 @@ class FAM(Model):
         if parsed.response.name == "cbind":
             raise FunregError("fam needs one response of numbers or curves. For counts, use fr.gam.")
         (call,) = parsed.calls
+        if len(call.args) > 1 or {"groups", "level", "scale"} & set(call.options):
+            raise FunregError(
+                "fam takes the ordinary components of one column of curves. For joint or two-level components, use "
+                "fr.gam with effect='smooth' in fpc()."
+            )
         call.args = [replace(variable, kind="observed") for variable in call.args]  # its own components fill them
         unused = [*parsed.response.options, *(name for name in ("k", "bs") if name in call.options)]
         if unused := unused + ["k_response"] * (call.k_response is not None):
