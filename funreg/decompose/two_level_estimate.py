@@ -26,6 +26,7 @@ from funreg.decompose.weights import Parts, effective
 from funreg.errors import FunregError, check_integer, plural, warn
 
 _MOST_FUNCTIONS = 24  # of the mixed model of curves on a grid
+_EVIDENT = 6  # chance gives the largest variance about this much information, or more among more components
 
 
 class _Levels(NamedTuple):
@@ -67,7 +68,7 @@ def fit_two_level(
         replace(pc, scores=z[:, : pc.n_components] * np.sqrt(pc.eigenvalues))
         for pc, z in zip((of_between, of_within), scores, strict=True)
     )
-    return TwoLevelFPCA(of_between, of_within, subjects, between_total / (between_total + within_total))
+    return TwoLevelFPCA(of_between, of_within, subjects, between_total / (between_total + within_total or 1))
 
 
 def _counts_asked(n_components: Any) -> list[int | None]:
@@ -111,14 +112,15 @@ def _estimate(visits: Visits, method: str, k: int | None, grid_size: int | None)
         warn(caution)
     is_on_grid = not coverage.is_sparse and len(coverage.positions) >= sparse.FEWEST_DENSE
     if is_on_grid or not coverage.n_incomplete or method == "svd":
-        pooled = fit_fpca(parts, method, pve=0.9999, k=k, with_scores=False)
+        pooled = fit_fpca(parts, method, pve=0.999, k=k, with_scores=False)
         if not coverage.n_incomplete and (is_on_grid or pooled.method == "svd"):
             return _by_moments(visits, sample, pooled.grid, pooled.method, k)
     if is_on_grid:
         start = MixedModel.on_components(process_of(pooled), min(pooled.n_components, _MOST_FUNCTIONS), 0)
     else:
         start = _pooled_splines(parts, sample, k, grid_size)
-    return _Levels("spline", *TwoLevelModel.start(start).fitted(visits).unshrunk(visits))
+    between, within, variances = TwoLevelModel.start(start).fitted(visits).unshrunk(visits, not is_on_grid)
+    return _Levels("spline", between, within, variances if is_on_grid else None)
 
 
 def _pooled_splines(parts: Parts, sample: Survey, k: int | None, grid_size: int | None) -> MixedModel:
@@ -213,13 +215,15 @@ def _level(
             f"n_components asks for {asked} {name} subjects, but that level has only {plural(size, 'component')} with "
             "positive variance. Lower it, or give a number for each level, as in n_components=(2, 3)."
         )
-    n_clear = established(overlaps[: size + 1, : size + 1], min(2, overlaps[0, 0] / 8))
+    own = overlaps[: size + 1, : size + 1]
+    most = own[0, 0] / 8  # a quarter of the information that so many subjects or curves could give on a variance
+    n_clear = established(own, min(2, most))
     values = process.eigenvalues[:size]
     whole = getattr(levels, name).eigenvalues
     is_sample_covariance = name == "within" and levels.variances is not None and len(whole) > 0
     counted = whole if is_sample_covariance else values[: max(n_clear, 1)]
     total = counted.sum() if levels.variances is None else levels.variances[int(name == "within")]
-    if not n_clear or total < counted.sum() / 2:
+    if not established(own, min(max(_EVIDENT, len(overlaps)), most)) or total < counted.sum() / 2:
         warn(
             f"The curves show no clear variation {name} subjects, beyond what chance and noise would give, so the "
             "components of that level mean little. Check groups=, or leave it out."

@@ -13,15 +13,17 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.curves import quadrature_weights
+from funreg.decompose.dense import positive_root
 from funreg.decompose.mixed import MixedModel
 from funreg.decompose.process import Process
-from funreg.decompose.variances import Quadratic, as_vector, best_step, congruence
+from funreg.decompose.variances import Quadratic, as_matrix, as_vector, best_step, congruence
 from funreg.decompose.visits import Posterior, Visits
 from funreg.designs.partitions import add
 from funreg.errors import warn
 
 _MOST_STEPS = 80
 _TOLERANCE = 0.03  # of a step's squared length in standard errors, for each function
+_DAMPING = 0.001  # the information that holds a variance still where the data say nothing of it
 _FEW_VISITS = 12  # up to which it is quicker to go through the pairs of a subject's curves
 
 
@@ -153,26 +155,37 @@ class TwoLevelModel:
             taken = np.append(step[:-1], model.within.noise / origin.within.noise - 1)
             if moved + taken @ likelihood.information @ taken < _TOLERANCE * size:
                 return model
-        warn("The variances of the two levels had not settled when the search ended. Try a smaller k, such as k=6.")
+        warn(
+            "The variances of the two levels had not settled when the search ended, so they are rough. A few curves "
+            "with almost no noise can do that. Fewer splines, such as k=6, are easier to estimate."
+        )
         return origin
 
-    def unshrunk(self, visits: Visits) -> tuple[Process, Process]:
-        """The processes between and within subjects, after one step without the priors in the eigenvalues alone.
+    def unshrunk(self, visits: Visits, only_eigenvalues: bool) -> tuple[Process, Process, Array]:
+        """The processes between and within subjects and their total variances, after one step without the priors.
 
-        The priors steady the eigenfunctions, but they shrink the variance of rough ones and inflate that of faint ones.
+        The priors steady the search, but they shrink the variance of rough functions and inflate that of faint ones.
+        Sparse curves need them for the eigenfunctions, so there only the well-determined eigenvalues move.
         """
         model = type(self)(_on_axes(self.within), _on_axes(self.between))
         score, information = model.sums(visits).of_variances(visits.weights.sum(), 0.0)
-        size = len(model.within.root)
-        diagonal = np.flatnonzero(_coordinates(np.eye(size), np.eye(size)))
-        is_clear = information.diagonal()[diagonal] > 2
-        free = np.append(diagonal[is_clear], -1)
+        identity = np.eye(len(model.within.root))
+        is_free = np.ones(len(score), dtype=bool)
+        if only_eigenvalues:
+            is_free[:-1] = (_coordinates(identity, identity) > 0) & (information.diagonal()[:-1] > 2)
         step = np.zeros(len(score))
-        step[free] = np.linalg.solve(information[np.ix_(free, free)] + np.eye(len(free)) / 2, score[free])
-        ratios = np.clip(1 + step[diagonal], 0.1, 2).reshape(2, size)
+        damped = information[np.ix_(is_free, is_free)] + _DAMPING * np.eye(is_free.sum())
+        step[is_free] = np.linalg.solve(damped, score[is_free])
         found = model.within.process
-        between = Process.of(found.grid, found.mean, model.between.process.loadings * np.sqrt(ratios[1]), found.noise)
-        return between, Process.of(found.grid, found.mean, found.loadings * np.sqrt(ratios[0]), found.noise)
+        scale = np.sqrt(quadrature_weights(found.grid))[:, None]
+        levels = []
+        totals = []
+        for level, change in zip((model.within, model.between), np.split(step[:-1], 2), strict=True):
+            axes, triangle = np.linalg.qr(level.process.loadings * scale)
+            covariance = triangle @ (identity + as_matrix(np.append(change, 0))[:-1, :-1]) @ triangle.T
+            levels.append(Process.of(found.grid, found.mean, axes @ positive_root(covariance) / scale, found.noise))
+            totals.append(max(np.trace(covariance), 0))
+        return levels[1], levels[0], np.array(totals[::-1])
 
     def _penalty(self, other: Self) -> float:
         return self.within.penalty(other.within) + self.between.prior.cost(other.between.root)

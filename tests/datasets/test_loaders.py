@@ -67,6 +67,20 @@ def test_loaders_match_the_reference_tables(published, loader, table):
             assert loaded[name].tolist() == pytest.approx(expected[name].tolist(), nan_ok=True)
 
 
+def test_gait_and_growth(published):
+    manifest = json.loads((SHARED / "upstream" / "manifest-2.json").read_text(encoding="utf-8"))
+    for entry in (manifest["gait"], manifest["growth"]):
+        assert (files.url_of(entry["file"]), files._FILES[entry["file"]][1]) == (entry["url"], entry["sha256"])
+    gait = datasets.load_gait()
+    assert len(gait) == 39
+    assert_allclose(gait["knee"].curves.grid, np.arange(0.025, 1, 0.05))
+    assert [gait[joint][1].values[:3].tolist() for joint in ("hip", "knee")] == [[47, 46, 42], [16, 25, 28]]
+    growth = datasets.load_growth().set_index("id")
+    assert growth["sex"].value_counts().to_dict() == {"female": 54, "male": 39}
+    assert_array_equal(growth["height"].curves.grid[[0, 1, -1]], [1, 1.25, 18])
+    assert [growth["height"][name].values[-1] for name in ("boy01", "girl01")] == [195.1, 158.9]
+
+
 def test_the_other_published_sets(published):
     cd4 = datasets.load_cd4()["cd4"].curves
     assert (cd4.to_matrix().shape, len(cd4.to_long())) == ((366, 61), 1888)
