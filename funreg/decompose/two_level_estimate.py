@@ -26,7 +26,7 @@ from funreg.decompose.weights import Parts, effective
 from funreg.errors import FunregError, check_integer, plural, warn
 
 _MOST_FUNCTIONS = 24  # of the mixed model of curves on a grid
-_EVIDENT = 6  # chance gives the largest variance about this much information, or more among more components
+_EVIDENT = 6  # the information on a variance beyond which it is hardly the largest of many chance ones
 
 
 class _Levels(NamedTuple):
@@ -59,11 +59,20 @@ def fit_two_level(
         process = _joined(within, between)
         overlaps = level_overlaps(visits, process, within.size)
         scores = expected_scores(Visits(curves, codes, np.ones(len(subjects))), process, within.size)
+    # Noise alone gives a sample covariance about this leading eigenvalue, by the law of Marchenko and Pastur.
+    chance = 2 * levels.within.noise * np.ptp(process.grid) / np.sqrt(visits.curves.storage.counts().sum())
     swapped = np.r_[0, 1 + within.size : 1 + process.size, 1 : 1 + within.size]
     of_between, between_total = _level(
-        "between", levels, _joined(between, within), between.size, overlaps[np.ix_(swapped, swapped)], asked[0], pve
+        "between",
+        levels,
+        _joined(between, within),
+        between.size,
+        overlaps[np.ix_(swapped, swapped)],
+        asked[0],
+        pve,
+        chance,
     )
-    of_within, within_total = _level("within", levels, process, within.size, overlaps, asked[1], pve)
+    of_within, within_total = _level("within", levels, process, within.size, overlaps, asked[1], pve, chance)
     of_between, of_within = (
         replace(pc, scores=z[:, : pc.n_components] * np.sqrt(pc.eigenvalues))
         for pc, z in zip((of_between, of_within), scores, strict=True)
@@ -207,7 +216,14 @@ def _joined(first: Process, second: Process) -> Process:
 
 
 def _level(
-    name: str, levels: _Levels, process: Process, size: int, overlaps: Array, asked: int | None, pve: float
+    name: str,
+    levels: _Levels,
+    process: Process,
+    size: int,
+    overlaps: Array,
+    asked: int | None,
+    pve: float,
+    chance: float,
 ) -> tuple[FPCA, float]:
     """The first `size` components of the process as a result without scores, and the level's total variance."""
     if asked and asked > size:
@@ -223,7 +239,7 @@ def _level(
     is_sample_covariance = name == "within" and levels.variances is not None and len(whole) > 0
     counted = whole if is_sample_covariance else values[: max(n_clear, 1)]
     total = counted.sum() if levels.variances is None else levels.variances[int(name == "within")]
-    if not established(own, min(max(_EVIDENT, len(overlaps)), most)) or total < counted.sum() / 2:
+    if not established(own, min(_EVIDENT, most)) or total < counted.sum() / 2 or values[0] < chance:
         warn(
             f"The curves show no clear variation {name} subjects, beyond what chance and noise would give, so the "
             "components of that level mean little. Check groups=, or leave it out."
