@@ -156,7 +156,7 @@ class TwoLevelModel:
             if moved + taken @ likelihood.information @ taken < _TOLERANCE * size:
                 return model
         warn(
-            "The variances of the two levels had not settled when the search ended, so they are rough. A few curves "
+            "The variances of the two levels had not settled when the search ended, so they are rough. Sparse curves "
             "with almost no noise can do that. Fewer splines, such as k=6, are easier to estimate."
         )
         return origin
