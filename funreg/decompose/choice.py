@@ -75,6 +75,7 @@ def fpca(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import funreg as fr
     >>> rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
     >>> X = rng.normal(size=(200, 2)) * [2, 1] @ [np.sin(2 * np.pi * t), np.cos(2 * np.pi * t)]

@@ -31,6 +31,7 @@ class TwoLevelFPCA(Saveable):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import funreg as fr
     >>> rng, t = np.random.default_rng(0), np.linspace(0, 1, 20)
     >>> subject = np.repeat(np.arange(200), 3)
@@ -92,6 +93,7 @@ class TwoLevelFPCA(Saveable):
 
         Examples
         --------
+        >>> import numpy as np
         >>> import funreg as fr
         >>> curves = fr.datasets.simulate_fgam(60, seed=0)["X"]
         >>> subject = np.arange(60) // 3
@@ -121,6 +123,7 @@ class TwoLevelFPCA(Saveable):
 
         Examples
         --------
+        >>> import numpy as np
         >>> import funreg as fr
         >>> subject = np.arange(60) // 3
         >>> curves = fr.datasets.simulate_fgam(60, seed=0)["X"] + 3 * subject
@@ -161,6 +164,7 @@ class TwoLevelFPCA(Saveable):
 
         Examples
         --------
+        >>> import numpy as np
         >>> import funreg as fr
         >>> subject = np.arange(60) // 3
         >>> curves = fr.datasets.simulate_fgam(60, seed=0)["X"] + 3 * subject
