@@ -86,7 +86,10 @@ def fpca(
     options: dict[str, Any] = {"method": method, "n_components": n_components, "pve": pve}
     options |= {"k": k, "grid_size": grid_size}
     if is_dask(curves) and (groups is not None or weights is not None or is_table(curves)):
-        raise FunregTypeError("With groups=, weights= or several columns, fpca needs data in memory. Use .compute().")
+        raise FunregTypeError(
+            "With groups=, weights= or several columns, fpca needs data in memory. Use .compute(), or pass one Dask "
+            "Series of curves without those options."
+        )
     if is_table(curves):
         if groups is not None:
             raise FunregError(
