@@ -235,9 +235,17 @@ def _bind(expression: str, recipe: Recipe, resolver: Resolver) -> Call:
     options = {str(option.arg): _option(option, recipe, resolver, label) for option in node.keywords}
     if not isinstance(noise := options.get("noise", False), bool | np.bool_):
         raise FunregError(f"{label}: noise must be True or False, not {noise!r}. Its variance is estimated.")
-    kind = "any" if str(options.get("domain")) == "variable" else "denoised" if noise else "curves"
-    args = [replace(arg, kind=kind) if arg.kind == "curves" else arg for arg in args]
+    args = [replace(arg, kind=_kind_of_curves(options)) if arg.kind == "curves" else arg for arg in args]
     return Call(name, label, args, options, options.pop("k_response", None))
+
+
+def _kind_of_curves(options: dict[str, Any]) -> str:
+    """How a term with these options wants its curves: as they are, rid of noise, or filled."""
+    if str(options.get("domain")) == "variable":
+        return "any"
+    if options.get("groups") is not None:
+        return "observed"
+    return "denoised" if options.get("noise") else "curves"
 
 
 def _variable(node: ast.expr, kind: str, resolver: Resolver, where: str) -> Variable:

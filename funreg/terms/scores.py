@@ -28,6 +28,11 @@ class Scores(Term):
     grid: Array | None = None
     is_automatic: bool = False  # whether the share of variance chose the number of components
 
+    @property
+    def is_of_one_level(self) -> bool:
+        """Whether the components are those between or within subjects."""
+        return own_process(self.fpca).size < process_of(self.fpca).size
+
     def standard_scores(self, frame: Frame) -> Array:
         return self.scores(frame) / np.sqrt(self.fpca.eigenvalues)
 

@@ -66,3 +66,17 @@ def test_dask_serves_joint_terms_and_refuses_the_rest():
         for curves, options in [(lazy[["X", "W"]], {}), (lazy["X"], {"weights": DATA["v"]})]:
             with pytest.raises(fr.FunregError, match="in memory"):
                 fr.fpca(curves, **options)
+
+
+def test_covariates_that_know_more_of_a_level_than_one_curve_does_warn():
+    rng = np.random.default_rng(0)
+    subject = np.arange(400) // 2
+    level = rng.normal(size=200)[subject]
+    X = np.outer(level + rng.normal(size=400), 1 + GRID)
+    X[rng.random(X.shape) < 0.1] = np.nan
+    table = {"X": fr.Curves(X + rng.normal(0, 0.1, X.shape), GRID), "g": subject, "y": level + rng.normal(size=400)}
+    table |= {"z": level + rng.normal(size=400), "v": rng.normal(size=400)}
+    term = "fpc(X, groups=g, level='between', n_components=1)"
+    with pytest.warns(fr.FunregWarning, match="take up part of its effect"):
+        assert fr.gam(f"y ~ z + {term}", table).fit().pvalues["z"] < 0.001  # though z has no effect
+    assert "filled" not in str(fr.gam(f"y ~ v + {term}", table).fit().summary())

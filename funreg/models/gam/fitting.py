@@ -16,12 +16,13 @@ from funreg.inference.analysis import COVARIANCES
 from funreg.inference.averaging import averaged
 from funreg.inference.dispersion import heavy_tails, overdispersion
 from funreg.inference.left_out import left_out_components
+from funreg.inference.level_scores import confounded_levels
 from funreg.inference.robust import check_pooled
 from funreg.inference.survival import CoxFit, remote_baseline
 from funreg.layout import Block, Layout, Training
 from funreg.models.gam.dependence import implied_clusters, sp_ceilings, unmodelled_clusters, with_working_covariance
 
-_CHECKS = left_out_components, overdispersion, heavy_tails, unmodelled_clusters, remote_baseline
+_CHECKS = left_out_components, confounded_levels, overdispersion, heavy_tails, unmodelled_clusters, remote_baseline
 
 
 def fit_gam(
