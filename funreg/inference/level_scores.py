@@ -5,8 +5,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.inference.fits import LikelihoodFit
 from funreg.layout.covariates import Covariates, covariates_for
-from funreg.terms import Frame
-from funreg.terms.scores import Scores
+from funreg.terms import Frame, Term
 
 _LEVEL = 1e-3
 _RELIABLE = 0.97  # the share of a score's variance that one curve must reveal for the rest not to matter
@@ -20,7 +19,7 @@ def confounded_levels(fit: LikelihoodFit) -> list[str]:
     warnings = []
     for block in fit.layout.blocks:
         term = block.term
-        if not isinstance(term, Scores) or not term.is_of_one_level:
+        if not term.level_components():
             continue
         table = fit.training.table
         predictors = fit.training.binding.formula.predictors
@@ -43,6 +42,6 @@ def confounded_levels(fit: LikelihoodFit) -> list[str]:
     return warnings
 
 
-def _moments(frame: Frame, term: Scores, covariates: Covariates) -> tuple[Array, Array]:
-    scores = term.standard_scores(frame)
+def _moments(frame: Frame, term: Term, covariates: Covariates) -> tuple[Array, Array]:
+    scores = term.leading_scores(frame)[:, : term.level_components()]
     return np.sum(scores**2, axis=0), covariates(frame).T @ scores

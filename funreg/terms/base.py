@@ -197,8 +197,12 @@ class Term(ABC):
         """The number of principal components, if the term chose it without regard to the response."""
         return 0
 
+    def level_components(self) -> int:
+        """The number of principal components, if they are those between or within subjects."""
+        return 0
+
     def leading_scores(self, frame: Frame) -> Array:
-        """Then the scores on those components, and on some more."""
+        """In either case, the standardised scores on those components, and on some more."""
         raise NotImplementedError
 
     def plane(self) -> list[str]:

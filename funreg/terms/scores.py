@@ -28,11 +28,6 @@ class Scores(Term):
     grid: Array | None = None
     is_automatic: bool = False  # whether the share of variance chose the number of components
 
-    @property
-    def is_of_one_level(self) -> bool:
-        """Whether the components are those between or within subjects."""
-        return own_process(self.fpca).size < process_of(self.fpca).size
-
     def standard_scores(self, frame: Frame) -> Array:
         return self.scores(frame) / np.sqrt(self.fpca.eigenvalues)
 
@@ -47,6 +42,9 @@ class Scores(Term):
 
     def chosen_components(self) -> int:
         return self.fpca.n_components * self.is_automatic
+
+    def level_components(self) -> int:
+        return self.fpca.n_components * (own_process(self.fpca).size < process_of(self.fpca).size)
 
     def leading_scores(self, frame: Frame) -> Array:
         return leading_scores(self.fpca, frame[replace(self.variables[0], kind="observed")])
