@@ -1,9 +1,9 @@
-"""Time funreg beside its R peers: python benchmarks/run.py [WORKLOAD ...]
+"""Time funreg beside mgcv: python benchmarks/run.py [WORKLOAD ...]
 
 Each side runs in a process of its own, on the same data, from formula to result. Loading packages and data is not
 timed. A call is repeated for about three seconds and the median is kept, so funreg's figure leaves out the imports
-that its first call makes. Memory is the whole process's peak. A peer that is not installed is stood in for by mgcv's
-time on A in this run, times the ratio between the two that was measured where both were installed.
+that its first call makes. Memory is the whole process's peak. Where mgcv has no such model, or is not installed,
+only funreg is timed.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from workloads import WORKLOADS, Workload
 
 IMPORTS = ("funreg", "pandas, scipy.linalg")
 R_PRELUDE = """
-suppressMessages(library({package}))
+suppressMessages(library(mgcv))
 positions <- function(X, grid) matrix(grid, nrow(X), length(grid), byrow=TRUE)
 trapezoid <- function(X, grid) positions(X, (c(diff(grid), 0) + c(0, diff(grid))) / 2)
 read <- function(file) readBin(file, "double", file.size(file) / 8)
@@ -58,11 +58,13 @@ def measure(command: list[str], folder: str | None = None) -> list[float] | None
 
 
 def time_peer(workload: Workload) -> list[float] | None:
-    """Seconds and peak megabytes of the peer, or None if it is not installed."""
-    probe = ["Rscript", "-e", f"library({workload.package})"]
+    """Seconds and peak megabytes of mgcv, or None if it cannot be run."""
+    if workload.peer is None:
+        return None
+    probe = ["Rscript", "-e", "library(mgcv)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
         return None
-    script = R_PRELUDE.format(package=workload.package)
+    script = R_PRELUDE
     with tempfile.TemporaryDirectory() as folder:
         for name, column in workload.data().items():
             if column.dtype == "curves":
@@ -98,25 +100,14 @@ def main() -> None:
     # All of funreg's runs come first: a child process starts with its parent's peak memory.
     names = options.names or list(WORKLOADS)
     ours = {name: measure([sys.executable, __file__, "--alone", name]) for name in names}
-    peers: dict[str, list[float] | None] = {}
-    print("| | Workload | funreg | Memory | Peer | Its time | Its memory | Ratio | Goal |\n" + "|---" * 9 + "|")
+    print("| | Workload | funreg | Memory | mgcv | Its memory | Ratio | Goal |\n" + "|---" * 8 + "|")
     for name in names:
-        workload, (seconds, peak) = WORKLOADS[name], ours[name] or (np.nan, np.nan)
-        peers[name] = peer = time_peer(workload)
-        cells = "not installed | | "
-        if peer:
-            cells = f"{peer[0]:.3g} s | {peer[1]:,.0f} MB | {peer[0] / seconds:,.1f}x"
-        elif workload.peer_over_a:
-            if "A" not in peers:
-                peers["A"] = time_peer(WORKLOADS["A"])
-            if peers["A"]:
-                scaled = peers["A"][0] * workload.peer_over_a
-                cells = f"{scaled:.3g} s (scaled) | | {scaled / seconds:,.1f}x"
-        print(
-            f"| {name} | {workload.title} | {seconds:.3g} s | {peak:,.0f} MB | {workload.package} | {cells} | "
-            f"{workload.goal:g}x |",
-            flush=True,
-        )
+        workload = WORKLOADS[name]
+        seconds, peak = ours[name] or (np.nan, np.nan)
+        cells = [name, workload.title, f"{seconds:.2g} s", f"{peak:,.0f} MB", "", "", "", ""]
+        if peer := time_peer(workload):
+            cells[4:] = f"{peer[0]:.3g} s", f"{peer[1]:,.0f} MB", f"{peer[0] / seconds:,.1f}x", f"{workload.goal:g}x"
+        print(f"| {' | '.join(cells)} |", flush=True)
     print(f"\nimport funreg takes {import_ratio():.2f} times as long as importing pandas and scipy.linalg")
 
 

@@ -14,15 +14,13 @@ import funreg as fr
 
 @dataclass(frozen=True)
 class Workload:
-    """`peer` is R code that defines `run()`. It finds each column in the list `d`, and a curve's grid in `g`."""
+    """`peer` is mgcv code that defines `run()`. It finds each column in the list `d`, and a curve's grid in `g`."""
 
     title: str
     data: Callable[[], pd.DataFrame]
     run: Callable[[pd.DataFrame], object]
-    package: str
-    peer: str
-    goal: float  # times faster than the peer
-    peer_over_a: float | None = None  # the peer's time as a multiple of mgcv's on A, for when it is not installed
+    peer: str | None = None  # the other packages that do the rest are not in Debian, and are not run
+    goal: float | None = None  # times faster than mgcv
 
 
 def scalar_data(n: int = 10_000) -> pd.DataFrame:
@@ -47,6 +45,50 @@ def four_smooths(n: int = 100_000) -> pd.DataFrame:
     return pd.DataFrame({"y": mean + 2 * rng.normal(size=n), "x0": a, "x1": b, "x2": c, "x3": d})
 
 
+def survival_data() -> pd.DataFrame:
+    data = scalar_data()
+    rng = np.random.default_rng(2)
+    lifetime = rng.exponential(np.exp(-data["y"] / 2))
+    followed = rng.exponential(2, len(data))
+    return data[["X", "z"]].assign(time=np.minimum(lifetime, followed), event=(lifetime <= followed).astype(int))
+
+
+def four_classes(n: int = 5000) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    X = fr.datasets.simulate_fgam(n, seed=1)["X"]
+    z = rng.uniform(size=n)
+    integrals = X.curves.to_matrix() @ np.sin(np.pi * np.outer(X.curves.grid, [1, 2, 3]))
+    eta = integrals / integrals.std(axis=0) + np.sin(np.pi * np.outer(z, [1, 2, 3]))
+    utilities = np.column_stack([np.zeros(n), eta]) + rng.gumbel(size=(n, 4))
+    return pd.DataFrame({"kind": utilities.argmax(axis=1), "X": X, "z": z})
+
+
+def binary_smooths() -> pd.DataFrame:
+    data = four_smooths()
+    return data.assign(y=(data["y"] > data["y"].median()).astype(int))
+
+
+def minute_counts(n: int = 2000) -> pd.DataFrame:
+    """Each subject has its own level and daily wave."""
+    rng = np.random.default_rng(1)
+    t = np.arange(1440) / 1440
+    x = rng.normal(size=n)
+    g = rng.integers(2, size=n)
+    wave = np.sin(2 * np.pi * t)
+    own = 0.3 * rng.normal(size=(n, 2)) @ [np.ones(1440), wave]
+    eta = 1 - np.cos(2 * np.pi * t) + 0.2 * np.outer(x, wave) + 0.3 * np.outer(g, t) + own
+    return pd.DataFrame({"Y": fr.Curves(rng.poisson(np.exp(eta)), t), "x": x, "g": pd.Categorical(g)})
+
+
+def four_surfaces(n: int = 40) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    s = np.linspace(0, 1, 20)
+    t = np.linspace(0, 1, 30)
+    X = rng.normal(size=(4, n, 12)) / np.arange(1, 13) @ np.cos(np.pi * np.outer(np.arange(12), s))
+    Y = sum(X[j] @ np.cos(np.pi * np.add.outer(s, j * t / 2)) / 20 for j in range(4)) + rng.normal(0, 0.3, (n, 30))
+    return pd.DataFrame({"Y": fr.Curves(Y, t), **{f"X{j + 1}": fr.Curves(X[j], s) for j in range(4)}})
+
+
 def flam_data() -> pd.DataFrame:
     return fr.datasets.simulate_flam(500, n_points=100, seed=1)[["Y", "X1", "X2"]]
 
@@ -64,6 +106,11 @@ def boost_and_resample(data: pd.DataFrame) -> object:
 FACTORS = ["T_C", "T_A", "T_B", "rspeed", "mflow"]
 VISCOSITY = f"logvis ~ ({' + '.join(FACTORS)}) ** 2"
 SCALAR = "af(X, k=(8, 8)) + lf(W, k=20) + s(z, bs='ps')"
+FOUR_SMOOTHS = "y ~ " + " + ".join(f"s(x{j}, bs='cr')" for j in range(4))
+FOUR_SMOOTHS_PEER = """
+run <- function() bam(y ~ s(x0, bs="cr") + s(x1, bs="cr") + s(x2, bs="cr") + s(x3, bs="cr"), family={},
+    data=d, discrete=TRUE)
+"""
 FLAM = "Y ~ lf(X1, k=8, k_response=8) + lf(X2, k=8, k_response=8)"
 SCALAR_PEER = """
 d$T <- positions(d$X, g$X); d$L <- trapezoid(d$X, g$X); d$LW <- d$L * d$W
@@ -76,45 +123,37 @@ WORKLOADS = {
         "af + lf + s, 10,000 curves, Gaussian",
         scalar_data,
         lambda data: fr.gam(f"y ~ {SCALAR}", data).fit().summary(),
-        "mgcv",
         SCALAR_PEER.format("y", "gaussian"),
-        goal=100,
+        goal=200,
     ),
     "A2": Workload(
         "the same, binomial",
         scalar_data,
         lambda data: fr.gam(f"hit ~ {SCALAR}", data, family="binomial").fit().summary(),
-        "mgcv",
         SCALAR_PEER.format("hit", "binomial"),
-        goal=30,
+        goal=100,
     ),
     "B": Workload(
         "af on the DTI data, GCV",
         dti_data,
         lambda data: fr.gam("pasat ~ af(cca)", data).fit(method="GCV"),
-        "mgcv",
         """
         d$T <- positions(d$cca, g$cca); d$L <- trapezoid(d$cca, g$cca)
         run <- function() gam(pasat ~ te(cca, T, by=L, bs="ps", k=c(6, 7), np=FALSE), data=d, method="GCV.Cp")
         """,
-        goal=4,
+        goal=1,
     ),
     "C": Workload(
         "four cubic splines, 100,000 rows",
         four_smooths,
-        lambda data: fr.gam("y ~ " + " + ".join(f"s(x{j}, bs='cr')" for j in range(4)), data).fit(),
-        "mgcv",
-        """
-        run <- function() bam(y ~ s(x0, bs="cr") + s(x1, bs="cr") + s(x2, bs="cr") + s(x3, bs="cr"),
-            data=d, discrete=TRUE)
-        """,
-        goal=2,
+        lambda data: fr.gam(FOUR_SMOOTHS, data).fit(),
+        FOUR_SMOOTHS_PEER.format("gaussian"),
+        goal=1,
     ),
     "D": Workload(
         "two surfaces, 500 response curves",
         flam_data,
         lambda data: fr.gam(FLAM, data).fit().summary(),
-        "mgcv",
         """
         rows <- rep(seq_len(nrow(d$Y)), each=ncol(d$Y))
         weighted <- function(X) (scale(X, scale=FALSE) * trapezoid(X, g$X1))[rows, ]
@@ -129,55 +168,75 @@ WORKLOADS = {
         "boosting the same: 2,000 iterations, then 10 bootstraps",
         flam_data,
         boost_and_resample,
-        "FDboost",
-        """
-        d$X1 <- scale(d$X1, scale=FALSE); d$X2 <- scale(d$X2, scale=FALSE); d$s <- g$X1; d$t <- g$Y
-        run <- function() {
-            fit <- FDboost(Y ~ 1 + bsignal(X1, s, knots=4, df=4) + bsignal(X2, s, knots=4, df=4),
-                timeformula=~bbs(t, knots=4, df=4), data=d, control=boost_control(mstop=2000))
-            cvrisk(fit, folds=cvLong(fit$id, B=10), papply=lapply)
-        }
-        """,
-        goal=50,
-        peer_over_a=130 / 26,
     ),
     "F": Workload(
         "stability selection on the viscosity data",
         lambda: fr.datasets.load_viscosity()[[*FACTORS, "logvis"]],
         lambda data: fr.boost(VISCOSITY, data, loss="absolute").stability_selection(q=5, pfer=2, seed=1),
-        "FDboost",
-        """
-        terms <- setdiff(names(d), "logvis"); d$t <- g$logvis
-        for (pair in combn(terms, 2, simplify=FALSE)) {
-            terms <- c(terms, paste(pair, collapse="_")); d[[tail(terms, 1)]] <- d[[pair[1]]] * d[[pair[2]]]
-        }
-        run <- function() stabsel(FDboost(reformulate(c("1", sprintf("bolsc(%s, df=1)", terms)), "logvis"),
-            timeformula=~bbs(t, df=4), data=d, family=QuantReg(), control=boost_control(mstop=2000)),
-            q=5, PFER=2, sampling.type="SS", papply=lapply)
-        """,
-        goal=25,
-        peer_over_a=122 / 26,
     ),
     "G": Workload(
         "PACE, 300 curves of 3 to 6 points",
         lambda: fr.datasets.simulate_fam(300, design="sparse", seed=1)[["X"]],
         lambda data: fr.fpca(data["X"], method="pace").scores,
-        "fdapace",
-        """
-        seen <- lapply(seq_len(nrow(d$X)), function(i) which(!is.na(d$X[i, ])))
-        values <- lapply(seq_along(seen), function(i) d$X[i, seen[[i]]]); times <- lapply(seen, function(j) g$X[j])
-        run <- function() FPCA(values, times, list(dataType="Sparse"))
-        """,
-        goal=50,
-        peer_over_a=11 / 26,
     ),
     "H": Workload(
         "smoothed FPCA, 5,000 curves of 1,000 points",
         noisy_curves,
         lambda data: fr.fpca(data["X"], method="spline").scores,
-        "refund",
-        "run <- function() fpca.face(d$X, argvals=g$X)",
+    ),
+    "I": Workload(
+        "Cox model with af + s, 10,000 curves",
+        survival_data,
+        lambda data: fr.gam("Surv(time, event) ~ af(X, k=(8, 8)) + s(z, bs='cr')", data, family="cox").fit(),
+        """
+        d$T <- positions(d$X, g$X); d$L <- trapezoid(d$X, g$X)
+        run <- function() gam(time ~ te(X, T, by=L, bs="ps", k=c(8, 8), np=FALSE) + s(z, bs="cr"),
+            family=cox.ph(), weights=event, data=d)
+        """,
+        goal=50,
+    ),
+    "J": Workload(
+        "four classes with lf + s, 5,000 curves",
+        four_classes,
+        lambda data: fr.gam("kind ~ lf(X) + s(z, bs='cr')", data, family="multinomial").fit(),
+        """
+        d$T <- positions(d$X, g$X); d$LX <- trapezoid(d$X, g$X) * d$X
+        right <- ~ s(T, by=LX, bs="ps", k=20) + s(z, bs="cr")
+        run <- function() gam(list(update(right, kind ~ .), right, right), family=multinom(K=3), data=d)
+        """,
+        goal=10,
+    ),
+    "K": Workload(
+        "four cubic splines, 100,000 binary rows",
+        binary_smooths,
+        lambda data: fr.gam(FOUR_SMOOTHS, data, family="binomial").fit(),
+        FOUR_SMOOTHS_PEER.format("binomial"),
+        goal=1.5,
+    ),
+    "L": Workload(
+        "quasi-Poisson, 2,000 response curves of 1,440 points",
+        minute_counts,
+        lambda data: fr.gam("Y ~ x + g", data, family="quasipoisson").fit(),
+        """
+        rows <- rep(seq_len(nrow(d$Y)), each=ncol(d$Y))
+        long <- data.frame(y=c(t(d$Y)), t=rep(g$Y, nrow(d$Y)), x=d$x[rows], g=d$g[rows])
+        run <- function() bam(y ~ s(t, bs="ps", k=20) + s(t, by=x, bs="ps", k=20) + s(t, by=g, bs="ps", k=20),
+            family=quasipoisson, data=long, discrete=TRUE)
+        """,
+        goal=6,
+    ),
+    "M": Workload(
+        "four default surfaces, 40 response curves",
+        four_surfaces,
+        lambda data: fr.gam("Y ~ lf(X1) + lf(X2) + lf(X3) + lf(X4)", data).fit().summary(),
+        """
+        rows <- rep(seq_len(nrow(d$Y)), each=ncol(d$Y))
+        long <- list(y=c(t(d$Y)), t=rep(g$Y, nrow(d$Y)))
+        for (X in paste0("X", 1:4)) long[[X]] <- (scale(d[[X]], scale=FALSE) * trapezoid(d[[X]], g[[X]]))[rows, ]
+        long$S <- positions(long$X1, g$X1); long$T <- matrix(long$t, nrow(long$S), ncol(long$S))
+        surfaces <- sprintf('te(S, T, by=X%d, bs="ps", k=c(5, 5), np=FALSE)', 1:4)
+        run <- function() summary(gam(reformulate(c('s(t, bs="ps", k=20)', surfaces), "y"), data=long, method="REML"))
+        """,
         goal=2,
-        peer_over_a=0.66 / 26,
     ),
 }
