@@ -109,6 +109,20 @@ class ArrayDesign(Design):
                 result[:, columns] = ((x * values[:, :, None]).transpose(0, 2, 1) @ basis).reshape(len(x), -1)
         return result
 
+    def can_share(self, functions: Array) -> bool:
+        """Whether `scores_of_products` applies, and holds no more than about two copies of the curves."""
+        is_long = len(functions) * max(basis.shape[1] for basis in self.bases) <= 2 * self._shape[1]
+        return is_long and all(x.ndim == 2 for x in self.covariates)
+
+    def scores_of_products(self, values: Array, functions: Array) -> Iterator[Array]:
+        """The `scores` of the values times each row of `functions`, which is a function of t."""
+        values = values.reshape(self._shape)
+        distinct = {basis.tobytes(): basis for basis in self.bases}
+        sums = {key: values @ row_kron([functions.T, basis]) for key, basis in distinct.items()}
+        by_function = [np.hsplit(sums[basis.tobytes()], len(functions)) for basis in self.bases]
+        for parts in zip(*by_function, strict=True):
+            yield np.hstack([row_kron([x, part]) for x, part in zip(self.covariates, parts, strict=True)])
+
     def dot_each(self, coefs: Array) -> Array:
         parts = [(x, u, coefs[:, span].reshape(len(x), x.shape[-1], u.shape[1])) for x, u, span in self._factors]
         total = self._sum_of_products([((x[:, None] @ coef)[:, 0], u.T) for x, u, coef in parts if x.ndim == 2])

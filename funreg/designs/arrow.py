@@ -153,6 +153,11 @@ class InverseRoot:
         """H⁻¹v."""
         return self.dot(self.tdot(vectors))
 
+    def variances(self) -> Array:
+        """The diagonal of H⁻¹."""
+        grouped = np.sum(self.border**2, axis=2) + np.sum(self.blocks**2, axis=2)
+        return np.append(np.einsum("ij,ij->i", self.head, self.head), grouped)
+
     def whiten(self, matrix: Arrow) -> Arrow:
         """K'AK."""
         top = matrix.head @ self.head

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 from funreg._blas import single_thread
+from funreg._progress import advance
 from funreg._resources import one_core, thread_count
 from funreg.errors import gather_warnings, warn
 
@@ -117,6 +118,7 @@ class Partitions(Generic[T]):
         with single_thread(), ThreadPoolExecutor(threads) as pool:
             for answer, raised in (pool.map if threads > 1 else map)(task, self._parts):
                 messages.update(dict.fromkeys(raised))
+                advance()
                 yield answer
         for message in messages:
             warn(message)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, is_dataclass
 from functools import reduce
 from typing import Any, TypeVar
 
+from funreg._progress import advance
 from funreg.designs.partitions import NotLoaded, Partitions, Plan, Steps, run_task, whole
 from funreg.errors import FunregError, warn
 
@@ -110,6 +111,7 @@ class _Stage:
 
     def compute(self) -> list[Any]:
         outcomes = _scheduler()[0](self.graph(), self.keys)
+        advance()
         for outcome in outcomes:
             if outcome.error:
                 raise outcome.error

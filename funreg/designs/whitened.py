@@ -1,5 +1,6 @@
 """The design of curves whose points are correlated, turned into that of independent ones."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -85,7 +86,15 @@ class Whitener:
         shared, others = self._inverse_roots
         coefs = np.tile(shared[j], (n_curves, 1))
         coefs[self.loadings.others] = others[:, j]
-        return self.loadings.design.dot_each(coefs) * self.factors
+        return self.loadings.design.dot_each(coefs)
+
+    @property
+    def shared_corrections(self) -> Array | None:
+        """All the cⱼ as rows, if the curves are complete."""
+        design = self.loadings.design
+        if len(self.loadings.others) or not isinstance(design, ArrayDesign):
+            return None
+        return self._inverse_roots[0] @ design.bases[0].T
 
 
 @dataclass(eq=False)
@@ -117,11 +126,19 @@ class Whitened(Design):
 
     def gram(self, weights: Array) -> Arrow:
         total = self.design.gram(weights * self.whitener.factors**2).head
-        roots = np.sqrt(weights)
-        for j in range(self.whitener.loadings.design.size):
-            scores = self.design.scores(roots * self.whitener.correction(j, self.units[-1] + 1))
+        for scores in self._corrections(np.sqrt(weights) * self.whitener.factors):
             total -= scores.T @ scores
         return Arrow.dense(total)
+
+    def _corrections(self, factors: Array) -> Iterator[Array]:
+        """Each curve's X'(factors · cⱼ). Long curves that share the cⱼ are passed over once for all of them."""
+        design = self.design
+        functions = self.whitener.shared_corrections
+        if functions is not None and isinstance(design, ArrayDesign) and design.can_share(functions):
+            yield from design.scores_of_products(factors, functions)
+            return
+        for j in range(self.whitener.loadings.design.size):
+            yield design.scores(factors * self.whitener.correction(j, self.units[-1] + 1))
 
     def variance(self, covariance: Arrow) -> Array:
         raise NotImplementedError("a whitened problem is least squares, which never asks for this")

@@ -1,13 +1,16 @@
 """A block of observations, as the engine takes it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import Design
+from funreg.designs import DenseDesign, Design
 from funreg.designs.rows import stack
 from funreg.families import Family
+
+_LEAST_SPLIT = 2**20  # values of a design
 
 
 @dataclass(eq=False)
@@ -26,19 +29,36 @@ class Chunk:
 
     def weighted(self, values: Array) -> Array:
         """values x weights, and zero in the gaps whatever the values."""
-        return np.where(self.weights > 0, self.weights * values, 0.0)
+        products = self.weights * values
+        if len(self._gaps):
+            products[..., self._gaps] = 0.0
+        return products
+
+    @cached_property
+    def _gaps(self) -> Array:
+        return np.flatnonzero(self.weights <= 0)
 
     def working(self, family: Family, average: float) -> "Chunk":
         """The weighted least-squares problem of the first IRLS step."""
         if family.is_linear:
             return self
         eta = family.predictor(family.starting_mean(self.y, self.weights, average))
-        response = eta + family.working_residuals(self.y, eta)
-        return replace(self, y=response, weights=self.weights * family.weights(self.y, eta, expected=True)[0])
+        weights, errors = family.working(self.y, eta)
+        return replace(self, y=eta + errors, weights=self.weights * weights)
 
 
 def transformed_chunk(chunk: Chunk, change: Array) -> Chunk:
     return replace(chunk, design=chunk.design.transformed(change))
+
+
+def halves(chunk: Chunk) -> list[Chunk]:
+    """Views of a large matrix's rows, for two threads to share its many passes. Any other chunk stays whole."""
+    design = chunk.design
+    if not isinstance(design, DenseDesign) or design.counts is not None or design.matrix.size < _LEAST_SPLIT:
+        return [chunk]
+    offset = np.broadcast_to(chunk.offset, chunk.y.shape)
+    spans = slice(len(chunk.y) // 2), slice(len(chunk.y) // 2, None)
+    return [Chunk(DenseDesign(design.matrix[rows]), chunk.y[rows], chunk.weights[rows], offset[rows]) for rows in spans]
 
 
 def joined_chunks(chunks: list[Chunk]) -> Chunk:

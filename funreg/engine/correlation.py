@@ -16,6 +16,7 @@ from funreg.engine.likelihood import Likelihood
 from funreg.families import Family, Gaussian
 
 _MOST_ROUNDS = 20
+_MOST_KEPT = 2**22  # whitened observations; more are made anew in each pass
 
 
 class _KnownScale(Gaussian):
@@ -60,6 +61,8 @@ def fit_correlated(
         if step >= 6:  # or the smoothing parameters might swing between two local optima
             options["sp"] = last.sp
         whitened = sample.map(covariance.whitened, family, last.coef)
+        if likelihood.nobs <= _MOST_KEPT:
+            whitened = whitened.kept()
         estimate = covariance.fit(
             whitened, penalties, sp_start=np.maximum(last.sp, 1e-300) if step else None, **options
         )
@@ -81,8 +84,9 @@ def linearised(chunk: Chunk, family: Family, coef: Array) -> Chunk:
     if family.is_linear:
         return replace(chunk, y=chunk.y - chunk.offset, offset=0.0)
     eta = chunk.predictor(coef)
-    weights = chunk.weighted(family.weights(chunk.y, eta, expected=True)[0])
-    errors = np.where(weights > 0, family.working_residuals(chunk.y, eta), 0.0)
+    weights, errors = family.working(chunk.y, eta)
+    weights = chunk.weighted(weights)
+    errors = np.where(weights > 0, errors, 0.0)
     return replace(chunk, y=eta - chunk.offset + errors, weights=weights, offset=0.0)
 
 

@@ -104,6 +104,11 @@ class Point:
         return [self.root.whiten_diagonal(part) for part in self.parts]
 
     @cached_property
+    def covariance(self) -> Array | None:
+        """H⁻¹, if no coefficients are grouped. Traces with the diagonal penalties then need no more products."""
+        return None if self.root.blocks.size else self.root.head @ self.root.head.T
+
+    @cached_property
     def white_changes(self) -> list[Arrow]:
         """dH/dρⱼ."""
         if not (changes := self.weight_changes):
@@ -173,16 +178,23 @@ class MarginalLikelihood(Point):
         second += self.pull @ self.sensitivity / self.scale
         second -= np.outer(first, first) / self.scale_curvature
 
-        kept = self._restricted(self.white_parts[0].identity())
-        changes = flattened([self._restricted(change) for change in self.white_changes])
+        determinant_first, determinant_second = self._log_determinant_derivatives()
         shares = self.parts[:, self.is_penalized] / self.penalty[self.is_penalized]
-        determinant_first = changes @ kept.flat() - shares.sum(axis=1)
-        is_same = self.projection is None and not self.weight_changes
-        parts = changes if is_same else flattened(self.white_parts)
-        determinant_second = self.second_trace(kept, parts) - changes @ changes.T
+        determinant_first -= shares.sum(axis=1)
         determinant_second -= np.diag(shares.sum(axis=1)) - shares @ shares.T
         gamma = self.problem.gamma
         return first / gamma + determinant_first / 2, second / gamma + determinant_second / 2
+
+    def _log_determinant_derivatives(self) -> tuple[Array, Array]:
+        """Those of log|H|."""
+        has_only_penalties = self.projection is None and not self.weight_changes
+        if has_only_penalties and self.covariance is not None:
+            first = self.parts @ self.covariance.diagonal()
+            return first, np.diag(first) - self.parts @ self.covariance**2 @ self.parts.T
+        kept = self._restricted(self.white_parts[0].identity())
+        changes = flattened([self._restricted(change) for change in self.white_changes])
+        parts = changes if has_only_penalties else flattened(self.white_parts)
+        return changes @ kept.flat(), self.second_trace(kept, parts) - changes @ changes.T
 
 
 class GCV(Point):

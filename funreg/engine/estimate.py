@@ -38,13 +38,13 @@ class Estimate:
     @cached_property
     def edf(self) -> Array:
         """Each coefficient's effective degrees of freedom: the diagonal of F = H⁻¹X'WX."""
-        return self.unshrunk(self.shrinkage.identity())
+        return self.unshrunk(self.root.variances())
 
     @cached_property
     def ref_df(self) -> Array:
         """The diagonal of 2F − F², which allows for smoothing bias."""
-        return self.unshrunk(self.shrinkage)
+        return self.unshrunk(self.root.unwhiten(self.shrinkage).diagonal())
 
-    def unshrunk(self, white: Arrow) -> Array:
-        """The diagonal of I − K white K' S."""
-        return np.clip(1 - self.root.unwhiten(white).diagonal() * self.penalty, 0, 1) * ~self.aliased
+    def unshrunk(self, diagonal: Array) -> Array:
+        """The diagonal of I − AS, given that of A."""
+        return np.clip(1 - diagonal * self.penalty, 0, 1) * ~self.aliased

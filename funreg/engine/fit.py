@@ -9,6 +9,7 @@ from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.designs import Arrow, Partitions
 from funreg.designs.arrow import flattened
+from funreg.engine.approach import approach
 from funreg.engine.criteria import MarginalLikelihood, Point, Problem
 from funreg.engine.estimate import Estimate
 from funreg.engine.identify import identify, unexplained
@@ -103,7 +104,8 @@ class _Fit:
             try:
                 likelihood, starts = self.likelihood.start(fixed + np.exp(log_sp) @ penalties, self.free)
                 problem = Problem(likelihood, penalties, fixed, self.unpenalized, self.method, self.gamma)
-                point = problem.at(np.append(log_sp, np.zeros(len(parameters))), starts)
+                rho = np.append(log_sp, np.zeros(len(parameters)))
+                point = problem.at(*approach(problem, rho, starts, bounds))
                 if np.isfinite(point.value) or not len(log_sp):
                     return minimise(point, *bounds)
             except np.linalg.LinAlgError:
@@ -116,7 +118,7 @@ class _Fit:
         likelihood = point.likelihood
         root = point.fisher_root
         deviance, gradient, _ = point.mode.expansion
-        edf = len(point.coef) - root.whiten_diagonal(point.penalty).diagonal().sum()
+        edf = len(point.coef) - point.penalty @ root.variances()
         step = root.solve(gradient + point.penalty * point.coef)
         scale, separated = likelihood.dispersion(point.coef, step, deviance, edf)
         is_grouped = np.arange(len(point.coef)) >= len(root.head)
@@ -181,10 +183,18 @@ def _sp_uncertainty(point: Point) -> float:
 
     # A weak prior on log λ keeps the second term finite where the criterion is flat.
     damped_covariance = axes / (curvatures + 0.1) @ axes.T
+    return float(through_mean + np.sum(damped_covariance * _triple_traces(point)) / 4)
+
+
+def _triple_traces(point: Point) -> Array:
+    """tr(V Sⱼ V Sₖ V X'WX) for each pair of penalties, where V = H⁻¹."""
+    if (covariance := point.covariance) is not None:
+        diagonals = point.parts[: point.n_penalties]
+        shrunk = covariance * np.sqrt(point.penalty)
+        return diagonals @ (covariance * (covariance - shrunk @ shrunk.T)) @ diagonals.T
     information = (point.root.whiten_diagonal(point.penalty) * -1).plus_diagonal(1.0)
     parts = point.white_parts[: point.n_penalties]
-    traces = flattened(parts) @ flattened([part.product(information) for part in parts]).T
-    return float(through_mean + np.sum(damped_covariance * traces) / 4)
+    return flattened(parts) @ flattened([part.product(information) for part in parts]).T
 
 
 def _why_no_fit(family: Family) -> str:

@@ -18,6 +18,11 @@ class Expansion(NamedTuple):
     gradient: Array
     hessian: Arrow
 
+    def moved(self, step: Array) -> "Expansion":
+        """That of the same quadratic, a step away."""
+        gradient = self.gradient + self.hessian @ step
+        return Expansion(max(self.deviance + step @ (self.gradient + gradient), 0.0), gradient, self.hessian)
+
 
 class ParameterTerms(NamedTuple):
     """Partial derivatives in a family's m estimated parameters."""
@@ -35,6 +40,12 @@ class Scale(NamedTuple):
     value: float = 1.0
     saturated: float = 0.0  # the saturated log-likelihood there, up to a constant
     curvature: float = np.inf  # of the negative log-likelihood in log φ
+
+    @classmethod
+    def of_squares(cls, deviance: float, nobs: int, flat_priors: float) -> "Scale":
+        """For a deviance that is taken as a sum of normal squares."""
+        scale = deviance / (nobs - flat_priors)
+        return cls(scale, -nobs / 2 * np.log(scale), deviance / (2 * scale))
 
 
 @dataclass(eq=False, kw_only=True)

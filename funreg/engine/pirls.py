@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funreg._progress import advance
 from funreg._typing import Array
 from funreg.designs import InverseRoot
 from funreg.engine.likelihood import Expansion, Likelihood
@@ -27,6 +28,7 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
     """
 
     def evaluate(coef: Array) -> tuple[Expansion, float]:
+        advance()
         expansion = likelihood.expand(coef)
         return expansion, expansion.deviance + float(penalty @ coef**2)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot, Partitions
-from funreg.engine.chunk import Chunk, transformed_chunk
+from funreg.engine.chunk import Chunk, halves, transformed_chunk
 from funreg.engine.likelihood import Expansion, Likelihood, ParameterTerms, Scale
 from funreg.errors import FunregError
 from funreg.families import LINKS, Family
@@ -26,6 +26,8 @@ class RowLikelihood(Likelihood):
 
     @classmethod
     def of(cls, sample: Partitions[Chunk], family: Family) -> Self:
+        if not family.is_linear and len(sample) == 1 and not sample.is_remote:
+            sample = Partitions(sample.collect(halves)[0])
         nobs, total, weight, squares = sample.sum(_totals)
         if not nobs:
             raise FunregError("No observations are left to fit: all are missing or have weight zero.")
@@ -50,9 +52,9 @@ class RowLikelihood(Likelihood):
         family = self.family
         if not family.has_scale:
             return Scale(saturated=self.sample.sum(saturated_loglike, family, 1.0) if family.estimated else 0.0)
+        if type(family).scale_derivatives is Family.scale_derivatives:
+            return Scale.of_squares(deviance, self.nobs, flat_priors)
         scale = deviance / (self.nobs - flat_priors)
-        if type(family).scale_derivatives is Family.scale_derivatives:  # for which this is the answer
-            return Scale(scale, -self.nobs / 2 * np.log(scale), deviance / (2 * scale))
         for _ in range(50):  # Newton's method in log φ
             first, second = self.sample.sum(_scale_derivatives, family, scale)
             curvature = deviance / (2 * scale) - second
@@ -121,10 +123,7 @@ class Quadratic(RowLikelihood):
     is_quadratic = True
 
     def expand(self, coef: Array, expected: bool = False) -> Expansion:
-        deviance, gradient, hessian = self.at_centre
-        step = coef - self.centre
-        moved = gradient + hessian @ step
-        return Expansion(max(deviance + step @ (gradient + moved), 0.0), moved, hessian)
+        return self.at_centre.moved(coef - self.centre)
 
 
 def saturated_loglike(chunk: Chunk, family: Family, scale: float) -> float:
@@ -146,9 +145,10 @@ def _expand(chunk: Chunk, family: Family, coef: Array, expected: bool) -> tuple[
     eta = chunk.predictor(coef)
     with np.errstate(all="ignore"):  # a trial step may leave the family's range; the NaN deviance says so
         first, second = family.derivatives(chunk.y, eta, 2)
-        weights = chunk.weighted(family.weights(chunk.y, eta, expected=True)[0] if expected else second)
+        if expected and not family.is_canonical:
+            second = family.weights(chunk.y, eta, expected=True)[0]
         deviance = float(chunk.weighted(family.deviance(chunk.y, family.mean(eta))).sum())
-        return deviance, chunk.design.tdot(chunk.weighted(first)), chunk.design.gram(weights)
+        return deviance, chunk.design.tdot(chunk.weighted(first)), chunk.design.gram(chunk.weighted(second))
 
 
 def _hessian_changes(chunk: Chunk, family: Family, coef: Array, moves: Array, expected: bool) -> list[Arrow]:

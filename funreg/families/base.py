@@ -242,7 +242,7 @@ class Family:
         mu = LINKS[self.link].inverse(eta, order)
         error = [mu[0] - y, *mu[1:order]]
         if self.is_canonical and self.canonical_slope:
-            return [self.canonical_slope * part for part in error]
+            return error if self.canonical_slope == 1 else [self.canonical_slope * part for part in error]
         return product(error, quotient(mu[1:], self.variance_series(mu[:order])))
 
     def loglike_derivative(self, y: Array, mu: Array, by: tuple[str, ...]) -> Array:
@@ -255,11 +255,15 @@ class Family:
         second = [[weights @ self.loglike_derivative(y, mu, (a, b)) for b in self.estimated] for a in self.estimated]
         return np.array(first), np.array(second)
 
-    def working_residuals(self, y: Array, eta: Array) -> Array:
-        """The score in η over Fisher's weight."""
-        if self.is_exponential:
-            return (y - self.mean(eta)) / self.slope(eta)
-        return -self.derivatives(y, eta, 1)[0] / self.weights(y, eta, expected=True)[0]
+    def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Fisher's weights, and the working residuals, which are the score in η over those."""
+        if not self.is_exponential:
+            weights = self.weights(y, eta, expected=True)[0]
+            return weights, -self.derivatives(y, eta, 1)[0] / weights
+        mu, slope = LINKS[self.link].inverse(eta, 1)
+        if self.is_canonical and self.canonical_slope:
+            return self.canonical_slope * slope, (y - mu) / slope
+        return self.weights(y, eta, expected=True)[0], (y - mu) / slope
 
     def weights(self, y: Array, eta: Array, order: int = 0, expected: bool = False) -> Jet:
         """The IRLS weight and its derivatives in η: half the deviance's curvature, or its expectation μ'²/V."""

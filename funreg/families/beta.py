@@ -41,9 +41,10 @@ class Beta(Family):
     def starting_mean(self, y: Array, weights: Array, average: float) -> Array:
         return 0.9 * y + 0.1 * average
 
-    def working_residuals(self, y: Array, eta: Array) -> Array:
-        """Bounded, since a share of 1e-100 would otherwise throw the first step out of range."""
-        return super().working_residuals(y, eta).clip(-30, 30)
+    def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """The residuals are bounded, since a share of 1e-100 would otherwise throw the first step out of range."""
+        weights, errors = super().working(y, eta)
+        return weights, errors.clip(-30, 30)
 
     def _loglike(self, y: Array, mu: Array) -> Array:
         from scipy.special import betaln

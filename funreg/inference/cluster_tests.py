@@ -160,7 +160,7 @@ class ScoreTests:
         )
         meat = (meat * np.sqrt(weights) * np.sqrt(weights)[:, None]).tocsr()
         # The other terms take a share of the levels' variation, which flipping signs would put back.
-        variances = root.unwhiten(_identity(root)).diagonal()[index]
+        variances = root.variances()[index]
         if self.is_nested:
             diagonal = diagonal - np.sum(
                 (root.blocks.transpose(0, 2, 1) @ self.information.border[..., index]) ** 2, (0, 1)
@@ -179,10 +179,6 @@ def _positive(information: Array) -> Array:
 
 def _columns(root: InverseRoot, chosen: slice) -> InverseRoot:
     return replace(root, head=root.head[:, chosen], border=root.border[..., chosen])
-
-
-def _identity(root: InverseRoot) -> Arrow:
-    return Arrow(np.eye(root.head.shape[1]), root.border * 0, root.blocks * 0).identity()
 
 
 def _ranks(block: Block) -> tuple[Array, Array]:

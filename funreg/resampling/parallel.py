@@ -7,13 +7,12 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from funreg._resources import in_task, one_core
+from funreg._progress import advance, progress
+from funreg._resources import one_core
 from funreg.errors import FunregError, FunregWarning, gather_warnings, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-_SECONDS_BEFORE_BAR = 3.0
 
 
 def run_parallel(
@@ -54,27 +53,17 @@ def run_parallel(
         parallel = Parallel(n_jobs)
     results = []
     notes = {}
-    with _progress_bar(description, len(tasks)) as bar, one_core():
+    with progress(description, len(tasks)), one_core():
         for result, caught in parallel(delayed(_run)(func, task, os.getpid()) for task in tasks):
             results.append(result)
             notes.update(dict.fromkeys(caught))
-            bar.update()
+            advance(is_task=True)
     for category, message in notes:
         if category is FunregWarning:
             warn(message)
         else:
             warnings.warn(message, category, stacklevel=2)
     return results
-
-
-def _progress_bar(description: str, total: int) -> Any:
-    """tqdm's own bar would leave a thread running for the rest of the process."""
-    from tqdm import tqdm
-
-    class Bar(tqdm):
-        monitor_interval = 0
-
-    return Bar(desc=description, total=total, miniters=1, delay=_SECONDS_BEFORE_BAR, leave=False, disable=in_task())
 
 
 def _run(func: Callable[[Task], Result], task: Task, parent: int) -> tuple[Result, list[tuple[Any, str]]]:

@@ -5,8 +5,10 @@ import joblib
 import pytest
 import threadpoolctl
 
+import funreg as fr
+from funreg import _progress
 from funreg.errors import FunregError, FunregWarning, warn
-from funreg.resampling import parallel, run_parallel
+from funreg.resampling import run_parallel
 
 
 def threads(_=None):
@@ -43,14 +45,23 @@ def test_the_active_backend_is_used_even_without_generators():
 
 
 def test_the_bar_appears_only_on_long_runs(capsys, monkeypatch):
-    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", 1e6)
+    monkeypatch.setattr(_progress, "SECONDS_BEFORE_BAR", 1e6)
     assert run_parallel(abs, []) == []
     assert not capsys.readouterr().err
-    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(_progress, "SECONDS_BEFORE_BAR", 0)
     run_parallel(lambda i: run_parallel(abs, [i], description="Inner"), [1], description="Outer")
     shown = capsys.readouterr().err
     assert "Outer" in shown
     assert "Inner" not in shown
+
+
+@pytest.mark.parametrize(("model", "term"), [(fr.gam, "lf(X)"), (fr.boost, "lf(X)"), (fr.fame, "index(X)")])
+def test_a_single_fit_shows_a_bar_once_it_is_slow(model, term, capsys, monkeypatch):
+    data = fr.datasets.simulate_fgam(60, seed=0)
+    for seconds in (1e6, 0):
+        monkeypatch.setattr(_progress, "SECONDS_BEFORE_BAR", seconds)
+        model(f"y ~ {term}", data).fit()
+        assert bool(capsys.readouterr().err) == (seconds == 0)
 
 
 def test_errors():

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from funreg._progress import advance
 from funreg._typing import Array
 from funreg.models.boost.problem import Problem
 
@@ -114,6 +115,7 @@ class Descent(ABC):
         """Iterate `n_iter` times, or until `n_terms` different learners have been chosen."""
         used = 0
         for _ in range(n_iter):
+            advance()
             j, move = self._advance()
             used += not self.moves[j]
             self.chosen.append(j)

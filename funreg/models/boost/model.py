@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._blas import single_thread
+from funreg._progress import progress
 from funreg._typing import Array
 from funreg.errors import FunregError, check_between, check_choice, check_integer, plural, warn
 from funreg.layout import Binding, Training
@@ -128,7 +129,7 @@ class Boost(Model):
         """
         n_iter = check_integer("n_iter", n_iter, 0)
         training = self._training
-        with single_thread():
+        with single_thread(), progress("Boosting"):
             path = fit_path(training.problem, n_iter)
         return BoostResults(self, BoostFit.of(training, path, [*training.notes, *training.check_df(path.df)]))
 

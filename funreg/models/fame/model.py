@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from funreg._blas import single_thread
+from funreg._progress import progress
 from funreg.curves import CurvesDtype
 from funreg.designs import whole
 from funreg.errors import FunregError, check_choice, check_integer, plural, warn
@@ -113,7 +114,7 @@ class FAME(Model):
         if isinstance(seed, np.random.Generator):
             seed = seed.integers(2**32)
         stages = Stages(0 if seed is None else check_integer("seed", seed, 0))
-        with single_thread():
+        with single_thread(), progress("Fitting"):
             pursuit = stages.fit(self._training.pursuit_sample())
             if self._training.family.has_scale and pursuit.nobs - pursuit.edf < 1:
                 raise FunregError(

@@ -60,8 +60,8 @@ class IndexEstimate(Estimate):
 
     share: Array = field(default_factory=lambda: np.ones(1))
 
-    def unshrunk(self, white: Arrow) -> Array:
-        return super().unshrunk(white) * self.share
+    def unshrunk(self, diagonal: Array) -> Array:
+        return super().unshrunk(diagonal) * self.share
 
 
 class Pursuit:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funreg._progress import progress
 from funreg.curves import is_dask
 from funreg.errors import FunregError, check_between
 from funreg.families import Family, any_family
@@ -160,5 +161,6 @@ class GAM(Model):
         if self._training.family.is_surveyed:  # smooth as if for the effective number of rows (Kish 1965)
             weights = np.concatenate(self._training.frames.collect(Frame.__getitem__, binding.weights))
             gamma = check_between("gamma", gamma) * max(float(weights @ weights / np.count_nonzero(weights)), 1.0)
-        fit = fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation, average)
+        with progress("Fitting"):
+            fit = fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation, average)
         return _RESULTS[fit.family.response_kind](self, fit)
