@@ -235,7 +235,7 @@ WORKLOADS = {
         for (X in paste0("X", 1:4)) long[[X]] <- (scale(d[[X]], scale=FALSE) * trapezoid(d[[X]], g[[X]]))[rows, ]
         long$S <- positions(long$X1, g$X1); long$T <- matrix(long$t, nrow(long$S), ncol(long$S))
         surfaces <- sprintf('te(S, T, by=X%d, bs="ps", k=c(5, 5), np=FALSE)', 1:4)
-        run <- function() summary(gam(reformulate(c('s(t, bs="ps", k=20)', surfaces), "y"), data=long, method="REML"))
+        run <- function() summary(bam(reformulate(c('s(t, bs="ps", k=20)', surfaces), "y"), data=long))
         """,
         goal=2,
     ),
