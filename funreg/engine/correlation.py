@@ -50,9 +50,13 @@ def fit_correlated(
     penalties: Array,
     start: Estimate,
     learn: Callable[..., WorkingCovariance],
+    is_far: bool = False,
     **options: Any,
 ) -> tuple[Estimate, WorkingCovariance] | None:
-    """Alternate between `learn(sample, estimate)` and the fit, from the independent one. None if they do not settle."""
+    """Alternate between `learn(sample, estimate)` and the fit. None if they do not settle.
+
+    The covariance is learned three times at most. Least squares needs only two, unless the `start` is far off.
+    """
     family = start.family
     last = start
     for step in range(_MOST_ROUNDS):
@@ -68,7 +72,7 @@ def fit_correlated(
         )
         shift = whitened.sum(_squared_length, estimate.coef - last.coef) / covariance.scale
         last = replace(estimate, family=family)
-        is_settled = shift < 1e-3 * estimate.edf.sum() or (family.is_linear and step == 1)
+        is_settled = shift < 1e-3 * estimate.edf.sum() or (family.is_linear and step == 1 + is_far)
         if is_settled or not np.isfinite(shift):
             break
     if not (is_settled and last.converged):

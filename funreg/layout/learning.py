@@ -17,6 +17,7 @@ from funreg.formula import SIGMA, Formula
 from funreg.layout.block import Block
 from funreg.layout.random_curves import with_fewer_functions, with_nesting
 from funreg.layout.reader import Reader
+from funreg.layout.surfaces import with_coarser_surfaces
 from funreg.terms import RECIPES, Frame, Parametric, Response, Table, Term
 
 
@@ -62,7 +63,9 @@ def learn_blocks(
         term.names = distinct(term.names)
     if is_joint and along and response.spec:
         blocks = with_nesting(blocks, table)
-        return blocks if response.spec.k else with_fewer_functions(blocks, response, along)
+        if not response.spec.k:
+            blocks = with_fewer_functions(blocks, response, along)
+            blocks = blocks if prefix else with_coarser_surfaces(blocks, response, along, table)
     return blocks
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.engine import Estimate, Exchangeable, WorkingCovariance, fit_correlated
+from funreg.engine import Estimate, Exchangeable, WorkingCovariance, fit_correlated, fit_likelihood
 from funreg.engine.working import learner_along_curves
 from funreg.errors import FunregError
 from funreg.families import Family
@@ -22,6 +22,7 @@ from funreg.terms import Frame
 
 FEWEST_CURVES = 5  # for a working covariance
 _MOST_REPEATS = 1.8  # the number of times, in effect, that a cluster may show a smooth the same covariate
+_MOST_SPENT = 0.3  # degrees of freedom for each curve
 _UNSETTLED = (
     "The fit did not settle with a working covariance, so it takes the observations for independent. Its intervals "
     "allow for the correlation, but its effects may be too rough. Lower k, or add re() for each curve or cluster."
@@ -109,7 +110,11 @@ def with_working_covariance(
         return independent, None, []
     with single_thread(), np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
         likelihood = training.likelihood(family)
-        found = fit_correlated(sample, likelihood, penalties, independent, learn, **options)
+        start = independent
+        if is_far := _spends_curves(training, independent):
+            stiff = _stiff_across_curves(layout, penalties, independent.sp, options["sp"])
+            start = fit_likelihood(likelihood, penalties, sp=stiff, terms=options["terms"])
+        found = fit_correlated(sample, likelihood, penalties, start, learn, is_far, **options)
         if found and layout.response.grid is not None and not select:
             estimate, covariance = found
             ceilings = np.where(np.isnan(options["sp"]), sp_ceilings(layout, estimate), np.inf)
@@ -119,6 +124,30 @@ def with_working_covariance(
         if found:
             return *found, []
     return independent, None, [_UNSETTLED]
+
+
+def _spends_curves(training: Training, estimate: Estimate) -> bool:
+    """Whether the smooths take so many degrees of freedom across the curves that the residuals hide their covariance.
+
+    A covariance learned from those residuals would be too small, and would let the smooths go on fitting the noise.
+    """
+    layout = training.layout
+    if layout.response.grid is None:
+        return False
+    spent = estimate.edf[_smooth_levels(layout)].sum()
+    return bool(spent > _MOST_SPENT * training.binding.size * (layout.owners.max() + 1))
+
+
+def _smooth_levels(layout: Layout) -> Array:
+    """The coefficients of the functions that are constant along t, in terms that are smooth across the curves."""
+    smooths = [block.index for block in layout.blocks if len(block.term.penalties) and not block.term.grouping]
+    return np.intersect1d(layout.level_index, np.concatenate([np.empty(0, dtype=int), *smooths]))
+
+
+def _stiff_across_curves(layout: Layout, penalties: Array, sp: Array, given: Array) -> Array:
+    """The smoothing parameters, with those that act across the curves all but infinite unless they were given."""
+    is_across = penalties[:, _smooth_levels(layout)].any(axis=1)
+    return np.where(is_across & np.isnan(given), sp * 1e12, sp)
 
 
 def sp_ceilings(layout: Layout, estimate: Estimate) -> Array:
