@@ -16,11 +16,12 @@ from funreg.inference.effects import EffectGrid, critical_values, simultaneous_c
 from funreg.inference.filling import coefficient_errors, noisy_terms
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.robust import contrast_df, robust_covariance, score_tests
+from funreg.inference.sandwich import BY_ROW
 from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
 from funreg.inference.thresholds import with_parameter_errors
 from funreg.layout import Block
 
-COVARIANCES = ("bayesian", "frequentist", "cluster", "pooled")
+COVARIANCES = ("bayesian", "frequentist", "cluster", "pooled", *BY_ROW)
 
 
 class Analysis(LikelihoodFit):
@@ -99,6 +100,11 @@ class Analysis(LikelihoodFit):
         margin = se * critical_values(alpha, self.df)
         columns = {"estimate": estimate, "se": se, "t": t, "pvalue": pvalue}
         return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, self.names)
+
+    def ordinary_coefficients(self, alpha: float) -> pd.DataFrame:
+        """Those rows of `coefficients` that are no part of a function."""
+        rows = [position for block in self.layout.blocks if not block.is_smooth for position in block.index]
+        return self.coefficients(alpha).iloc[rows]
 
     def cov_params(self) -> pd.DataFrame:
         size = len(self.coef)

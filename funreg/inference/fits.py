@@ -186,7 +186,7 @@ class LikelihoodFit(AdditiveFit):
 
     @property
     def is_robust(self) -> bool:
-        return self.cov_type in ("cluster", "pooled")
+        return self.cov_type not in ("bayesian", "frequentist")
 
     @property
     def df_resid(self) -> float:
@@ -217,6 +217,13 @@ class LikelihoodFit(AdditiveFit):
     @cached_property
     def null_deviance(self) -> float:
         return null_deviance(self.sample, self.estimate, self.layout.owners.max() + 1) * self.family.deviance_unit
+
+    @property
+    def explained(self) -> float:
+        """The share of the null deviance; NaN where the deviance is not measured from a perfect fit."""
+        if not (self.family.is_saturable and self.null_deviance > 0):
+            return np.nan
+        return float(1 - self.estimate.deviance * self.family.deviance_unit / self.null_deviance)
 
     @cached_property
     def llf(self) -> float:

@@ -1,5 +1,7 @@
 """Linear hypotheses about a fit's coefficients, which statsmodels parses and tests."""
 
+import re
+from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,11 +16,15 @@ def linear_hypothesis(fit: Analysis, test: str, r_matrix: Any, **options: Any) -
     """Run statsmodels' `test` with the fewest degrees of freedom of any coefficient involved."""
     from statsmodels.base.model import LikelihoodModelResults
 
+    # Names such as x:z are operations to one of statsmodels' two parsers, so both are given plain ones.
+    aliases = {name: f"coefficient_{j}_" for j, name in enumerate(fit.names)}
+    r_matrix = _with_aliases(r_matrix, aliases)
+
     def results(params: Array, covariance: Array, df: float) -> Any:
-        names = list(fit.names)
+        names = list(aliases.values())
         model = SimpleNamespace(data=SimpleNamespace(param_names=names, cov_names=names))
         made = LikelihoodModelResults(model, params, covariance, use_t=bool(np.isfinite(df)))
-        made.df_resid = df
+        made.df_resid = fit.df_resid if test == "f_test" and np.isinf(df) else df
         return made
 
     # A first run on marker variances reveals which coefficients the hypotheses involve.
@@ -35,3 +41,16 @@ def linear_hypothesis(fit: Analysis, test: str, r_matrix: Any, **options: Any) -
         raise FunregError("The hypothesis involves a coefficient that is aliased or has no standard error.")
     df = next((df for df in np.unique(fit.df) if involves(fit.df == df)), fit.covariance.df)
     return getattr(results(fit.coef, fit.cov_params().fillna(0).to_numpy(), df), test)(r_matrix, **options)
+
+
+def _with_aliases(hypothesis: Any, aliases: dict[str, str]) -> Any:
+    """Text, a list of texts or a dict with an alias for each name, which may stand in backticks; a matrix as it is."""
+    if isinstance(hypothesis, Mapping):
+        return {_with_aliases(name, aliases): value for name, value in hypothesis.items()}
+    if isinstance(hypothesis, list | tuple) and hypothesis and all(isinstance(one, str) for one in hypothesis):
+        hypothesis = ", ".join(hypothesis)
+    if not isinstance(hypothesis, str):
+        return hypothesis
+    longest_first = sorted((name for name in aliases if name in hypothesis), key=len, reverse=True)
+    pattern = rf"(?<![\w.])(`?)({'|'.join(map(re.escape, longest_first))})\1(?![\w.])"
+    return re.sub(pattern, lambda found: aliases[found[2]], hypothesis) if longest_first else hypothesis

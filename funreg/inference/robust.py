@@ -58,7 +58,7 @@ def robust_covariance(fit: LikelihoodFit) -> Covariance:
         return fit.pooled_covariance(fit.working_estimate)
     parts = fit.working_parts(fit.clusters)
     is_nested = has_nested_levels(parts)
-    covariance = cluster_covariance(parts, fit.working_estimate, is_nested)
+    covariance = cluster_covariance(parts, fit.working_estimate, is_nested, fit.cov_type)
     covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.working_estimate, is_nested))
     if "sigma" in fit.family.predictions:
         covariance = _for_log_sigma(fit, covariance)
@@ -88,7 +88,7 @@ def _for_log_sigma(fit: LikelihoodFit, covariance: Covariance) -> Covariance:
 
 def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: Array) -> Array:
     """The degrees of freedom of each contrast of a block's coefficients; of many, the least among a sample."""
-    if fit.cov_type != "cluster" or block.term.grouping:
+    if not fit.is_robust or fit.cov_type == "pooled" or block.term.grouping:
         return np.full(len(rows), covariance.df_of(block.label))
     parts = fit.working_parts(fit.clusters)
     sample = rows if len(rows) <= 50 else rows[np.linspace(0, len(rows) - 1, 12).astype(int)]

@@ -15,6 +15,8 @@ from funreg.engine import Chunk, Estimate
 from funreg.errors import FunregError
 from funreg.inference.covariance import Covariance
 
+# MacKinnon and White's (1985) sandwiches for independent rows, with the power of 1 − leverage that divides a residual
+BY_ROW = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 Scores = tuple[Array, Array]  # K's of each cluster: the shared part, and the part for each (cluster, level)
 
 
@@ -83,20 +85,20 @@ class ClusterScores:
             return np.bincount(self.clusters, units, self.count)
         return np.bincount(self.clusters[self.shared.units], left * right, self.count)
 
-    def corrected(self, residuals: Array, weights: Array, tolerance: float = 5e-4) -> Array:
-        """(I − H_cc)^(−1/2) r_c, by the binomial series, which needs no matrix for a cluster.
+    def corrected(self, residuals: Array, weights: Array, tolerance: float = 5e-4, power: float = 0.5) -> Array:
+        """(I − H_cc)^(−power) r_c, by the binomial series, which needs no matrix for a cluster.
 
         Its terms fall by about the cluster's leverage, which tells how much is still to come. Each cluster stops by
         itself, so that the answer does not depend on how the rows are partitioned.
         """
         shared, by_level = self.of(residuals)
         enough = tolerance**2 * self.squares((shared, by_level))
-        for order in range(1, 100):
+        for order in range(1, 100 if power else 0):
             size = self.squares((shared, by_level))
             fitted, marginal = self.fitted((shared, by_level))
             step = weights * fitted
             leverage = np.minimum(self.by_cluster(step, marginal) / (size + 1e-300), 0.99)
-            step *= 1 - 0.5 / order
+            step *= 1 - (1 - power) / order
             residuals = residuals + step
             if not (goes_on := size * (0.5 * leverage**2 / (1 - leverage)) ** 2 > enough).any():
                 break
@@ -141,12 +143,16 @@ def with_smoothing_bias(meat: Arrow, fit: Estimate, is_nested: bool) -> Arrow:
     return meat + fit.root.whiten_diagonal(fit.penalty * shared).plus_diagonal(conditional) * fit.scale
 
 
-def cluster_covariance(parts: Partitions[Clustered], fit: Estimate, is_nested: bool) -> Covariance:
-    """The clustered covariance. No cluster may span two parts."""
-    meat, count = parts.sum(_meat, fit, is_nested)
+def cluster_covariance(
+    parts: Partitions[Clustered], fit: Estimate, is_nested: bool, kind: str = "cluster"
+) -> Covariance:
+    """The clustered covariance, or one of `BY_ROW`. No cluster may span two parts."""
+    meat, count = parts.sum(_meat, fit, is_nested, kind)
     if count < 2:
         raise FunregError("A clustered covariance needs at least two clusters. Use cov_type='bayesian'.")
-    return Covariance("cluster", fit.root, with_smoothing_bias(meat, fit, is_nested), float(count - 1))
+    if kind == "HC1":
+        meat = meat * (count / max(count - fit.edf.sum(), 1))
+    return Covariance(kind, fit.root, with_smoothing_bias(meat, fit, is_nested), float(count - 1))
 
 
 def _clusters_per_level(part: Clustered) -> Array:
@@ -155,7 +161,9 @@ def _clusters_per_level(part: Clustered) -> Array:
     return np.bincount(np.unique(part.clusters * design.levels + design.codes) % design.levels, minlength=design.levels)
 
 
-def _meat(part: Clustered, fit: Estimate, is_nested: bool) -> tuple[Arrow, int]:
+def _meat(part: Clustered, fit: Estimate, is_nested: bool, kind: str) -> tuple[Arrow, int]:
     scores = ClusterScores(part, fit.root, is_nested)
     count = np.count_nonzero(scores.by_cluster(part.chunk.weights, part.chunk.weights))
-    return scores.meat(scores.of(scores.corrected(*score_residuals(part.chunk, fit)))), int(count)
+    residuals, weights = score_residuals(part.chunk, fit)
+    options = {"tolerance": 1e-9, "power": BY_ROW[kind]} if kind in BY_ROW else {}
+    return scores.meat(scores.of(scores.corrected(residuals, weights, **options))), int(count)

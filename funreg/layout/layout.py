@@ -104,6 +104,11 @@ class Layout:
         """The coefficients of the functions that are constant along the response."""
         return np.concatenate([block.index[:: block.along.size] for block in self.blocks if block.along])
 
+    @property
+    def n_constants(self) -> int:
+        """The linear predictors with an intercept, or with a factor that has a column for every level instead."""
+        return len({block.prefix for block in self.blocks if block.is_intercept or _spans_levels(block)})
+
     def block(self, label: str) -> Block:
         """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`."""
         wanted = "".join(str(label).split())
@@ -220,6 +225,11 @@ class Layout:
         y, prior, points = self.response.observe(frame, weights)
         times = self.response.spans(frame) if points is None or points.is_grid else points.t
         return Chunk(self.design(frame, points), y, prior, self.offset(frame, points), times)
+
+
+def _spans_levels(block: Block) -> bool:
+    axes = block.term.axes() if block.term.is_parametric and len(block.term.variables) == 1 else []
+    return len(axes) == 1 and axes[0].is_discrete and len(axes[0].values) == block.term.size > 1
 
 
 def _offset(values: Any, points: Points | None) -> Array:

@@ -27,6 +27,11 @@ class Model(ABC):
         """The table that the model was given."""
         return self._training.binding.data
 
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._training.response.name
+
     @abstractmethod
     def fit(self) -> "Results":
         """Fit the model."""

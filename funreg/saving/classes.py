@@ -97,13 +97,22 @@ _FITS = {  # the record of one of these results holds the fields of its fit
 }
 
 
+class _NoAttribute(FunregError, AttributeError):
+    """statsmodels looks for names in a model's data first, and turns to the model itself after an AttributeError."""
+
+
 class NoTrainingData:
-    """Stands for the model and the training state of a loaded result."""
+    """Stands for the model and the training state of a loaded result. It knows only the names that the fit has."""
+
+    def __init__(self, fit: Any = None) -> None:
+        if isinstance(fit, Analysis):
+            self.endog_names = fit.layout.response.name
+            self.exog_names = fit.layout.names()
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
             raise AttributeError(name)
-        raise FunregError(
+        raise (_NoAttribute if name == "data" else FunregError)(
             "This needs the training data, which a saved file does not hold. Pass them as new data, as in "
             "predict(data), or fit the model again."
         )
@@ -189,7 +198,7 @@ def _object(name: str, fields: dict[str, Any]) -> Any:
     vars(value).update(fields | ({"training": NoTrainingData()} if name in _FITS else {}))
     _check_expressions(value)
     check_consistent(name, value)
-    return _CLASSES[name](NoTrainingData(), value) if name in _FITS else value
+    return _CLASSES[name](NoTrainingData(value), value) if name in _FITS else value
 
 
 def _family(name: str, link: str, values: dict[str, float], estimated: tuple[str, ...], variant: str) -> Family:

@@ -176,6 +176,8 @@ CHANGES.add_field("CrossValidation", "_class_loss", "number", default=float("nan
 _CURVES = "frame[{'t': float[events], 'level': cells[events], 'survival': float[events]}] | None"
 CHANGES.add_field("CrossValidation", "_survival", _CURVES, default=None)
 
+CHANGES.name_type("cov_type", f"{format1.TYPES['cov_type']} | 'HC0' | 'HC1' | 'HC2' | 'HC3'")
+
 
 def current_schema() -> Schema:
     """Format 2, with the terms that declare their own records."""

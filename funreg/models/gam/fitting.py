@@ -18,11 +18,13 @@ from funreg.inference.dispersion import heavy_tails, overdispersion
 from funreg.inference.left_out import left_out_components
 from funreg.inference.level_scores import confounded_levels
 from funreg.inference.robust import check_pooled
+from funreg.inference.sandwich import BY_ROW
 from funreg.inference.survival import CoxFit, remote_baseline
 from funreg.layout import Block, Layout, Training
 from funreg.models.gam.dependence import implied_clusters, sp_ceilings, unmodelled_clusters, with_working_covariance
 
 _CHECKS = left_out_components, confounded_levels, overdispersion, heavy_tails, unmodelled_clusters, remote_baseline
+_SPELLINGS = {"nonrobust": "bayesian", **{kind.lower(): kind for kind in BY_ROW}}
 
 
 def fit_gam(
@@ -43,14 +45,7 @@ def fit_gam(
     check_choice("correlation", correlation, ("auto", "independent"))
     likelihood = training.likelihood()
     layout = training.layout
-    if training.family.is_surveyed:
-        if cov_type not in (None, "cluster"):
-            raise FunregError(f"sampling_weights= needs a sandwich, which cov_type={cov_type!r} is not. Leave it out.")
-        cov_type = "cluster"
-    if cov_type is None:
-        cov_type = "bayesian" if layout.response.grid is None and clusters is None else "cluster"
-    if check_choice("cov_type", cov_type, COVARIANCES) != "cluster" and clusters is not None:
-        raise FunregError(f"groups= defines clusters, which cov_type={cov_type!r} does not use. Leave one out.")
+    cov_type = _covariance_kind(training, cov_type, clusters is not None)
     notes = [*_about_model(training), *training.notes]
     subjects = implied_clusters(training) if clusters is None and cov_type == "cluster" else None
     if subjects:
@@ -100,13 +95,34 @@ def fit_gam(
     return fit
 
 
+def _covariance_kind(training: Training, given: str | None, has_clusters: bool) -> str:
+    """The default, or the given one if it suits the model. statsmodels' spellings are understood."""
+    has_curves = training.layout.response.grid is not None
+    if given is None:
+        return "cluster" if has_curves or has_clusters or training.family.is_surveyed else "bayesian"
+    kind = check_choice("cov_type", _SPELLINGS.get(str(given), given), COVARIANCES)
+    if training.family.is_surveyed and kind not in ("cluster", *BY_ROW):
+        raise FunregError(f"sampling_weights= needs a sandwich, which cov_type={given!r} is not. Leave it out.")
+    if has_clusters and kind != "cluster":
+        raise FunregError(f"groups= defines clusters, which cov_type={given!r} does not use. Leave one out.")
+    if has_curves and kind in BY_ROW:
+        raise FunregError(
+            f"cov_type={given!r} takes the points of a response curve for independent. Leave it out: the default "
+            "sandwich allows for unequal variances, and for correlation too."
+        )
+    return kind
+
+
 def _about_model(training: Training) -> list[str]:
     """What the formula alone does not show."""
     sigma = training.binding.formula.sigma
     notes = [] if sigma is None else [f"The terms marked sigma: are those of log sigma {sigma.strip()}"]
+    coarse: dict[int, list[str]] = {}
     for block in training.layout.shared:
-        if block.term.grouping and block.along and 1 < block.along.size < training.layout.along.size:
-            notes.append(f"Each curve of {block.label} has {block.along.size} functions; k_response= sets that.")
+        if block.along and 1 < block.along.size < training.layout.along.size:
+            coarse.setdefault(block.along.size, []).append(block.label)
+    for size, labels in coarse.items():
+        notes.append(f"The basis along t has {size} functions in {', '.join(labels)}; k_response= sets that.")
     if training.family.is_surveyed:
         notes.append("The rows have sampling weights, and the standard errors are sandwiches over the sampling units.")
     return notes

@@ -9,6 +9,7 @@ import pandas as pd
 from funreg._typing import Summary
 from funreg.errors import check_choice
 from funreg.inference import Analysis
+from funreg.inference.coefficients import coefficient_table
 from funreg.inference.hypotheses import linear_hypothesis
 from funreg.models.additive import AdditiveResults
 from funreg.models.gam.prediction import Prediction, predict_with_errors
@@ -69,6 +70,32 @@ class LikelihoodResults(AdditiveResults):
         """
         return self._fit.coefficients(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
+    def coef_table(self, exp: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """The ordinary coefficients, as a table for a paper. Functions are read with `effect`.
+
+        Parameters
+        ----------
+        exp : bool
+            Give odds, rate or hazard ratios. Their `se` is the delta method's, and their limits are the exponentials of
+            the coefficients' limits. An intercept becomes the odds or the rate itself.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper` and `pvalue`, by the names in `params`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> pbc = fr.datasets.load_pbc(max_day=800).query("futime > 800")
+        >>> fit = fr.gam("Surv(futime, status == 'dead') ~ lf(log(bili)) + age", pbc, "cox").fit()
+        >>> round(float(fit.coef_table(exp=True).loc["age", "estimate"]), 2)  # the hazard ratio for a year
+        1.06
+        """
+        return coefficient_table(self._fit, check_choice("value of exp", exp, (False, True)), alpha)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`, of the kind `cov_type`.
 
@@ -109,6 +136,19 @@ class LikelihoodResults(AdditiveResults):
         True
         """
         return linear_hypothesis(self._fit, "wald_test", r_matrix, scalar=True)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """`wald_test` as an F test, whatever the family.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=["a", "b", "c"] * 20)
+        >>> fit = fr.gam("y ~ lf(X) + g", data).fit()
+        >>> int(fit.f_test("g[T.b] = 0, g[T.c] = 0").df_num)
+        2
+        """
+        return linear_hypothesis(self._fit, "f_test", r_matrix)
 
     # Smoothing
 
@@ -163,6 +203,24 @@ class LikelihoodResults(AdditiveResults):
         return self._fit.df_resid
 
     @property
+    def df_model(self) -> float:
+        """The model's effective degrees of freedom, less one for the intercept, as statsmodels counts them."""
+        return float(self._fit.estimate.edf.sum() - self._fit.layout.n_constants)
+
+    @property
+    def rsquared(self) -> float:
+        """The share of `null_deviance` that the model explains, which for least squares is the usual R².
+
+        It is measured about the mean even without an intercept, and is NaN for a Cox model and with `sigma=`.
+        """
+        return self._fit.explained
+
+    @property
+    def rsquared_adj(self) -> float:
+        """1 − (1 − `rsquared`) (`nobs` − 1) / `df_resid`."""
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid if self.df_resid > 0 else np.nan
+
+    @property
     def null_deviance(self) -> float:
         """The deviance of the model with one constant and the offset."""
         return self._fit.null_deviance
@@ -181,6 +239,11 @@ class LikelihoodResults(AdditiveResults):
     def bic(self) -> float:
         """−2 `llf` + log(`nobs`) df, with df as in `aic`."""
         return self._fit.information_criterion(float(np.log(self.nobs)))
+
+    @property
+    def resid(self) -> pd.Series:
+        """The same as `resid_response`."""
+        return self.resid_response
 
     @cached_property
     def resid_response(self) -> pd.Series:

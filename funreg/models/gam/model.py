@@ -107,6 +107,11 @@ class GAM(Model):
         binding = Binding.of(formula, data, weights, missing, True, sigma=sigma, is_surveyed=family.is_surveyed)
         super().__init__(Training(binding, family))
 
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of a fit's `params`."""
+        return self._training.layout.names()
+
     def fit(
         self,
         method: str = "REML",
@@ -117,6 +122,7 @@ class GAM(Model):
         groups: Any = None,
         correlation: str = "auto",
         average: bool = False,
+        cov_kwds: dict[str, Any] | None = None,
     ) -> GAMResults:
         """Estimate the coefficients and the smoothing parameters.
 
@@ -131,9 +137,10 @@ class GAM(Model):
         sp : float, sequence, dict or Series, optional
             Fixed smoothing parameters: one for all, one for each in the order of a fit's `sp`, or by term label.
             Those left out, NaN or negative are estimated.
-        cov_type : {"bayesian", "frequentist", "cluster", "pooled"}, optional
+        cov_type : {"bayesian", "frequentist", "cluster", "pooled", "HC0", "HC1", "HC2", "HC3"}, optional
             By default "cluster" for a functional response, `groups` or sampling weights, and otherwise "bayesian".
             "pooled" assumes that all response curves share one residual covariance, which helps when a group has few.
+            "HC0" to "HC3" are the sandwiches for independent rows of a scalar response.
         groups : str or array, optional
             The cluster of each row; by default each row is its own. For a functional response with `re(g)`, the
             default is `g`.
@@ -144,6 +151,8 @@ class GAM(Model):
         average : bool
             Average the estimates and their covariance over the smoothing parameters, instead of taking the best ones
             as known. Bands are wider, and cover a weak effect that REML would flatten to a straight line.
+        cov_kwds : dict, optional
+            statsmodels' way to give the clusters: `{"groups": ...}`.
 
         Returns
         -------
@@ -156,6 +165,10 @@ class GAM(Model):
         >>> round(float(model.fit(sp={"lf(X)": 1e12}).edf["lf(X)"]), 3)  # a straight line
         2.0
         """
+        if cov_kwds:
+            if set(cov_kwds) != {"groups"} or groups is not None:
+                raise FunregError("cov_kwds can hold only 'groups', which stands for groups=. Give one of the two.")
+            groups = cov_kwds["groups"]
         binding = self._training.binding
         clusters = None if groups is None else pd.factorize(binding.column("groups", groups), sort=True)[0]
         if self._training.family.is_surveyed:  # smooth as if for the effective number of rows (Kish 1965)

@@ -9,6 +9,7 @@ import pandas as pd
 from funreg._typing import Summary
 from funreg.families import Family
 from funreg.inference import Analysis
+from funreg.inference.sandwich import BY_ROW
 from funreg.models.summary import make_summary, number, p_value
 
 
@@ -24,8 +25,7 @@ def summarise(
     family = fit.family
     method = "UBRE" if estimate.method == "GCV" and not family.has_scale else estimate.method
     deviance = estimate.deviance * family.deviance_unit
-    explained = 1 - deviance / fit.null_deviance if fit.null_deviance > 0 else np.nan
-    share = "-" if np.isnan(explained) else f"{explained:.1%}"
+    share = "-" if np.isnan(fit.explained) else f"{fit.explained:.1%}"
     facts = {
         "Dep. Variable": response.name,
         "Family": family.title + (f"({number(family.values['theta'])})" if "theta" in family.values else ""),
@@ -62,7 +62,8 @@ def _parameters(family: Family) -> dict[str, float]:
 
 def _about_tests(fit: Analysis) -> str:
     unit = "a curve" if fit.clusters is None and fit.layout.response.grid is not None else "a cluster"
-    note = f"Smooth terms have score tests that allow for any correlation within {unit}."
+    allowance = "unequal variances" if fit.cov_type in BY_ROW else f"any correlation within {unit}"
+    note = f"Smooth terms have score tests that allow for {allowance}."
     random = [block.label for block in fit.layout.blocks if block.term.grouping]
     untested = [label for label in random if np.isnan(fit.tests[label][2])]
     if untested:
@@ -73,12 +74,11 @@ def _about_tests(fit: Analysis) -> str:
 
 
 def _ordinary(fit: Analysis, alpha: float) -> pd.DataFrame:
-    rows = [position for block in fit.layout.blocks if not block.is_smooth for position in block.index]
-    if not rows:
+    if all(block.is_smooth for block in fit.layout.blocks):
         return pd.DataFrame()
     name = "t" if np.isfinite(fit.covariance.df) else "z"
-    table = fit.coefficients(alpha).iloc[rows]
-    table["estimate"] = ["aliased" if fit.aliased[row] else number(fit.coef[row]) for row in rows]
+    table = fit.ordinary_coefficients(alpha)
+    table["estimate"] = ["aliased" if np.isnan(value) else number(value) for value in table["estimate"]]
     table["pvalue"] = table["pvalue"].map(p_value)
     return table.set_axis(["coef", "std err", name, f"P>|{name}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
 
