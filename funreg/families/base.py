@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from funreg._typing import Array
+from funreg.errors import FunregError
 from funreg.families.jets import Jet, product, quotient
 from funreg.families.links import LINKS
 
@@ -128,6 +129,11 @@ class Family:
         """Whether the mean is a probability, so that the response may be two labels, or counts out of a total."""
         return LINKS[self.link].is_probability
 
+    @property
+    def is_signed(self) -> bool:
+        """Whether a response may be negative."""
+        return bool(self.is_possible(np.array([-1.0]))[0])
+
     # The link
 
     def mean(self, eta: Array) -> Array:
@@ -216,6 +222,10 @@ class Family:
     def distribution(self, mu: Array, weights: Array) -> Any:
         """SciPy's distribution of the `counts`, if there is one at these weights."""
         return None
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        """The distribution of a new response, as in `laws`. If `is_whole`, a discrete one is a count over its size."""
+        raise FunregError(f"family={self.name!r} has no distribution for new observations. Use fr.cross_validate.")
 
     def draw(self, rng: np.random.Generator, mu: Array, weights: Array, shape: tuple[int, int]) -> Any:
         """Pearson residuals of new responses, if the family can simulate them."""

@@ -8,6 +8,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.families.base import Family, Parameter, normal_scores, within
 from funreg.families.jets import Jet, composed, product
+from funreg.families.laws import beta_law
 from funreg.families.links import LINKS
 
 
@@ -78,6 +79,9 @@ class Beta(Family):
 
         mu = self.mean(eta)
         return normal_scores(betainc(mu * self.phi, (1 - mu) * self.phi, y))
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        return beta_law(mean, variance)
 
     def _log_gamma(self, share: Any, orders: range, times: int) -> list[Any]:
         """Derivatives of log Γ(φ share) of these orders in the share, each differentiated `times` in log φ."""

@@ -1,9 +1,12 @@
 """The families for measurements."""
 
+from typing import Any
+
 import numpy as np
 
 from funreg._typing import Array
 from funreg.families.base import Family, within
+from funreg.families.laws import gamma_law, normal_law
 
 
 class Gaussian(Family):
@@ -26,6 +29,9 @@ class Gaussian(Family):
     def saturated_loglike(self, y: Array, weights: Array, scale: float) -> Array:
         return -np.log(2 * np.pi * scale / weights) / 2
 
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        return normal_law(mean, variance)
+
 
 class Gamma(Family):
     name = "gamma"
@@ -47,6 +53,9 @@ class Gamma(Family):
 
         shape = weights / scale
         return shape * np.log(shape) - shape - gammaln(shape) - np.log(y)
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        return gamma_law(mean, variance)
 
     def scale_derivatives(self, weights: Array, scale: float) -> Array:
         from scipy.special import digamma, zeta
@@ -74,3 +83,8 @@ class InverseGaussian(Family):
 
     def saturated_loglike(self, y: Array, weights: Array, scale: float) -> Array:
         return -np.log(2 * np.pi * scale * y**3 / weights) / 2
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        from scipy.stats import invgauss
+
+        return invgauss(variance / mean**2, scale=mean**3 / variance)

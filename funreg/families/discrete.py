@@ -7,6 +7,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.families.base import Family, Parameter, within
 from funreg.families.jets import Jet, product, quotient
+from funreg.families.laws import beta_law, count_law, gamma_law, trials_law
 from funreg.families.links import LINKS
 
 
@@ -52,6 +53,9 @@ class Binomial(Family):
 
         return binom(weights.round(), mu) if np.allclose(weights, weights.round()) else None
 
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        return trials_law(mean, variance, sizes) if is_whole else beta_law(mean, variance)
+
     def draw(self, rng: np.random.Generator, mu: Array, weights: Array, shape: tuple[int, int]) -> Array:
         trials = np.maximum(weights.round(), 1).astype(int)
         hits = rng.random(shape) < mu if (trials == 1).all() else rng.binomial(trials, mu, shape)
@@ -68,6 +72,9 @@ class Counts(Family):
 
     def is_possible(self, y: Array) -> Array:
         return y >= 0
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        return count_law(mean, variance, sizes) if is_whole else gamma_law(mean, variance)
 
     def draw(self, rng: np.random.Generator, mu: Array, weights: Array, shape: tuple[int, int]) -> Array:
         counts = rng.poisson(np.minimum(self._rates(rng, mu, weights, shape), 1e15), shape)

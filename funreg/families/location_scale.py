@@ -1,10 +1,13 @@
 """The Gaussian family with terms for its standard deviation."""
 
+from typing import Any
+
 import numpy as np
 
 from funreg._typing import Array
 from funreg.families.base import Linked
 from funreg.families.joint import JointFamily
+from funreg.families.laws import normal_law
 
 
 class LocationScale(JointFamily):
@@ -13,6 +16,7 @@ class LocationScale(JointFamily):
     name = "gaussian with sigma"
     links = ("identity",)
     predictions = ("mean", "linear", "sigma")
+    variance_coefficients = (1.0,)
     estimates_spread = True
     is_saturable = False
 
@@ -30,6 +34,9 @@ class LocationScale(JointFamily):
 
     def normal_residuals(self, y: Array, eta: Array, weights: Array, uniform: Array) -> Array:
         return _standardised(y, eta)
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        return normal_law(mean, variance)
 
     def gradient(self, y: Array, eta: Array) -> Array:
         return _tensor(y, eta, 1) + np.array([[0], [1]])

@@ -1,6 +1,6 @@
 """Student's t, for measurements with outliers (Lange, Little and Taylor 1989, JASA 84)."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -62,6 +62,11 @@ class StudentT(Family):
         from scipy.special import stdtr
 
         return normal_scores(stdtr(self.df, (y - eta) / self.values["scale"]))
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        from scipy.stats import t
+
+        return t(self.df, mean, self.values["scale"] * np.sqrt(variance / self.variance(mean)))
 
     def _chain(self, by: tuple[str, ...]) -> tuple[float, float, float, float]:
         """The derivative of (ν + 1) g(log c) by some parameters, as multiples of g, g′ and g″; and that of log c."""

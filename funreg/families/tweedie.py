@@ -1,12 +1,13 @@
 """The Tweedie distribution, for amounts with exact zeros: a Poisson number of gamma variables, added up."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.families.base import Family, Parameter, normal_scores
 from funreg.families.jets import Jet, composed, product
+from funreg.families.laws import WithZeros
 
 _LEAST, _MOST = 1.01, 1.99  # of an estimated power, as in mgcv
 _NODES = np.arange(41)
@@ -104,6 +105,10 @@ class Tweedie(Family):
         below = gammainc(np.maximum(counts * shape, 1e-300), (y / mu)[:, None] * rate * shape)
         shares = np.sum(chances * below, axis=1) / chances.sum(axis=1)
         return normal_scores(np.where(y > 0, shares, uniform * np.exp(-rate[:, 0])))
+
+    def law(self, mean: Array, variance: Array, sizes: Array, is_whole: bool) -> Any:
+        """It has the Tweedie's zeros, and a gamma stands in for the sum of gammas."""
+        return WithZeros.of(mean, variance, -np.expm1(-(mean**2) / variance / (2 - self.power)))
 
     def _power_changes(self) -> tuple[float, float]:
         """The first two derivatives of p on its working scale."""

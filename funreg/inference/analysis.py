@@ -9,14 +9,19 @@ import pandas as pd
 from funreg._blas import single_thread
 from funreg._resources import check_memory
 from funreg._typing import Array
+from funreg.designs import Partitions
+from funreg.engine import Chunk
+from funreg.errors import FunregError
 from funreg.inference.averaging import sensitive_terms, with_spread
 from funreg.inference.contrasts import Contrasts
 from funreg.inference.covariance import Covariance, white_steps
 from funreg.inference.effects import EffectGrid, critical_values, simultaneous_critical_value
 from funreg.inference.filling import coefficient_errors, noisy_terms
 from funreg.inference.fits import LikelihoodFit
+from funreg.inference.new_levels import level_covariances
 from funreg.inference.robust import contrast_df, robust_covariance, score_tests
 from funreg.inference.sandwich import BY_ROW
+from funreg.inference.scatter import Scatter
 from funreg.inference.term_tests import UNTESTABLE, TermTest, random_effect_test, smooth_test
 from funreg.inference.thresholds import with_parameter_errors
 from funreg.layout import Block
@@ -36,6 +41,23 @@ class Analysis(LikelihoodFit):
             if self.family.shifts_coefficients and self.family.estimated:
                 covariance = with_parameter_errors(covariance, self)
             return with_spread(covariance, self.filling_spread() + (0 if self.spread is None else self.spread))
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """That of the responses, if they are values."""
+        if self.family.response_kind != "values":
+            raise FunregError("Classes and survival times have no scatter about a mean.")
+        with single_thread():
+            return Scatter.of(self, self.observed_sample, self.covariance.arrow)
+
+    @property
+    def observed_sample(self) -> Partitions[Chunk]:
+        """The sample with the weights that the user gave."""
+        return self.sample
+
+    @cached_property
+    def level_covariances(self) -> dict[str, Array]:
+        return level_covariances(self.layout, self.coef, self.covariance.arrow)
 
     @cached_property
     def _errors_by_filler(self) -> dict[str, Array]:

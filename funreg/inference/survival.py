@@ -17,6 +17,7 @@ from funreg.inference.analysis import Analysis
 from funreg.inference.baseline import Baseline, Influence
 from funreg.inference.covariance import Covariance
 from funreg.inference.fits import LikelihoodFit
+from funreg.inference.new_levels import new_level_variances
 from funreg.layout import RowWork
 from funreg.terms import Frame
 from funreg.terms.response import increasing_positions
@@ -75,17 +76,17 @@ class CoxFit(Analysis):
             return np.unique([min(0, times[0]), *times, baseline.ends.max()])
         return increasing_positions(t)
 
-    def log_hazards(self, new: Any, skip: frozenset[str], t: Any) -> tuple[Array, Array, pd.Index, Array]:
-        """log Λ and its standard error for each row and time, with the rows' index and the times."""
+    def log_hazards(self, new: Any, skip: frozenset[str], t: Any) -> tuple[dict[str, Array], pd.Index, Array]:
+        """`log_hazard`, its `se` and the variance `of_new_levels`, by row and time; the rows' index; and the times."""
         times = self.times(t)
-        arguments = self.layout, self.coef, self.covariance.arrow, self.baseline, skip, times
+        arguments = self.layout, self.coef, self.covariance.arrow, self.level_covariances, self.baseline, skip, times
         answers, index = self.gathered(RowWork(self.layout, skip, _log_hazards, arguments), new)
         is_unknown = np.isnan(answers["se"])
         if t is not None and (times[-1] > self.baseline.ends.max() or np.any(is_unknown[:, -1] & ~is_unknown[:, 0])):
             ends = self.baseline.ends
             when = f"{ends[0]:g}" if len(ends) == 1 else f"{ends.min():g} to {ends.max():g}, by stratum"
             warn(f"Follow-up ends at {when}. Survival after that is unknown, and is given as NaN.")
-        return answers["log_hazard"], answers["se"], index, times
+        return answers, index, times
 
     def directions(self) -> dict[str, Array]:
         """For each term but a frailty, the columns of coefficients that could change with time.
@@ -143,11 +144,19 @@ def remote_baseline(fit: LikelihoodFit) -> list[str]:
 
 
 def _log_hazards(
-    frame: Frame, layout: Any, coef: Array, covariance: Arrow, baseline: Baseline, skip: frozenset[str], t: Array
+    frame: Frame,
+    layout: Any,
+    coef: Array,
+    covariance: Arrow,
+    level_covariances: dict[str, Array],
+    baseline: Baseline,
+    skip: frozenset[str],
+    t: Array,
 ) -> dict[str, Array]:
     with single_thread():
         design = layout.design(frame, None, skip)
         eta = design.dot(coef) + layout.offset(frame, None)
         strata = layout.response.stratum_codes(frame)
         log_hazard, se = baseline.at(t, strata, design.matrix, eta, design.variance(covariance))
-    return {"log_hazard": log_hazard, "se": se}
+    (added,) = new_level_variances(frame, layout, level_covariances, skip, None)
+    return {"log_hazard": log_hazard, "se": se, "of_new_levels": added}

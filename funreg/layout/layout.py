@@ -228,8 +228,8 @@ class Layout:
 
 
 def _spans_levels(block: Block) -> bool:
-    axes = block.term.axes() if block.term.is_parametric and len(block.term.variables) == 1 else []
-    return len(axes) == 1 and axes[0].is_discrete and len(axes[0].values) == block.term.size > 1
+    axes = block.term.axes() if block.term.is_parametric else []
+    return any(axis.name != "coefficient" and len(axis.values) == block.term.size for axis in axes)
 
 
 def _offset(values: Any, points: Points | None) -> Array:

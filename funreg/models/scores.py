@@ -1,6 +1,8 @@
 """The scores of out-of-sample predictions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,12 @@ import pandas as pd
 
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
+from funreg.curves import as_curves, is_dask
 from funreg.engine.risk_sets import RiskSets
-from funreg.errors import FunregError, plural
+from funreg.errors import FunregError, check_between, check_choice, plural, warn
 from funreg.layout import Training
+from funreg.models.base import Results, fit_of
+from funreg.models.conformal import conformal_limits
 from funreg.plotting import open_panels, text
 from funreg.plotting.classification import draw_confusion, draw_roc
 from funreg.plotting.survival import draw_survival
@@ -46,6 +51,62 @@ class CrossValidation(Saveable):
     concordance: float = np.nan
     _class_loss: float = np.nan
     _survival: pd.DataFrame | None = None  # Kaplan and Meier's curve for each third of the predicted risks
+    _n_groups: int = 0  # that were held out whole, if any were
+    _refit: Callable[[], Results] | None = None  # to all rows; a saved file does not hold it
+
+    @cached_property
+    def _whole_fit(self) -> Results:
+        if self._refit is None:
+            raise FunregError("A saved cross-validation holds no model. Pass the fit to all the data as fit=.")
+        return self._refit()
+
+    def conf_int(self, new: Any, alpha: float = 0.05, *, band: str = "pointwise", fit: Any = None) -> Array:
+        """Conformal limits for new observations: a prediction, plus the range of the errors that were held out.
+
+        They assume only that the new rows are like the old. They hold on average over such rows, and not for each.
+
+        Parameters
+        ----------
+        new : DataFrame or dict
+        alpha : float
+            One minus the confidence level.
+        band : {"pointwise", "simultaneous"}
+            A simultaneous band holds the whole of a new response curve.
+        fit : results, optional
+            The model's fit to all its rows. By default it is made when first needed, with the options of the folds.
+
+        Returns
+        -------
+        array
+            The lower and upper limits along a last axis; for response curves, on the grid of `predictions`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(100, surface="linear", seed=1)
+        >>> fr.cross_validate(fr.kernel("y ~ X", data), cv=5, seed=0).conf_int(data.head(3)).shape
+        (3, 2)
+        """
+        check_between("alpha", alpha, 0, 1)
+        check_choice("band", band, ("pointwise", "simultaneous"))
+        if self._has_classes or self._survival is not None or self._points["observed"].isin((0, 1)).all():
+            raise FunregError(
+                f"Conformal limits need amounts, and {self.observed.name} holds classes or events. Report the "
+                "predicted probabilities, or use get_prediction(new).conf_int(obs=True) of a fit by gam."
+            )
+        fit = self._whole_fit if fit is None else fit
+        if not isinstance(fit, Results) or fit.formula != self.formula:
+            raise FunregError(f"fit must be the results of {self.formula!r}, whose errors these are.")
+        if 0 < self._n_groups < 1 / alpha - 1:
+            warn(
+                f"With only {plural(self._n_groups, 'group')}, the limits may be too narrow for a new one. Raise alpha."
+            )
+        predicted = fit.predict(new)
+        predicted = predicted.compute() if is_dask(predicted) else predicted
+        if self.observed.dtype == "curves":
+            predicted = as_curves(predicted).storage.interpolate(as_curves(self.predictions).grid)
+        family = getattr(fit_of(fit), "family", None)
+        return conformal_limits(self.observed, self.predictions, np.asarray(predicted, float), family, alpha, band)
 
     @property
     def rmse(self) -> float:

@@ -102,6 +102,9 @@ def cross_validate(
         chances = values[np.arange(len(values)), target.y[tested].astype(int)]
         scores["_class_loss"] = log_loss(chances, target.weights[tested])
         values = values.argmax(axis=1)
+    whole = {name: value.values if isinstance(value, _ByRow) else value for name, value in options.items()}
+    scores["_refit"] = partial(model.fit, **(whole | seeds[0]))
+    scores["_n_groups"] = 0 if labels is None else len(pd.unique(labels[tested]))
     predictions = pd.Series(predicted, training.binding.index, name=observed.name)
     return CrossValidation(
         model.formula, len(pairs), predictions, observed, target.pair(tested, values, grid), **scores

@@ -54,6 +54,7 @@ _MODULES = {
     "terms.survival": ["Survival"],
     "inference.baseline": ["Baseline"],
     "inference.covariance": ["Covariance"],
+    "inference.scatter": ["CurveShape", "Scatter"],
     "models.boost.descent": ["Path"],
     "models.boost.results": ["BoostResults"],
     "models.boost.selection": ["BoostCV", "StabilitySelection"],

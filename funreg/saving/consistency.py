@@ -333,6 +333,10 @@ def _likelihood(fit: Any) -> Conditions:
     count = len(fit.family.estimated) * fit.family.shifts_coefficients
     shape = (len(fit.coef) + count, count) if count else ()
     yield np.shape(fit.covariance.with_parameters) == shape, "a covariance of other parameters"
+    if scatter := vars(fit).get("scatter"):
+        grid = layout.response.grid
+        sizes = {len(shape.loadings) for shape in scatter.shapes if len(shape.extremes) and shape.noise > 0}
+        yield sizes == (set() if grid is None else {len(grid)}) and len(scatter.positions) > 0, "another's scatter"
     # Labels may coincide, and then the last term's are kept.
     for label, term in {block.label: block.term for block in layout.blocks if block.term.is_parametric}.items():
         if label in fit.covariance.level_df:

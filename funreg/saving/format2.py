@@ -176,6 +176,24 @@ CHANGES.add_field("CrossValidation", "_class_loss", "number", default=float("nan
 _CURVES = "frame[{'t': float[events], 'level': cells[events], 'survival': float[events]}] | None"
 CHANGES.add_field("CrossValidation", "_survival", _CURVES, default=None)
 
+# Limits for new observations. An older fit has none, since they need its training data.
+CHANGES.add_record("CurveShape", {"loadings": "float[_, _]", "noise": "finite", "extremes": "float[_]"})
+CHANGES.add_record(
+    "Scatter",
+    {
+        "positions": "float[bins]",
+        "dispersion": "float[bins]",
+        "df": "float[bins]",
+        "has_sizes": "bool",
+        "is_whole": "bool",
+        "shapes": "list[CurveShape]",
+    },
+)
+for _name in ("GAMResults", "FAMEResults"):
+    CHANGES.set_type(_name, "scatter", "Scatter | absent")
+
+CHANGES.add_field("CrossValidation", "_n_groups", "count", default=0)
+
 CHANGES.name_type("cov_type", f"{format1.TYPES['cov_type']} | 'HC0' | 'HC1' | 'HC2' | 'HC3'")
 
 

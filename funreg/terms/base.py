@@ -14,6 +14,7 @@ from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec, tensor_penalties
 from funreg.errors import FunregError
 from funreg.terms.frame import Frame, Points, Table, Variable
+from funreg.terms.levels import level_codes
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -154,6 +155,14 @@ class Term(ABC):
     def random_factor(self) -> tuple[Variable, list[Any]] | None:
         """Then the factor whose levels each have an effect. It is that one, or one that lies inside it."""
         return self.grouping
+
+    def new_level_columns(self, frame: Frame) -> Array:
+        """What multiplies a level's effect, in the rows whose level training did not see; zero in the others."""
+        assert self.grouping
+        factor, levels = self.grouping
+        return (
+            self.columns(frame, None) * (level_codes(frame[factor], levels, factor.name, allow_new=True) < 0)[:, None]
+        )
 
     def groups_at(self, where: Mapping[str, Array]) -> Array:
         """Then the level that each point of the effect belongs to."""

@@ -64,6 +64,9 @@ class Nested(Term):
         slots = np.where((inner >= 0) & (self.parents[inner] == outer), self.slots[inner], -1)
         return (slots[:, None] == np.arange(self.size)) * self.term.columns(frame, points)
 
+    def new_level_columns(self, frame: Frame) -> Array:
+        return self.term.columns(frame, None) * ~self.columns(frame, None).any(axis=1, keepdims=True)
+
     def axes(self) -> list[Axis]:
         return self.term.axes()
 

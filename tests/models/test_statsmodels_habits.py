@@ -108,5 +108,6 @@ def test_edits_of_a_summary_reach_every_format(data, form):
     summary.tables[0].title = "RETITLED"
     summary.tables[2] = SimpleTable([["ADDED"]], ["head"])
     text = getattr(summary, form)()
-    assert all(word in text for word in ("HELLO", "RETITLED", "ADDED", "Formula", "Intercept"))
+    assert all(word in text for word in ("HELLO", "ADDED", "Formula", "Intercept"))
+    assert "RETITLED" in text or form == "as_csv"  # which has no titles
     assert "ref df" not in text

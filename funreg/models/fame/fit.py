@@ -82,8 +82,12 @@ class IndexFit(Analysis):
 
     @property
     def sample(self) -> Partitions[Chunk]:
-        (chunk,) = self.training.frames.collect(self.layout.chunk, self.training.binding.weights)
+        (chunk,) = self.observed_sample.collect(whole)
         return Partitions([replace(chunk, weights=chunk.weights * self.reliance)])
+
+    @property
+    def observed_sample(self) -> Partitions[Chunk]:
+        return self.training.frames.map(self.layout.chunk, self.training.binding.weights)
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -12,6 +12,7 @@ from funreg.curves import Curves
 from funreg.errors import check_choice
 from funreg.families import Family
 from funreg.inference import critical_value
+from funreg.inference.observations import NewObservations
 from funreg.inference.survival import CoxFit
 from funreg.models.gam.diagnostics import Diagnostics
 from funreg.models.gam.prediction import Prediction
@@ -128,15 +129,26 @@ class CoxResults(GAMResults):
             For "survival" it holds curves."""
         if check_choice("which", which, ("mean", "linear", "terms", "survival")) != "survival":
             return super().predict(new, which, exclude=exclude, t=t)
-        log_hazard, _, index, times = self._fit.log_hazards(new, self._fit.layout.labels_of(exclude), t)
-        return pd.Series(Curves(Family("loglog").mean(log_hazard), times), index, name="survival")
+        answers, index, times = self._fit.log_hazards(new, self._fit.layout.labels_of(exclude), t)
+        return pd.Series(Curves(Family("loglog").mean(answers["log_hazard"]), times), index, name="survival")
 
-    def get_prediction(self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None) -> Prediction:
-        """`predict` with standard errors. Bands for "survival" are pointwise, and set on the log(−log) scale."""
+    def get_prediction(
+        self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None, weights: Any = None
+    ) -> Prediction:
+        """`predict` with standard errors. Bands for "survival" are pointwise, and set on the log(−log) scale.
+
+        For "survival", `conf_int(obs=True)` gives the two times of `t` between which a new subject's event falls.
+        """
         if check_choice("which", which, ("mean", "linear", "survival")) != "survival":
             return super().get_prediction(new, which, exclude=exclude, t=t)
-        log_hazard, se, index, times = self._fit.log_hazards(new, self._fit.layout.labels_of(exclude), t)
-        return Prediction(log_hazard, se, Family("loglog"), self._fit.covariance.df, index, times)
+        fit = self._fit
+        skip = fit.layout.labels_of(exclude)
+        answers, index, times = fit.log_hazards(new, skip, t)
+        eta, se = answers["log_hazard"], answers["se"]
+        events = None
+        if skip <= fit.level_covariances.keys():
+            events = NewObservations(fit=fit, eta=eta, se=se, of_new_levels=answers["of_new_levels"], t=times)
+        return Prediction(eta, se, Family("loglog"), fit.covariance.df, index, times, None, events)
 
     def baseline_hazard(self, alpha: float = 0.05) -> pd.DataFrame:
         """The cumulative hazard where the linear predictor is zero, at each time of an event.

@@ -1,6 +1,7 @@
 """From a `gam`'s training state to its fit, with a sentence for whatever went wrong."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -89,9 +90,13 @@ def fit_gam(
     notes += misfits
     if average:
         fit = _averaged(fit)
-    if training.binding.is_remote:  # gather all that a summary needs from the data, while the cluster is there
+    if (
+        training.binding.is_remote
+    ):  # gather all that a summary and a file need from the data, while the cluster is there
         for statistic in ("null_deviance", "llf", "information", "covariance", "tests", "advice"):
             getattr(fit, statistic)
+        with suppress(FunregError):
+            fit.scatter  # noqa: B018
     return fit
 
 

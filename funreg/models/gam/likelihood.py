@@ -171,14 +171,18 @@ class LikelihoodResults(AdditiveResults):
         """
         return self._fit.smooth_table
 
-    def get_prediction(self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None) -> Prediction:
-        """Predictions with their standard errors.
+    def get_prediction(
+        self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None, weights: Any = None
+    ) -> Prediction:
+        """Predictions with their standard errors, and limits for their means or for new observations.
 
         Parameters
         ----------
         new, exclude, t
             As for `predict`.
         which : {"mean", "linear", "sigma"}
+        weights : str, number or array, optional
+            Each row's prior weight or number of trials. Limits for new observations need them if the fit had them.
 
         Returns
         -------
@@ -193,7 +197,8 @@ class LikelihoodResults(AdditiveResults):
         ['predicted', 'se', 'lower', 'upper']
         """
         check_choice("which", which, self._fit.family.predictions)
-        return predict_with_errors(self._fit, new, which, self._fit.layout.labels_of(exclude), self._fit.positions(t))
+        skip = self._fit.layout.labels_of(exclude)
+        return predict_with_errors(self._fit, new, which, skip, self._fit.positions(t), weights)
 
     # The fit as a whole
 

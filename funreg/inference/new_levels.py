@@ -1,0 +1,55 @@
+"""What a level of a random effect that the fit has not seen adds to the variance of a new observation."""
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs import Arrow
+from funreg.layout import Block, Layout
+from funreg.terms import Frame
+
+
+def level_covariances(layout: Layout, coef: Array, covariance: Arrow) -> dict[str, Array]:
+    """For each random effect, the covariance of a new level's coefficients.
+
+    It is the mean of bb′ + Var(b) over the fitted levels. For a random intercept that is the variance which REML
+    estimates; for a random curve it follows the curves' own shapes, which the penalty need not.
+    """
+    found = {}
+    for block in layout.blocks:
+        if block.term.grouping:
+            levels = block.index.reshape(-1, block.along.size if block.along else 1)
+            found[block.label] = coef[levels].T @ coef[levels] / len(levels) + _within(levels, covariance).mean(axis=0)
+    return found
+
+
+def _within(levels: Array, covariance: Arrow) -> Array:
+    """The covariance of each row of these positions among the coefficients."""
+    if levels.max() < len(covariance.head):
+        return covariance.head[levels[:, :, None], levels[:, None]]
+    groups, places = np.divmod(levels - len(covariance.head), covariance.blocks.shape[1])
+    return covariance.blocks[groups[:, :1, None], places[:, :, None], places[:, None]]
+
+
+def new_level_variances(
+    frame: Frame, layout: Layout, covariances: dict[str, Array], skip: frozenset[str], t: Array | None
+) -> Array:
+    """For each linear predictor, row and position. An effect in `skip` counts as new; a slope then gives NaN."""
+    prefixes = list(dict.fromkeys(block.prefix for block in layout.blocks))
+    variances = np.zeros((len(prefixes), len(frame), 1 if t is None else len(t)))
+    for label, covariance in covariances.items():
+        block = layout.block(label)
+        along = block.along(t) if block.along and t is not None else np.ones((1, 1))
+        multipliers = _when_left_out(block) if label in skip else block.term.new_level_columns(frame)
+        variances[prefixes.index(block.prefix)] += multipliers**2 * np.sum(along @ covariance * along, axis=1)
+    return variances
+
+
+def _when_left_out(block: Block) -> float:
+    factors = {factor[0] for factor in (block.term.grouping, block.term.random_factor) if factor}
+    return 1.0 if set(block.term.variables) <= factors else np.nan
+
+
+def new_level_df(layout: Layout) -> float:
+    """The degrees of freedom of those variances."""
+    factors = [block.term.random_factor for block in layout.blocks]
+    return float(min((len(factor[1]) - 1 for factor in factors if factor), default=np.inf))
