@@ -3,14 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from funreg.errors import FunregError, FunregTypeError, check_between, check_choice, suggest
 from funreg.families.base import FAMILIES, Family
 from funreg.families.cox import Cox
+from funreg.families.foreign import from_statsmodels, link_name
 from funreg.families.location_scale import LocationScale
-
-_POWERS = {1: "identity", 0.5: "sqrt", -1: "inverse", -2: "inverse_squared"}
 
 
 def as_family(family: Any = "gaussian", link: Any = None) -> Family:
@@ -26,12 +23,13 @@ def any_family(family: Any, link: Any = None, ties: str | None = None, has_sigma
     if isinstance(family, Family):
         return family
     if not isinstance(family, str):
-        family, own_link, own_values = _from_statsmodels(family)
+        family, own_link, own_values = from_statsmodels(family)
         link = own_link if link is None else link
         fixed = own_values | fixed
     kind = FAMILIES[check_choice("family", family, [name for name in FAMILIES if name != LocationScale.name])]
     if link is not None:
-        link = check_choice(f"link for family={family!r}", _link_name(link), kind.links)
+        link = link if isinstance(link, str) else link_name(link, kind.links)
+        check_choice(f"link for family={family!r}", link, kind.links)
     chosen = kind.of(link, **{name: _checked(kind, name, value) for name, value in fixed.items()})
     if has_sigma and not chosen.is_linear:
         raise FunregError("sigma= needs family='gaussian' with the identity link. Leave out one or the other.")
@@ -48,26 +46,3 @@ def _checked(kind: type[Family], name: str, value: Any) -> float:
         options = [*names, "family", "link", "weights", "missing", "sigma", "ties", "sampling_weights"]
         raise FunregTypeError(f"{name!r} is not an option of gam with family={kind.name!r}. {suggest(name, options)}")
     return check_between(name, value, *kind.parameters[name].valid)
-
-
-def _from_statsmodels(family: Any) -> tuple[str, Any, dict[str, float]]:
-    from statsmodels.genmod import families
-
-    family = family() if isinstance(family, type) and issubclass(family, families.Family) else family
-    if not isinstance(family, families.Family):
-        raise FunregTypeError(f"family must be a name or a statsmodels family, not {family!r}.")
-    fixed = {}
-    if isinstance(family, families.NegativeBinomial):
-        fixed["theta"] = 1 / family.alpha
-    if isinstance(family, families.Tweedie):
-        fixed["power"] = family.var_power
-    name = type(family).__name__.lower()
-    return next((known for known in FAMILIES if known.replace("_", "") == name), name), family.link, fixed
-
-
-def _link_name(link: Any) -> str:
-    if isinstance(link, str):
-        return link
-    link = link() if isinstance(link, type) else link
-    name = type(link).__name__.lower()
-    return _POWERS.get(getattr(link, "power", np.nan), "cauchit" if name == "cauchy" else name)
