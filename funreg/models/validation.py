@@ -157,9 +157,9 @@ def _split(training: Training, cv: Any, groups: Any, target: _Target, rng: Any) 
     else:
         has_labels = training.response.levels or (training.response.grid is None and np.isin(target.y, (0, 1)).all())
         strata = target.y if has_labels else None
-        if strata is not None and groups is not None and not hasattr(cv, "split"):
+        if strata is not None and groups is not None:
             strata = strata if pd.Series(strata).groupby(groups).nunique().max() == 1 else None
-        pairs = folds(len(kept), cv, groups=groups, strata=strata, seed=rng)
+        pairs = folds(len(kept), cv, y=training.observed, groups=groups, strata=strata, seed=rng)
     pairs = [(train, test) for train, test in pairs if len(test)]
     if not pairs:
         raise FunregError("cv holds out no row that the model uses.")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
+from funreg.curves import CurvesDtype, as_curves
 from funreg.errors import FunregError, check_between, check_integer
 
 
@@ -54,12 +55,12 @@ def _codes(option: str, labels: Any, n: int) -> Array:
 
 
 def folds(
-    n: int, cv: Any = 10, *, groups: Any = None, strata: Any = None, seed: Any = None
+    n: int, cv: Any = 10, *, y: Any = None, groups: Any = None, strata: Any = None, seed: Any = None
 ) -> list[tuple[Array, Array]]:
     """The (training rows, test rows) of each fold of a cross-validation.
 
     `cv` is the number of folds, "loo" to leave out each row or group in turn, a scikit-learn splitter (which
-    is given `strata` as its y), or a list of such pairs.
+    is given the response `y`, or else `strata`), or a list of such pairs.
 
     Examples
     --------
@@ -67,7 +68,7 @@ def folds(
     [[0, 2], [1], [3]]
     """
     if not isinstance(cv, str) and (hasattr(cv, "split") or np.iterable(cv)):
-        pairs = cv.split(np.zeros((n, 1)), strata, groups) if hasattr(cv, "split") else cv
+        pairs = _ask_splitter(cv, n, strata if y is None else y, groups) if hasattr(cv, "split") else cv
         return [(np.arange(n)[train], np.arange(n)[test]) for train, test in pairs]
     if isinstance(cv, str) and cv != "loo":
         raise FunregError(f"cv must be a number of folds, 'loo' or a splitter, not {cv!r}.")
@@ -79,6 +80,22 @@ def folds(
         fold[units.shuffled()] = np.arange(units.count) % k
     of_row = fold[units.of_row]
     return [(np.flatnonzero(of_row != j), np.flatnonzero(of_row == j)) for j in range(fold.max() + 1)]
+
+
+def _ask_splitter(splitter: Any, n: int, y: Any, groups: Any) -> list[tuple[Array, Array]]:
+    """A splitter's folds. It gets curves as a matrix, with a row for each."""
+    if isinstance(getattr(y, "dtype", None), CurvesDtype):
+        curves = as_curves(y)
+        grid = np.linspace(curves.grid[0], curves.grid[-1], 101) if curves.storage.is_ragged else curves.grid
+        y = curves.storage.interpolate(grid)
+    try:
+        with np.errstate(invalid="ignore"):  # scikit-learn casts y to integers, to see whether it holds classes
+            return list(splitter.split(np.zeros((n, 1)), None if y is None else np.array(y), groups))
+    except ValueError as error:
+        raise FunregError(
+            f"{type(splitter).__name__} cannot split these rows: {str(error).rstrip('.')}. A stratified splitter needs "
+            "a response of classes or events, and one that keeps groups together needs groups=."
+        ) from error
 
 
 def bootstraps(n: int, n_resamples: int, *, groups: Any = None, strata: Any = None, seed: Any = None) -> list[Array]:

@@ -136,7 +136,7 @@ class Boost(Model):
     def cv(
         self,
         n_iter: int = 1000,
-        method: str = "bootstrap",
+        method: Any = "bootstrap",
         n_resamples: int | None = None,
         *,
         groups: Any = None,
@@ -149,8 +149,9 @@ class Boost(Model):
         ----------
         n_iter : int
             The last iteration to try. There is a warning if the risk is still falling there.
-        method : {"bootstrap", "kfold", "subsample"}
-            Subsamples hold half of the rows or groups.
+        method : {"bootstrap", "kfold", "subsample"} or scikit-learn splitter
+            Subsamples hold half of the rows or groups. A splitter is given the response and `groups`, and has its own
+            number of folds and its own seed.
         n_resamples : int, optional
             By default 25, or 10 folds.
         groups : str or array, optional
@@ -172,12 +173,8 @@ class Boost(Model):
         """
         n_iter = check_integer("n_iter", n_iter)
         training = self._training
-        draw, count = _METHODS[check_choice("method", method, _METHODS)]
-        count = count if n_resamples is None else check_integer("n_resamples", n_resamples, 1 + (method == "kfold"))
+        pairs = _splits(training, method, n_resamples, groups, seed)
         usable = training.usable
-        pairs = [
-            (rows, out_of_bag(training.binding.size, rows)) for rows in training.resample(draw, count, groups, seed)
-        ]
         pairs = [(rows, left_out) for rows, left_out in pairs if np.isin(left_out, usable).any()]
         if not pairs:
             raise FunregError("No resample left a row out. Raise n_resamples, or use method='kfold'.")
@@ -252,6 +249,19 @@ class Boost(Model):
         frequencies = pd.Series(chosen.mean(axis=0), pd.Index(labels, name="term"), name="frequency")
         frequencies = frequencies.drop("Intercept", errors="ignore")
         return StabilitySelection(frequencies.sort_values(ascending=False, kind="stable"), cutoff, bound, q, assumption)
+
+
+def _splits(
+    training: BoostTraining, method: Any, n_resamples: int | None, groups: Any, seed: Any
+) -> list[tuple[Array, Array]]:
+    """The training rows and the test rows of each resample."""
+    if hasattr(method, "split") and not isinstance(method, str):
+        if n_resamples is not None:
+            raise FunregError("A splitter has its own number of folds. Leave out n_resamples.")
+        return training.split(method, groups)
+    draw, count = _METHODS[check_choice("method", method, _METHODS)]
+    count = count if n_resamples is None else check_integer("n_resamples", n_resamples, 1 + (method == "kfold"))
+    return [(rows, out_of_bag(training.binding.size, rows)) for rows in training.resample(draw, count, groups, seed)]
 
 
 def _risk(problem: Problem, n_iter: int, split: tuple[Array, Array]) -> Array:

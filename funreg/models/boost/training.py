@@ -11,12 +11,13 @@ from funreg._blas import single_thread
 from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.curves import as_curves
-from funreg.errors import warn
+from funreg.errors import FunregError, warn
 from funreg.layout import Block, Layout, Training
 from funreg.layout.checks import check_follow_up
 from funreg.models.boost.descent import fit_path
 from funreg.models.boost.losses import Loss
 from funreg.models.boost.problem import Problem
+from funreg.resampling import folds
 
 DEFAULT_DF = 4.0
 
@@ -101,3 +102,22 @@ class BoostTraining(Training):
         usable = self.usable
         labels = None if groups is None else self.binding.column("groups", groups).to_numpy()[usable]
         return [usable[rows] for rows in draw(len(usable), count, groups=labels, seed=seed)]
+
+    def split(self, splitter: Any, groups: Any) -> list[tuple[Array, Array]]:
+        """The folds of a scikit-learn splitter, as positions among the rows that are fitted."""
+        binding = self.binding
+        labels = None if groups is None else binding.column("groups", groups).to_numpy()
+        if hasattr(splitter, "test_fold"):  # a predefined split counts the dropped rows too
+            if len(splitter.test_fold) != len(binding.data):
+                raise FunregError(f"test_fold must have one entry for each of the {len(binding.data):,} rows of data.")
+            rows = binding.kept
+            pairs = folds(len(binding.data), splitter)
+        else:
+            rows = np.arange(binding.size)
+            pairs = folds(binding.size, splitter, y=self.observed, groups=labels)
+        pairs = [(np.flatnonzero(np.isin(rows, train)), np.flatnonzero(np.isin(rows, test))) for train, test in pairs]
+        if labels is not None and any(np.isin(labels[test], labels[train]).any() for train, test in pairs):
+            raise FunregError("The splitter puts a group in both the training and the test set. Use GroupKFold.")
+        if not all(np.isin(train, self.usable).any() for train, _ in pairs):
+            raise FunregError("The splitter leaves a fold with no row to train on. Use method='kfold'.")
+        return pairs
