@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,11 @@ pytest.importorskip("sklearn")
 
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
-from sklearn.multiclass import OneVsRestClassifier
+from sklearn.multiclass import OneVsOneClassifier, OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -104,3 +107,94 @@ def test_editing_the_curves_after_a_fit_changes_no_score():
     expected = transformer.transform(new)
     X *= 10
     pd.testing.assert_frame_equal(transformer.transform(new), expected)
+
+
+@pytest.mark.parametrize("estimator", [GAMRegressor("x0"), GAMClassifier("x0"), FPCATransformer(2)])
+@pytest.mark.parametrize("form", [np.array, pd.DataFrame, np.ndarray.tolist])
+@pytest.mark.parametrize("width", [7, 9])
+def test_another_width_is_refused(estimator, form, width):
+    matrix = np.random.default_rng(0).normal(size=(len(DATA), 9)).cumsum(axis=1)
+    fitted = clone(estimator).fit(matrix[:, :8], DATA["hit"])
+    assert fitted.n_features_in_ == 8 and not hasattr(fitted, "feature_names_in_")
+    with pytest.raises(fr.FunregError, match=f"X has {width} features|lacks the column"):
+        getattr(fitted, "predict" if hasattr(fitted, "predict") else "transform")(form(matrix[:, :width]))
+
+
+def test_named_columns_go_by_name_and_an_array_by_position():
+    estimator = GAMRegressor("x + I(z**2)").fit(DATA[["z", "x"]], DATA["y"])
+    expected = fr.gam("y ~ x + I(z**2)", DATA).fit().fittedvalues
+    assert estimator.feature_names_in_.tolist() == ["z", "x"]
+    assert_allclose(estimator.predict(DATA[["x", "g", "z"]]), expected)
+    with pytest.warns(UserWarning, match="fitted with feature names"):
+        assert_allclose(estimator.predict(DATA[["z", "x"]].to_numpy()), expected)
+
+
+def test_a_failed_fit_leaves_no_earlier_one():
+    estimator = GAMClassifier("x").fit(X, DATA["hit"])
+    with pytest.raises(fr.FunregError):
+        estimator.fit(X[["z"]], DATA["g"])
+    with pytest.raises(NotFittedError):
+        estimator.predict(X)
+
+
+@pytest.mark.parametrize("response", ["hit", "g"])
+def test_a_classifiers_weights_count_repeated_rows(response):
+    counts = np.arange(len(X)) % 3 + (DATA["z"] > DATA["z"].median())
+    weighted = GAMClassifier("x + z").fit(X, DATA[response], sample_weight=counts)
+    repeated = DATA.loc[DATA.index.repeat(counts)]
+    expected = GAMClassifier("x + z").fit(repeated, repeated[response]).predict_proba(X)
+    assert_allclose(weighted.predict_proba(X), expected, rtol=1e-6)
+
+
+HOLED = X.assign(x=X["x"].mask(np.arange(len(X)) == 4))
+
+
+@pytest.mark.parametrize("wrap", [clone, make_pipeline, OneVsRestClassifier, OneVsOneClassifier])
+@pytest.mark.parametrize("response", ["hit", "g"])
+def test_an_incomplete_row_gets_no_class(wrap, response):
+    classifier = wrap(GAMClassifier("x0")).fit(X[["x"]].to_numpy(), DATA[response])
+    with pytest.raises(ValueError, match="NaN"):
+        classifier.predict(HOLED[["x"]].to_numpy())
+
+
+def test_a_prediction_of_nan_warns():
+    with pytest.warns(fr.FunregWarning, match="in 1 row"):
+        predicted = GAMRegressor("x").fit(HOLED, DATA["y"]).predict(HOLED)
+    assert np.flatnonzero(np.isnan(predicted)).tolist() == [4]
+    with pytest.warns(fr.FunregWarning, match="in 1 row"):
+        VotingClassifier([("gam", GAMClassifier("x"))], voting="soft").fit(X, DATA["g"]).predict(HOLED)
+
+
+@pytest.mark.parametrize("response", ["y", "Y", "Ysparse"])
+def test_an_incomplete_row_gets_no_score(response):
+    with pytest.raises(fr.FunregError, match="in 1 row, for which there is no score"):
+        GAMRegressor("x").fit(X, DATA[response]).score(HOLED, DATA[response])
+
+
+def test_a_class_with_no_complete_row_is_refused():
+    lost = DATA["g"].iloc[0]
+    with pytest.raises(fr.FunregError, match=f"Every row of the class '{lost}'"):
+        GAMClassifier("x").fit(X.assign(x=X["x"].mask(DATA["g"] == lost)), DATA["g"])
+
+
+def test_the_transformers_output():
+    polars = pytest.importorskip("polars")
+    transformer = pickle.loads(pickle.dumps(FPCATransformer(2).fit(X)))
+    expected = transformer.transform(X)
+    assert transformer.get_feature_names_out(["X", "z", "x"]).tolist() == ["X_1", "X_2", "z", "x"]
+    pd.testing.assert_frame_equal(transformer.set_output(transform="pandas").transform(X), expected)
+    found = transformer.set_output(transform="polars").transform(X)
+    assert isinstance(found, polars.DataFrame) and found.columns == list(expected)
+    assert_allclose(found.to_numpy(), expected)
+    with pytest.raises(fr.FunregError, match="also the name of a score"):
+        FPCATransformer(2).fit(X.assign(X_1=0.0))
+
+
+@pytest.mark.parametrize("form", [lambda matrix: {"X": matrix}, lambda matrix: pd.DataFrame({"X": list(matrix)})])
+def test_curves_of_another_width_need_their_positions(form):
+    matrix = DATA["X"].curves.to_matrix()
+    regressor = GAMRegressor("lf(X)").fit(form(matrix), DATA["y"])
+    for method in regressor.predict, FPCATransformer(2).fit(form(matrix)).transform:
+        with pytest.raises(fr.FunregError, match="have 13 points, but had 25"):
+            method(form(matrix[:, ::2]))
+        assert len(method({"X": fr.Curves(matrix[:, ::2], np.linspace(0, 1, 13))})) == len(matrix)

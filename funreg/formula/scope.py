@@ -1,6 +1,7 @@
 """What a formula's expressions need besides a table, and their values for its rows."""
 
 import ast
+import pickle
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -111,11 +112,25 @@ class Scope:
             {expression: int(rows.sum()) for expression, rows in missing.items()},
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"captured": portable(self.captured)}
+
 
 class LoadedScope(Scope):
     """The scope of a fit from a file, which trusts no expression."""
 
     is_loaded = True
+
+
+def portable(variables: dict[str, Any]) -> Any:
+    """What to pickle for a caller's variables, so that a lambda, a local function or a module comes back as itself."""
+    try:
+        pickle.dumps(variables)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        from joblib import wrap_non_picklable_objects
+
+        return wrap_non_picklable_objects(variables, keep_wrapper=False)
+    return variables
 
 
 def _walk(evaluator: Evaluator, expression: str) -> Result:
