@@ -40,11 +40,14 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
         raise np.linalg.LinAlgError("no starting values are inside the family's range")
 
     previous = np.inf
+    last = None
     for iteration in range(101):
         try:
-            root = InverseRoot.of(expansion.hessian.plus_diagonal(penalty))
-        except np.linalg.LinAlgError:  # away from the mode, a non-canonical link can make H indefinite
-            root = InverseRoot.of(likelihood.expand(coef, expected=True).hessian.plus_diagonal(penalty))
+            root = _inverse_root(likelihood, coef, expansion, penalty)
+        except np.linalg.LinAlgError:  # as classes separate, their information vanishes
+            if last is None or likelihood.family.response_kind != "classes":
+                raise
+            return last
         gradient = expansion.gradient + penalty * coef
         step = -root.solve(gradient)
         if likelihood.is_quadratic:
@@ -55,6 +58,7 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
         if promised < 1e-16 or previous / 2 < promised < 1e-10 or iteration == 100:
             break
         previous = promised
+        last = Mode(coef, expansion, root, objective, False)
         for _ in range(40):
             trial, value = evaluate(coef + step)
             if value <= objective + 1e-12 * abs(objective):
@@ -66,3 +70,11 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
         expansion = trial
         objective = value
     return Mode(coef, expansion, root, objective, bool(promised < 1e-8 or abs(objective) < 1e-12 * likelihood.nobs))
+
+
+def _inverse_root(likelihood: Likelihood, coef: Array, expansion: Expansion, penalty: Array) -> InverseRoot:
+    """Away from the mode a non-canonical link can make H indefinite, and then its expectation stands in."""
+    try:
+        return InverseRoot.of(expansion.hessian.plus_diagonal(penalty))
+    except np.linalg.LinAlgError:
+        return InverseRoot.of(likelihood.expand(coef, expected=True).hessian.plus_diagonal(penalty))

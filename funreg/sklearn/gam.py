@@ -176,7 +176,7 @@ class GAMRegressor(RegressorMixin, _GAM):
 
     def _needs_positive_y(self) -> bool:
         try:
-            return not any_family(self.family).is_possible(np.array([-1.0]))[0]
+            return not any_family(self.family).is_signed
         except FunregError:  # which fit() reports
             return False
 
