@@ -3,6 +3,7 @@
 import os
 import re
 import runpy
+import shutil
 import sys
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,7 @@ def examples(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "data/pbcseq.csv", tmp_path)  # the tutorial reads it
     for registry, name in [(RECIPES, "peak"), (TERMS, "Peak"), (FAMILIES, "geometric")]:
         request.addfinalizer(partial(registry.pop, name, None))  # what the contributor's guide adds
     namespace = {"__name__": "__main__"}
@@ -46,7 +48,7 @@ def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys)
 
 @pytest.mark.parametrize("script", VIGNETTES, ids=lambda path: path.stem)
 def test_vignette_runs(script, tmp_path, monkeypatch):
-    if re.search(r"load_(?!pbc)\w+\(", script.read_text(encoding="utf-8")) and "FUNREG_DATA" not in os.environ:
+    if re.search(r"load_(?!pbc)\w+\(", script.read_text(encoding="utf-8")) and not os.environ.get("FUNREG_DATA"):
         pytest.skip("needs the published data sets: set FUNREG_DATA")
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,15 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from funreg import Curves, datasets
 from funreg.datasets import files
 from funreg.errors import FunregError
+from tests.published import needs, published
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
-
-
-@pytest.fixture
-def published(monkeypatch):
-    if not all((SHARED / "upstream" / name).is_file() for name in files._FILES):
-        pytest.skip("needs the published data files in ../shared/data")
-    monkeypatch.setenv("FUNREG_DATA", str(SHARED / "upstream"))
+needs_all_data = needs(*files._FILES)
 
 
 def test_pbc_has_one_row_for_each_patient():
@@ -38,8 +31,9 @@ def test_the_pbc_cohort_of_james_and_silverman():
         datasets.load_pbc(min_visits=99)
 
 
-def test_urls_and_hashes_match_the_manifest(published):
-    for entry in json.loads((SHARED / "upstream" / "manifest.json").read_text(encoding="utf-8")).values():
+@needs("manifest.json")
+def test_urls_and_hashes_match_the_manifest():
+    for entry in json.loads(published("manifest.json").read_text(encoding="utf-8")).values():
         assert (files.url_of(entry["file"]), files._FILES[entry["file"]][1]) == (
             entry["url"],
             entry["sha256"],
@@ -54,8 +48,10 @@ def test_urls_and_hashes_match_the_manifest(published):
         *((name, name) for name in ("gasoline", "fuel", "viscosity", "canadian_weather", "drosophila")),
     ],
 )
-def test_loaders_match_the_reference_tables(published, loader, table):
-    loaded, expected = getattr(datasets, f"load_{loader}")(), pd.read_csv(SHARED / "tables" / f"{table}.csv")
+@needs_all_data
+@needs("../tables/dti_baseline.csv")
+def test_loaders_match_the_reference_tables(loader, table):
+    loaded, expected = getattr(datasets, f"load_{loader}")(), pd.read_csv(published(f"../tables/{table}.csv"))
     if loader == "dti":
         loaded = expected[["id", "visit"]].merge(loaded)
     for name in dict.fromkeys(label.split("@")[0] for label in expected):
@@ -67,8 +63,9 @@ def test_loaders_match_the_reference_tables(published, loader, table):
             assert loaded[name].tolist() == pytest.approx(expected[name].tolist(), nan_ok=True)
 
 
-def test_gait_and_growth(published):
-    manifest = json.loads((SHARED / "upstream" / "manifest-2.json").read_text(encoding="utf-8"))
+@needs("manifest-2.json", "gait.rda", "growth.rda")
+def test_gait_and_growth():
+    manifest = json.loads(published("manifest-2.json").read_text(encoding="utf-8"))
     for entry in (manifest["gait"], manifest["growth"]):
         assert (files.url_of(entry["file"]), files._FILES[entry["file"]][1]) == (entry["url"], entry["sha256"])
     gait = datasets.load_gait()
@@ -81,7 +78,8 @@ def test_gait_and_growth(published):
     assert [growth["height"][name].values[-1] for name in ("boy01", "girl01")] == [195.1, 158.9]
 
 
-def test_the_other_published_sets(published):
+@needs_all_data
+def test_the_other_published_sets():
     cd4 = datasets.load_cd4()["cd4"].curves
     assert (cd4.to_matrix().shape, len(cd4.to_long())) == ((366, 61), 1888)
     assert cd4.to_long()["value"].min() > 0
@@ -96,7 +94,8 @@ def test_the_other_published_sets(published):
     assert (mice["x"][0].values[0], mice["y"][0].values[0]) == (228, 121)
 
 
-def test_the_cohorts(published):
+@needs_all_data
+def test_the_cohorts():
     nhanes = datasets.load_nhanes()
     assert (len(nhanes), nhanes["died"].sum(), nhanes["psu"].nunique()) == (2978, 783, 60)
     assert_allclose(nhanes["activity"][0].values[2:5], [0.5547, 3.9694, 5.1018], atol=1e-4)

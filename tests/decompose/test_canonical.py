@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +6,7 @@ from statsmodels.multivariate.cancorr import CanCorr
 
 import funreg as fr
 from funreg.curves import quadrature_weights
+from tests.published import needs
 
 T = np.linspace(0, 1, 40)
 
@@ -66,10 +64,7 @@ def test_errors():
             fr.cca(*arguments, **options)
 
 
-@pytest.mark.skipif(
-    not Path(os.environ.get("FUNREG_DATA", ""), "CanadianWeather.rda").exists(),
-    reason="CanadianWeather.rda is not in FUNREG_DATA",
-)
+@needs("CanadianWeather.rda")
 def test_weather_agrees_with_fda():
     weather, residuals = fr.datasets.load_canadian_weather(), []
     for name in "temp", "logprecip":

@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +5,7 @@ from numpy.testing import assert_allclose
 import funreg as fr
 from funreg.decompose import local_linear
 from funreg.decompose.binned import Binning, Bins, bin_products, bin_values
+from tests.published import needs
 
 NODES = np.arange(12.0)
 
@@ -56,9 +54,7 @@ def test_bandwidths_are_given_or_chosen():
     assert np.isfinite(fr.fpca(curves, "pace", bandwidth=1e-3).scores).all()
 
 
-@pytest.mark.skipif(
-    not Path(os.environ.get("FUNREG_DATA", ""), "cd4.RData").exists(), reason="cd4.RData is not in FUNREG_DATA"
-)
+@needs("cd4.RData")
 def test_cd4_agrees_with_fdapace():
     pc = fr.fpca(np.log(fr.datasets.load_cd4()["cd4"]), "pace", 3, bandwidth=(3, 6), grid_size=61)
     assert_allclose(pc.eigenvalues, [7.99, 0.761, 0.529], rtol=0.03)

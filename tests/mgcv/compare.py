@@ -84,7 +84,7 @@ def mgcv_answers(data):
         )
     with tempfile.TemporaryDirectory() as folder:
         data.select_dtypes(exclude="curves").to_csv(Path(folder, "data.csv"), index=False)
-        np.savetxt(Path(folder, "X.csv"), data["X"].array.storage.interpolate(GRID), delimiter=",")
+        np.savetxt(Path(folder, "X.csv"), data["X"].array.storage.interpolate(GRID), delimiter=",", encoding="utf-8")
         Path(folder, "fit.R").write_text(script, encoding="utf-8")
         done = subprocess.run(
             ["Rscript", "fit.R"], cwd=folder, capture_output=True, encoding="utf-8", errors="replace", check=True

@@ -1,17 +1,17 @@
-"""funreg against mgcv 1.8-41's stored answers, and against the shared reference cases where they are present."""
+"""funreg against mgcv 1.8-41's stored answers, and against the reference cases where they are present."""
 
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from tests.cases import make_data
 from tests.mgcv.compare import ANSWERS, CASES, differences
+from tests.published import needs, published
 
 DATA = make_data(200)
-CHECK = Path(__file__).parents[3] / "shared" / "reference" / "check.py"
+CASES_FILE, CHECK = "../../reference/cases.json", "../../reference/check.py"
 
 
 @pytest.mark.parametrize(
@@ -22,10 +22,10 @@ def test_stored_answer(case, want):
     assert {name: ratio for name, ratio in differences(case, DATA, want).items() if not ratio <= 1} == {}
 
 
-@pytest.mark.skipif(not CHECK.exists(), reason="needs the reference cases in ../shared/reference")
+@needs(CASES_FILE, CHECK)
 @pytest.mark.parametrize("group", ["core", "scalar-response", "functional-response", "survival", "families", "terms"])
 def test_reference_cases(group):
     done = subprocess.run(
-        [sys.executable, CHECK, group], capture_output=True, encoding="utf-8", errors="replace", check=False
+        [sys.executable, published(CHECK), group], capture_output=True, encoding="utf-8", errors="replace", check=False
     )
     assert done.returncode == 0, done.stdout + done.stderr

@@ -1,7 +1,6 @@
 """Pointwise fits, the permutation test, probes, the bootstrap and the plots of a functional response."""
 
 import itertools
-import os
 import pickle
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import stats
 import funreg as fr
 from funreg.curves import quadrature_weights
 from tests.cases import T, make_data
+from tests.published import needs
 
 DATA = make_data(60, seed=2).assign(pair=np.arange(60) // 2)
 FIT = fr.gam("curve(Y, k=6) ~ x + g", DATA).fit()
@@ -50,7 +50,7 @@ def test_pointwise_keeps_a_smooths_penalty_across_curves():
     assert_allclose(fit.pointwise()["sse"], np.sum(fit.resid_response.curves.to_matrix() ** 2, axis=0))
 
 
-@pytest.mark.skipif("FUNREG_DATA" not in os.environ, reason="needs the weather data in FUNREG_DATA")
+@needs("CanadianWeather.rda")
 def test_weather_matches_fda():
     fit = fr.gam("curve(temp, bs='fourier', k=65) ~ C(region, Sum)", fr.datasets.load_canadian_weather()).fit()
     table = fit.pointwise().set_index("t").loc[[14.5, 104.5, 195.5, 287.5]]

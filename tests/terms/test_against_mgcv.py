@@ -83,7 +83,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         DATA.select_dtypes(exclude="curves").to_csv(Path(folder, "data.csv"), index=False)
         for name, matrix in MATRICES.items():
-            np.savetxt(Path(folder, f"{name}.csv"), matrix, delimiter=",")
+            np.savetxt(Path(folder, f"{name}.csv"), matrix, delimiter=",", encoding="utf-8")
         Path(folder, "fit.R").write_text("\n".join([SCRIPT, *calls]), encoding="utf-8")
         printed = subprocess.check_output(["Rscript", "fit.R"], cwd=folder, encoding="utf-8")
     lines = [f"{json.dumps(formula)}: {line}" for formula, line in zip(CASES, printed.splitlines(), strict=True)]

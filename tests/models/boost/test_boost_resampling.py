@@ -1,7 +1,5 @@
 """Stopping, stability selection and bootstrap bands."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,16 +11,9 @@ from funreg.models.boost.bounds import _largest_tails, find_cutoff
 from funreg.models.boost.descent import descend, refit
 from funreg.resampling import folds
 from tests.cases import GRID, make_data, random_curves
+from tests.published import needs
 
 DATA = make_data()
-PUBLISHED = Path(__file__).parents[4] / "shared" / "data" / "upstream"
-
-
-@pytest.fixture
-def published(monkeypatch):
-    if not PUBLISHED.is_dir():
-        pytest.skip("needs the published data files in ../shared/data")
-    monkeypatch.setenv("FUNREG_DATA", str(PUBLISHED))
 
 
 def test_the_cutoffs_of_the_paper():
@@ -163,14 +154,16 @@ def test_cross_validate_refits_the_model():
     np.testing.assert_allclose(boosted.predictions, likeliest.predictions, atol=1e-5)
 
 
-def test_viscosity_keeps_the_two_temperatures(published):
+@needs("viscosity.RData")
+def test_viscosity_keeps_the_two_temperatures():
     model = fr.boost("logvis ~ (T_C + T_A + T_B + rspeed + mflow) ** 2", fr.datasets.load_viscosity(), "absolute")
     found = model.stability_selection(q=5, pfer=2, seed=0)
     assert found.frequencies.index[:3].tolist() == ["T_C", "T_A", "T_C:T_A"]
     assert found.selected[:2] == ["T_C", "T_A"] and found.cutoff == 0.63
 
 
-def test_fuel_is_predicted_as_well_as_by_fdboost(published):
+@needs("fuelSubset.RData")
+def test_fuel_is_predicted_as_well_as_by_fdboost():
     fuel = fr.datasets.load_fuel()
     cv = fr.boost("heat ~ lf(nir, k=44, m=1) + lf(uvvis, k=44, m=1)", fuel).cv(600, n_resamples=50, seed=0)
     assert cv.best_risk / fuel["heat"].var() <= 0.14
