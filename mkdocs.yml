@@ -33,13 +33,21 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - tutorial.md
+  - Recipes:
+      - recipes/spectra.md
+      - recipes/wearables.md
+      - recipes/health-records.md
+      - recipes/repeated-trials.md
   - Guide:
       - data.md
+      - choosing.md
       - terms.md
       - formulas.md
-      - choosing.md
       - inference.md
       - checking.md
+      - reporting.md
+      - figures.md
       - predictor-curves.md
       - functional-response.md
       - survival.md
@@ -52,6 +60,7 @@ nav:
       - saving.md
       - sklearn.md
       - from-r.md
+  - trust.md
   - Vignettes:
       - papers.md
       - vignettes/dti.md
