@@ -19,16 +19,17 @@ PAGES = [
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if "```python" in path.read_text(encoding="utf-8")
 ]
+LESSONS = [ROOT / "docs/tutorial.md", *ROOT.glob("docs/recipes/*.md")]  # their text blocks are output
 VIGNETTES = sorted(ROOT.glob("vignettes/[!_]*.py"))
 pytestmark = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def examples(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_examples_run(page, tmp_path, monkeypatch, request):
+def test_examples_run(page, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "data/pbcseq.csv", tmp_path)  # the tutorial reads it
     for registry, name in [(RECIPES, "peak"), (TERMS, "Peak"), (FAMILIES, "geometric")]:
@@ -37,6 +38,10 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
     for code in examples(page):
         exec(compile(code, str(page), "exec"), namespace)
     assert "fr" in namespace
+    if page in LESSONS:
+        printed = "".join(f"{line.rstrip()}\n" for line in capsys.readouterr().out.splitlines())
+        for shown in examples(page, "text"):
+            assert shown in printed
 
 
 def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys):
