@@ -3,6 +3,7 @@
 import os
 import re
 import runpy
+import shutil
 import sys
 from functools import partial
 from pathlib import Path
@@ -18,23 +19,29 @@ PAGES = [
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if "```python" in path.read_text(encoding="utf-8")
 ]
+LESSONS = [ROOT / "docs/tutorial.md", *ROOT.glob("docs/recipes/*.md")]  # their text blocks are output
 VIGNETTES = sorted(ROOT.glob("vignettes/[!_]*.py"))
 pytestmark = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def examples(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_examples_run(page, tmp_path, monkeypatch, request):
+def test_examples_run(page, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "data/pbcseq.csv", tmp_path)  # the tutorial reads it
     for registry, name in [(RECIPES, "peak"), (TERMS, "Peak"), (FAMILIES, "geometric")]:
         request.addfinalizer(partial(registry.pop, name, None))  # what the contributor's guide adds
     namespace = {"__name__": "__main__"}
     for code in examples(page):
         exec(compile(code, str(page), "exec"), namespace)
     assert "fr" in namespace
+    if page in LESSONS:
+        printed = "".join(f"{line.rstrip()}\n" for line in capsys.readouterr().out.splitlines())
+        for shown in examples(page, "text"):
+            assert shown in printed
 
 
 def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys):
@@ -46,7 +53,7 @@ def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys)
 
 @pytest.mark.parametrize("script", VIGNETTES, ids=lambda path: path.stem)
 def test_vignette_runs(script, tmp_path, monkeypatch):
-    if re.search(r"load_(?!pbc)\w+\(", script.read_text(encoding="utf-8")) and "FUNREG_DATA" not in os.environ:
+    if re.search(r"load_(?!pbc)\w+\(", script.read_text(encoding="utf-8")) and not os.environ.get("FUNREG_DATA"):
         pytest.skip("needs the published data sets: set FUNREG_DATA")
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
