@@ -5,8 +5,6 @@ any other changes no penalty and no fit, and restores the digits that cross-prod
 as a timestamp beside an intercept.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from funreg._typing import Array
@@ -23,7 +21,7 @@ def unexplained(gram: Array, free: Array) -> Array:
 
 
 def identify(
-    likelihood: Likelihood, free: Array, terms: Array, searched: Iterable[Array] = ()
+    likelihood: Likelihood, free: Array, terms: Array, searched: Array | tuple[()] = ()
 ) -> tuple[Array | None, Array]:
     """T such that X T is well conditioned (None if X is), and the mask of the columns that it drops.
 
@@ -37,9 +35,11 @@ def identify(
     np.maximum.at(longest, terms, gram.diagonal())
     reference = longest[terms]
     aliased = np.zeros(len(gram), dtype=bool)
+    has_unseen = any(columns.any() and not gram.diagonal()[columns].any() for columns in searched)
     try:
         remaining = unexplained(gram, free)
-        if (remaining >= 1e-5 * gram.diagonal()).all() and (remaining[free] > 1e-9 * reference[free]).all():
+        is_distinct = (remaining >= 1e-5 * gram.diagonal()).all() and (remaining[free] > 1e-9 * reference[free]).all()
+        if is_distinct and not has_unseen:
             return None, aliased
     except np.linalg.LinAlgError:
         pass

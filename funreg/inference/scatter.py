@@ -65,10 +65,11 @@ class Scatter:
             coef[np.concatenate(random)] = 0
             source = source._replace(coef=coef)
             shapes.append(_shape(fit, sample, source, _Bins.of(fit, sample, source, None)))
-        df = bins.df
+        dispersion = (bins.squares + bins.errors) * (1 + bins.shortfall)
+        df = np.maximum(bins.df / (1 + dispersion * bins.kurtosis / 2), 1)
         if fit.clusters is not None and not any(block.term.grouping for block in fit.layout.blocks):
             df = np.minimum(df, _DF_OF_A_CLUSTER * fit.clusters.max())
-        return cls(bins.positions, bins.squares + bins.errors, df, has_sizes, is_whole, shapes)
+        return cls(bins.positions, dispersion, df, has_sizes, is_whole, shapes)
 
     def at(self, t: Array | None) -> tuple[Array, Array]:
         """φ and its degrees of freedom."""
@@ -134,6 +135,8 @@ class _Bins(NamedTuple):
     positions: Array
     squares: Array  # of the Pearson residuals
     errors: Array  # the variance of the fitted means, in the same units
+    shortfall: Array  # the share by which a fitted mean's V is too large, on average, where V is convex
+    kurtosis: Array  # the excess of a response at φ = 1, which makes φ less certain
     counts: Array  # of independent observations
 
     @classmethod
@@ -144,9 +147,11 @@ class _Bins(NamedTuple):
         least = min(_LEAST_POINTS, 0.8 * fit.n_rows)
         runs = np.minimum((n_points.cumsum() - n_points / 2) // least, max(n_points.sum() // least - 1, 0))
         starts = np.flatnonzero(np.diff(runs, prepend=-1))
-        _, repeats, squared_repeats, t, squares, errors = np.add.reduceat(sums, starts, axis=1)
+        _, repeats, squared_repeats, t, squares, errors, shortfall, kurtosis = np.add.reduceat(sums, starts, axis=1)
         counts = np.minimum(repeats**2 / squared_repeats, fit.n_rows)
-        return cls(t / repeats, squares / repeats + 1e-300, errors / repeats, counts)
+        return cls(
+            t / repeats, squares / repeats + 1e-300, errors / repeats, shortfall / repeats, kurtosis / repeats, counts
+        )
 
     @property
     def df(self) -> Array:
@@ -164,9 +169,20 @@ def _sums_by_position(chunk: Chunk, source: _Source, covariance: Arrow | None) -
     precisions = np.divide(points.repeats, points.variance, out=np.zeros(len(chunk.y)), where=is_seen)
     squares = np.where(is_seen, chunk.y - points.mean, 0) ** 2
     repeats = points.repeats
-    rows = is_seen, repeats, repeats**2, repeats * points.t, precisions * squares, precisions * errors
+    shortfall, kurtosis = _skewed_parts(source.family, points, errors)
+    rows = [is_seen, repeats, repeats**2, repeats * points.t, precisions * squares, precisions * errors]
+    rows += [repeats * shortfall, repeats * kurtosis]
     places = source.positions.searchsorted(points.t).clip(max=len(source.positions) - 1)
     return np.array([np.bincount(places, np.nan_to_num(row), len(source.positions)) for row in rows])
+
+
+def _skewed_parts(family: Family, points: _Points, errors: Array) -> tuple[Any, Any]:
+    """se² V″ / 2V and (V′² + V V″) / (V size). Counts need neither, as whole limits have room to spare."""
+    if family.is_discrete or not family.is_exponential:
+        return 0.0, 0.0
+    ones = np.ones(len(points.mean))
+    variance, slope, bend = family.variance_series([points.mean, ones, 0 * ones])
+    return np.minimum(errors * bend / (2 * variance), 1), (slope**2 / variance + bend) / points.sizes
 
 
 def _shape(fit: LikelihoodFit, sample: Partitions[Chunk], source: _Source, bins: _Bins) -> CurveShape:

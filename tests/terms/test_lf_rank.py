@@ -38,3 +38,12 @@ def test_curves_centred_one_by_one_warn_even_if_rounded():
     with pytest.warns(fr.FunregWarning, match="cannot identify beta"):
         assert "centred or detrended" in summary(X)
     assert "cannot identify" not in summary(X, "lf(X, k=8, window=(0, 0.4))")
+
+
+@pytest.mark.parametrize("average", [False, True])
+def test_what_is_unknown_gets_no_arbitrary_prior(average):
+    """With rank two the known part is an ordinary regression, and the units of the curves cannot matter."""
+    X = curves(2)
+    fits = [fr.gam("y ~ lf(X)", DATA.assign(X=fr.Curves(X * unit))).fit(average=average) for unit in (1, 1000)]
+    se = [fit.effect("lf(X)")["se"] for fit in fits]
+    np.testing.assert_allclose(se[0], 1000 * se[1], rtol=1e-5)
