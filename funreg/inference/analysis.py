@@ -1,5 +1,6 @@
 """A likelihood fit with its covariance, and the tests and intervals that follow from it."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -159,7 +160,21 @@ class Analysis(LikelihoodFit):
             for other in self.layout.blocks:
                 is_random[other.index] = bool(other.term.grouping)
             return random_effect_test(estimate, index, is_random)
-        return self.wald_test_of_smooth(index, with_spread(Covariance.bayesian(estimate), self.filling_spread(block)))
+        covariance = Covariance.bayesian(estimate)
+        covariance = replace(covariance, middle=covariance.middle * self._allowance_for_sigma(block))
+        return self.wald_test_of_smooth(index, with_spread(covariance, self.filling_spread(block)))
+
+    def _allowance_for_sigma(self, block: Block) -> float:
+        """The factor by which the model's covariance of a term of the mean is too small, if σ has terms of its own.
+
+        The estimate of σ² divides by n rather than n − p. And with q more parameters it makes the weights noisy, which
+        adds about 2q/n to the true variance and takes as much from the model's (Rothenberg 1984, Econometrica 52).
+        """
+        if "sigma" not in self.family.predictions or block.prefix:
+            return 1.0
+        n = self.estimate.nobs
+        of_mean, of_sigma = np.bincount(self.layout.owners, self.estimate.edf)
+        return float(n / max(n - of_mean, 1) * (1 + 4 * max(of_sigma - 1, 0) / n))
 
     def wald_test_of_smooth(self, index: Array, covariance: Covariance) -> TermTest:
         gram = self.information.head[np.ix_(index, index)]

@@ -63,7 +63,7 @@ class Scatter:
         if has_curves and (random := [block.index for block in fit.layout.blocks if block.term.grouping]):
             coef = fit.coef.copy()
             coef[np.concatenate(random)] = 0
-            source = source._replace(coef=coef)
+            source = replace(source, coef=coef)
             shapes.append(_shape(fit, sample, source, _Bins.of(fit, sample, source, None)))
         dispersion = (bins.squares + bins.errors) * (1 + bins.shortfall)
         df = np.maximum(bins.df / (1 + dispersion * bins.kurtosis / 2), 1)
@@ -106,7 +106,8 @@ class _Points(NamedTuple):
     repeats: Array
 
 
-class _Source(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Source:
     """What gives a chunk its `_Points`."""
 
     family: Family

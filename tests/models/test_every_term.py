@@ -26,6 +26,9 @@ def test_term(formula):
     prediction = fit.get_prediction(DATA)
     assert_allclose(prediction.predicted, predicted, atol=1e-9)
     assert (prediction.se > 0).all()
+    of_mean, of_new = prediction.conf_int(), prediction.conf_int(obs=True)
+    assert (np.ptp(of_new, axis=-1) > np.ptp(of_mean, axis=-1)).all()
+    assert_allclose(of_new.mean(axis=-1), predicted, atol=1e-9)
     if "offset" not in formula:
         parts = fit.predict(DATA, which="terms")
         assert_allclose(sum(values_of(parts[label]) for label in parts), predicted, atol=1e-9)

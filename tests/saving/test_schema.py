@@ -17,7 +17,7 @@ SCHEMA = format2.CHANGES.schema
 DATACLASSES = [name for name, kind in classes._CLASSES.items() if dataclasses.is_dataclass(kind)]
 NEEDED_ONLY_WITH_THE_DATA = {"ridges", "stages", "reliance", "averaged_covariance", "given_draws"}
 NEEDED_ONLY_WITH_THE_DATA |= {"correlation", "independent", "has_implied_clusters", "optimum", "spread"}
-NEEDED_ONLY_WITH_THE_DATA |= {"white_information", "doubt"}
+NEEDED_ONLY_WITH_THE_DATA |= {"white_information", "doubt", "_refit"}
 
 
 def test_format_1_never_changes():
