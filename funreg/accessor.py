@@ -121,17 +121,36 @@ class CurvesAccessor:
         order = check_integer("order", order, 0)
         return self._like(import_module("funreg.decompose").smooth_curves(self._curves, deriv=order, **options))
 
-    def plot(self, ax: "Axes | None" = None, by: Any = None, **style: Any) -> Figure:
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        by: Any = None,
+        *,
+        kind: str = "auto",
+        max_curves: int | None = None,
+        **style: Any,
+    ) -> Figure:
         """Draw the curves and return the Figure.
 
         Parameters
         ----------
         ax : Axes, optional
         by : Series or array, optional
-            One value for each curve to colour it by. A Series is matched by its index.
+            One value for each curve to colour or group it by. A Series is matched by its index.
+        kind : {"auto", "lines", "quantiles", "heatmap"}
+            A line for each curve; the median and bands of quantiles at each position; or a row of colours for each
+            curve. "auto" is "quantiles" for more than 1,000 curves, unless `max_curves` or `style` is given.
+        max_curves : int, optional
+            The most lines, or rows of a heat map; by default 1,000. They are evenly spread, and the title says so.
         **style
-            Line properties such as `color`, `alpha` and `linewidth`.
+            Properties of the lines or the medians, such as `color` and `linewidth`; of a heat map, such as `cmap`.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fr.datasets.load_pbc()["albumin"].curves.plot(kind="quantiles").axes[0].get_xlabel()
+        'day'
         """
         if isinstance(by, pd.Series) and not by.index.equals(self._series.index):
             by = by.reindex(self._series.index)
-        return plot_curves(self._curves, ax, by=by, label=self._series.name, **style)
+        return plot_curves(self._curves, ax, by=by, label=self._series.name, kind=kind, max_curves=max_curves, **style)

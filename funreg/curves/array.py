@@ -1,6 +1,7 @@
 """`Curves`, the pandas extension array whose cells are curves."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from funreg.curves.by_id import CurvesById
 from funreg.curves.coerce import as_numbers, sorted_grid
 from funreg.curves.curve import Curve
 from funreg.curves.operations import Operations
+from funreg.curves.ruler import Ruler
 from funreg.curves.storage import Dense, Ragged, Storage, concatenate, from_points
 from funreg.errors import FunregError, FunregTypeError
 
@@ -56,7 +58,7 @@ class Curves(Operations):
         memory-mapped ones too, are not copied, and are never written to. A later edit of the array shows in the curves.
     grid : array of shape (J,), optional
         The positions, in any order; by default `linspace(0, 1, J)`. Dates become days since 1970-01-01,
-        and time spans days.
+        and time spans days. Plots show dates as dates, and take the name of a Series or an Index for the axis.
 
     Examples
     --------
@@ -74,7 +76,7 @@ class Curves(Operations):
             storage = values
         elif isinstance(getattr(values, "dtype", None), CurvesDtype):
             curves = values if isinstance(values, Curves) else values.array
-            storage = curves.storage if grid is None else Dense(*sorted_grid(curves.to_matrix(), grid))
+            storage = curves.storage if grid is None else _on_grid(curves.to_matrix(), grid)
         else:
             matrix = as_numbers(values)
             if matrix.ndim != 2:
@@ -82,7 +84,7 @@ class Curves(Operations):
                     f"Curves takes a 2-D array with one row for each curve, not shape {matrix.shape}. "
                     "Write [values] for a single curve, or use Curves.from_long for one row per measurement."
                 )
-            storage = Dense(*sorted_grid(matrix, grid))
+            storage = _on_grid(matrix, grid)
         # Assignment swaps in a new storage; views see it because they share this list.
         self._shared: list[Storage] = [storage]
 
@@ -318,6 +320,15 @@ class Curves(Operations):
         where = "irregular" if self.storage.is_ragged else f"{len(self.grid):,} positions"
         where += f" from {self.grid[0]:g} to {self.grid[-1]:g}" if len(self.grid) else ""
         return "\n".join(["<Curves>", *lines, f"Length: {len(self)}, dtype: curves, {where}"])
+
+
+def _on_grid(matrix: Array, grid: Any) -> Dense:
+    return Dense(*sorted_grid(matrix, grid), Ruler.of(grid))
+
+
+def with_ruler(curves: Curves, ruler: Ruler) -> Curves:
+    """The same curves, with their positions named and shown by `ruler`."""
+    return Curves(replace(curves.storage, ruler=ruler))
 
 
 def curves_from_points(n: int, rows: Array, t: Array, values: Array) -> Curves:

@@ -9,12 +9,15 @@ t         for curves at their own times, the positions
 values    the values, with NaN in the gaps
 values32  the same in place of `values`, for curves held as float32
 ========= ===============================================================================================
+
+The name of the positions, and whether they are dates, is in the metadata of `t`, which not every tool keeps.
 """
 
 import base64
 import json
 import zlib
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any
 
@@ -24,6 +27,7 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.curves.coerce import same_grid
 from funreg.curves.lists import Lists
+from funreg.curves.ruler import Ruler
 from funreg.curves.storage import Dense, Ragged, Storage, concatenate
 from funreg.errors import FunregError
 
@@ -51,7 +55,9 @@ def to_arrow(storage: Storage, type: Any = None) -> Any:
         "values": lists(None if is_single else values, pa.float64()),
         "values32": lists(values if is_single else None, pa.float32()),
     }
-    array = pa.StructArray.from_arrays(list(fields.values()), list(fields))
+    notes = {key: note for key, note in asdict(storage.ruler).items() if note} if storage.ruler != Ruler() else None
+    types = [pa.field(name, one.type, metadata=notes if name == "t" else None) for name, one in fields.items()]
+    array = pa.StructArray.from_arrays(list(fields.values()), fields=types)
     return array if type is None or type == array.type else array.cast(type)
 
 
@@ -67,7 +73,9 @@ def from_arrow(array: Any) -> Storage:
         lists = [Lists.from_arrow(fields[name]) for name in FIELDS[1:]]
         grids = fields["grid"].cast(pa.large_string()).dictionary_encode()
         runs += _read_runs(np.asarray(grids.indices.fill_null(-1)), grids.dictionary.to_pylist(), *lists)
-    return _stack(runs)
+    notes = {key.decode(): note.decode() for key, note in (array.type.field("t").metadata or {}).items()}
+    ruler = Ruler(notes.get("name", ""), notes.get("kind", "number"), notes.get("zone"))
+    return replace(_stack(runs), ruler=ruler)
 
 
 def from_polars(series: Any) -> Storage:

@@ -7,6 +7,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.curves.array import Curves
 from funreg.curves.coerce import same_grid
+from funreg.curves.ruler import Ruler
 from funreg.curves.storage import is_half_filled
 
 
@@ -28,6 +29,7 @@ class Coverage(NamedTuple):
     n_points: int
     longest: int  # the most points of one curve
     n_longest: int  # the number of curves with that many
+    ruler: Ruler = Ruler()
 
     @classmethod
     def of(cls, curves: Curves) -> Self:
@@ -42,7 +44,8 @@ class Coverage(NamedTuple):
         is_abridged = len(positions) > max(20_000, 2 * longest)
         positions = positions[[0, -1]] if is_abridged else positions
         n_longest = int(np.count_nonzero(counts == longest))
-        return cls(positions, is_abridged, int(np.count_nonzero(counts)), int(counts.sum()), longest, n_longest)
+        n_curves = int(np.count_nonzero(counts))
+        return cls(positions, is_abridged, n_curves, int(counts.sum()), longest, n_longest, curves.storage.ruler)
 
     def merged(self, other: Self) -> Self:
         is_same = same_grid(self.positions, other.positions)
@@ -54,6 +57,7 @@ class Coverage(NamedTuple):
             n_points=self.n_points + other.n_points,
             longest=longest,
             n_longest=sum(part.n_longest for part in (self, other) if part.longest == longest),
+            ruler=Ruler.common([self.ruler, other.ruler]),
         )
 
     @property

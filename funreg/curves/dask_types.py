@@ -41,7 +41,7 @@ def _token(curves: Curves) -> Any:
 
     storage: Any = curves.storage
     positions = (storage.offsets, storage.times) if curves.storage.is_ragged else (storage.grid,)
-    return "curves", [normalize_token(np.asarray(array)) for array in (storage.values, *positions)]
+    return "curves", repr(storage.ruler), [normalize_token(np.asarray(array)) for array in (storage.values, *positions)]
 
 
 class _Watcher:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.curves.coerce import as_positions
+from funreg.curves.ruler import Ruler
 from funreg.curves.spelling import spelling_key
 from funreg.errors import FunregError, suggest, warn
 
@@ -76,26 +77,27 @@ def _check_left_out(others: list[str], chosen: list[str], prefix: str) -> None:
         warn(f"Left out column {same_prefix[0]!a}, which does not start with {prefix!a}. Rename it if it belongs.")
 
 
-def positions(labels: Sequence[Any], prefix: str | None) -> Array:
-    """The position that each label names."""
-    grid, clock = _read(labels, prefix)
+def positions(labels: Sequence[Any], prefix: str | None) -> tuple[Array, Ruler]:
+    """The position that each label names, and whether those are times."""
+    grid, ruler = _read(labels, prefix)
     if (repeated := pd.Index(grid).duplicated(keep=False)).any():
         twins = [labels[j] for j in np.flatnonzero(grid == grid[repeated][0]).tolist()]
         _refuse(f"Columns {twins[0]!r} and {twins[1]!r} name a repeated position")
-    if clock and np.count_nonzero(np.diff(grid) < 0) == 1 and grid[-1] < grid[0]:
+    if ruler.kind == "clock" and np.count_nonzero(np.diff(grid) < 0) == 1 and grid[-1] < grid[0]:
         warn("Times of day that run past midnight were sorted from 00:00. Pass grid= to keep their order.")
-    return grid
+    return grid, ruler
 
 
 def order_for_grid(labels: Sequence[Any], prefix: str | None, grid: Array) -> Array:
     """The order in which columns take the positions of a grid: the table's, unless it is alphabetical."""
     order = np.arange(len(labels))
     try:
-        named, clock = _read(labels, prefix)
+        named, ruler = _read(labels, prefix)
     except FunregError:
         return order
     steps = np.diff(named)
-    if clock or (steps > 0).all() or (steps < 0).all() or grid.shape != named.shape or (np.diff(grid) < 0).any():
+    is_in_order = ruler.kind == "clock" or (steps > 0).all() or (steps < 0).all()
+    if is_in_order or grid.shape != named.shape or (np.diff(grid) < 0).any():
         return order
     if (texts := [str(label) for label in labels]) == sorted(texts):  # x_1, x_10, x_2
         return np.argsort(named, kind="stable")
@@ -107,18 +109,18 @@ def _refuse(problem: str) -> NoReturn:
     raise FunregError(f"{problem}. Choose the columns with prefix=, rename them, or give positions in grid=.")
 
 
-def _read(labels: Sequence[Any], prefix: str | None) -> tuple[Array, bool]:
-    """The positions, and whether they are times of day."""
+def _read(labels: Sequence[Any], prefix: str | None) -> tuple[Array, Ruler]:
     if not any(isinstance(label, str | tuple) for label in labels):
-        return as_positions(pd.Series(list(labels), dtype=object), "The column labels"), False
+        cells = pd.Series(list(labels), dtype=object)
+        return as_positions(cells, "The column labels"), Ruler.of(cells)
     texts = [" ".join(str(label).replace("\N{MINUS SIGN}", "-").split()) for label in labels]
     for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH, _COMPACT_DATE, _CLOCK):
         pieces = [pattern.split(text, maxsplit=1) for text in texts]
         found = [piece[1] for piece in pieces if len(piece) == 3]
         if 2 * len(found) > len(texts) and (len(set(found)) > 1 or len(texts) == 1):
             _check_alike(labels, [tuple(piece[::2]) for piece in pieces])
-            return _read_times(found, pattern), pattern is _CLOCK
-    return _read_numbers(labels, texts, prefix or ""), False
+            return _read_times(found, pattern), Ruler(kind="clock" if pattern is _CLOCK else "date")
+    return _read_numbers(labels, texts, prefix or ""), Ruler()
 
 
 def _check_alike(labels: Sequence[Any], templates: Sequence[tuple[str, ...]]) -> None:

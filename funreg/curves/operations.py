@@ -1,6 +1,7 @@
 """What pandas and NumPy compute on a column of curves: ufuncs, comparisons, summaries and edits."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -128,12 +129,12 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
 
     def _reduce(self, name: str, *, skipna: bool = True, keepdims: bool = False, **options: Any) -> Any:
         values, grid = summaries.summarise(name, self.storage, skipna, **options)
-        result = self._like(Dense(values[None], grid))
+        result = self._like(Dense(values[None], grid, self.storage.ruler))
         return result if keepdims else result[0]
 
     def _quantile(self, qs: Array, interpolation: str) -> Self:
         quantiles = [self._reduce("quantile", q=q, interpolation=interpolation) for q in qs]
-        return self._like(read_cells(quantiles))
+        return self._like(replace(read_cells(quantiles), ruler=self.storage.ruler))
 
     def _accumulate(self, name: str, **options: Any) -> NoReturn:
         # Not a TypeError, after which np.cumsum would go on to add up the rows by itself.

@@ -109,7 +109,7 @@ def with_values(layout: Storage, values: Array, dtype: Any = None) -> Storage:
     if isinstance(layout, Dense) or not (gaps := np.isnan(values)).any():
         return replace(layout, values=values)
     kept = np.concatenate([[0], np.cumsum(~gaps)])
-    return Ragged(kept[layout.offsets], layout.times[~gaps], values[~gaps])
+    return Ragged(kept[layout.offsets], layout.times[~gaps], values[~gaps], layout.ruler)
 
 
 def aligned(operand: Any, layout: Storage) -> Array:

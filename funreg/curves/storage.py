@@ -1,7 +1,7 @@
 """The two layouts behind `Curves`. Neither is ever written to, so both can be shared freely."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.curves.coerce import grid_tolerance, same_grid, tolerance
+from funreg.curves.ruler import Ruler
 
 Points: TypeAlias = tuple[Array, Array, Array]
 
@@ -25,6 +26,7 @@ class Dense:
 
     values: Array
     grid: Array
+    ruler: Ruler = field(default=Ruler())
 
     is_ragged = False
 
@@ -39,15 +41,15 @@ class Dense:
         return self.values[i], self.grid
 
     def select(self, rows: slice | Array) -> "Dense":
-        return Dense(self.values[rows], self.grid)
+        return replace(self, values=self.values[rows])
 
     def take(self, rows: Array) -> "Dense":
         """The given rows, where -1 stands for an empty curve."""
         if not len(self):
-            return Dense(np.full((len(rows), len(self.grid)), np.nan, self.values.dtype), self.grid)
+            return replace(self, values=np.full((len(rows), len(self.grid)), np.nan, self.values.dtype))
         values = np.asarray(self.values)[rows]
         values[rows < 0] = np.nan
-        return Dense(values, self.grid)
+        return replace(self, values=values)
 
     def copy(self) -> "Dense":
         """Storage safe from later changes to the user's array. Files and read-only arrays are shared."""
@@ -56,7 +58,7 @@ class Dense:
             owner = owner.base
         if isinstance(owner, np.memmap) or not owner.flags.writeable:
             return self
-        return Dense(self.values.copy(), self.grid)
+        return replace(self, values=self.values.copy())
 
     def counts(self) -> Array:
         """The number of observed points of each curve."""
@@ -110,6 +112,7 @@ class Ragged:
     offsets: Array
     times: Array
     values: Array
+    ruler: Ruler = field(default=Ruler())
 
     is_ragged = True
 
@@ -139,10 +142,10 @@ class Ragged:
         counts = np.where(rows < 0, 0, self.offsets[rows + 1] - starts)
         offsets = np.concatenate([[0], np.cumsum(counts)])
         source = np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
-        return Ragged(offsets, self.times[source], self.values[source])
+        return Ragged(offsets, self.times[source], self.values[source], self.ruler)
 
     def copy(self) -> "Ragged":
-        return Ragged(self.offsets, self.times, self.values.copy())
+        return replace(self, values=self.values.copy())
 
     def counts(self) -> Array:
         return np.diff(self.offsets)
@@ -213,6 +216,10 @@ def from_points(n: int, rows: Any, times: Any, values: Any) -> Storage:
 
 def concatenate(parts: Sequence[Storage]) -> Storage:
     """Stack curves, keeping the grid if they share one."""
+    return replace(_stacked(parts), ruler=Ruler.common(part.ruler for part in parts))
+
+
+def _stacked(parts: Sequence[Storage]) -> Storage:
     parts = [part for part in parts if len(part)] or parts[:1]
     located = [part for part in parts if isinstance(part, Ragged) or len(part.grid)]
     if located and all(isinstance(part, Dense) and same_grid(located[0].grid, part.grid) for part in located):

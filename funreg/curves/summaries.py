@@ -42,7 +42,7 @@ def summarise_groups(name: str, storage: Storage, groups: Array, n_groups: int, 
     for group in range(n_groups):
         members = order[starts[group] : starts[group + 1]]
         values, grid = summarise(name, storage.take(members), **options)
-        summaries.append(Dense(values[None], grid))
+        summaries.append(Dense(values[None], grid, storage.ruler))
     return concatenate(summaries)
 
 

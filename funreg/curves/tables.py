@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from funreg._typing import Array
 from funreg.curves import foreign, labels
 from funreg.curves.coerce import as_numbers, as_positions, check_finite, sorted_grid
 from funreg.curves.curve import Curve
+from funreg.curves.ruler import Ruler
 from funreg.curves.spelling import near_duplicates
 from funreg.curves.storage import Dense, Storage, concatenate, from_points
 from funreg.errors import FunregError, FunregTypeError, plural, suggest, warn
@@ -56,16 +58,18 @@ def read_wide(df: Any, prefix: str | None, grid: Any) -> tuple[Storage, pd.Index
     chosen = labels.select(list(df.columns), prefix)
     names = [df.columns[j] for j in chosen]
     if grid is None:
-        grid = labels.positions(names, prefix)
+        grid, ruler = labels.positions(names, prefix)
+        ruler = ruler.named(df.columns.name) if isinstance(df.columns.name, str) else ruler
     else:
         order = labels.order_for_grid(names, prefix, as_positions(grid, "The grid's positions"))
         chosen = [chosen[j] for j in order]
+        ruler = Ruler.of(grid)
     dtypes = df.dtypes.iloc[chosen]
     values = np.empty((len(df), len(chosen)), np.float32 if (dtypes == np.float32).all() else float)
     for place, j in enumerate(chosen):
         values[:, place] = _values(df.iloc[:, j], df.columns[j])
     _check_totals(values, df.index)
-    return Dense(*sorted_grid(values, grid)), df.index, (prefix or "").rstrip("_@.-: ") or None
+    return Dense(*sorted_grid(values, grid), ruler), df.index, (prefix or "").rstrip("_@.-: ") or None
 
 
 def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
@@ -102,7 +106,7 @@ def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
         rows = rows[first]
         times = times[first]
         values = np.bincount(group, values) / np.bincount(group)
-    return from_points(len(index), rows, times, values), index
+    return replace(from_points(len(index), rows, times, values), ruler=Ruler.of(_column(df, t))), index
 
 
 def _as_frame(df: Any) -> pd.DataFrame:

@@ -11,11 +11,12 @@ from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
 from funreg.bases import BasisSpec
 from funreg.bases.catalogue import CYCLIC
-from funreg.curves import Curves, as_curves, check_finite, is_complete, quadrature_weights
+from funreg.curves import Curves, Ruler, as_curves, check_finite, is_complete, quadrature_weights, with_ruler
 from funreg.decompose.filling import filled
 from funreg.engine import best_rung
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
 from funreg.plotting import open_panels, text
+from funreg.plotting.axes import label_axis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,9 +58,10 @@ class CCA(Saveable):
                 for weights, name, style in zip(self.weights, self.names, ("-", "--"), strict=True):
                     left.plot(weights.grid, weights.to_matrix()[k], style, label=text(name))
                 left.legend(fontsize="small")
-                left.set(xlabel="t", title=f"weight functions {k + 1}")
+                left.set(ylabel="weight", title=f"weight functions {k + 1}")
+                label_axis(left.xaxis, Ruler.common(weights.storage.ruler for weights in self.weights))
                 right.plot(self.scores[0][:, k], self.scores[1][:, k], "o", markersize=4)
-                right.set(xlabel=text(self.names[0]), ylabel=text(self.names[1]))
+                right.set(xlabel=text(f"score of {self.names[0]}"), ylabel=text(f"score of {self.names[1]}"))
                 right.set_title(f"scores {k + 1}, correlation {self.correlations[k]:.3f}")
         return figure
 
@@ -149,6 +151,7 @@ class _Side:
 
     def __init__(self, curves: Curves, spec: BasisSpec, name: str) -> None:
         check_finite(curves.storage.values, f"The values of {name}")
+        self.ruler = curves.storage.ruler
         curves = curves if is_complete(curves) else filled(name, curves)
         self.grid = curves.grid
         values = curves.to_matrix()
@@ -183,7 +186,7 @@ class _Side:
         coef = coef / np.sqrt(self.weights @ (self.functions @ coef) ** 2)
         scores = np.full((len(kept), coef.shape[1]), np.nan)
         scores[kept] = self.integrals @ coef
-        return Curves((self.functions @ coef).T, self.grid), scores
+        return with_ruler(Curves((self.functions @ coef).T, self.grid), self.ruler), scores
 
 
 def _solve(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array, Array]:

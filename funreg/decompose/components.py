@@ -9,6 +9,7 @@ from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
 from funreg.curves import (
     Curves,
+    Ruler,
     as_curves,
     check_finite,
     is_dask,
@@ -16,6 +17,7 @@ from funreg.curves import (
     refuse_dask,
     row_blocks,
     same_grid,
+    with_ruler,
 )
 from funreg.decompose.parts import in_parts
 from funreg.decompose.plots import plot_components, variance_table
@@ -73,7 +75,7 @@ class FPCA(Saveable):
     @property
     def mean(self) -> Curves:
         """The mean function, as one curve."""
-        return Curves(self._process.mean[None], self.grid)
+        return _on_grid(self._process.mean[None], self)
 
     @property
     def n_components(self) -> int:
@@ -112,7 +114,7 @@ class FPCA(Saveable):
         3
         """
         refuse_dask(new)
-        return Curves(self._process.mean + self.transform(new) @ self.eigenfunctions.to_matrix(), self.grid)
+        return _on_grid(self._process.mean + self.transform(new) @ self.eigenfunctions.to_matrix(), self)
 
     def bands(self, new: Any, alpha: float = 0.05, band: str = "pointwise") -> tuple[Curves, Curves]:
         """Lower and upper limits for the noise-free curves, around `reconstruct(new)`.
@@ -156,7 +158,7 @@ class FPCA(Saveable):
                 variance = variance + ((loadings @ unknown) ** 2 @ errors)[..., 0]
             squares[evidence.rows] = np.maximum(variance, 0) + (z[:, count:] @ loadings[:, count:].T) ** 2
         reach = np.sqrt(factor * squares)
-        return Curves(centre - reach, self.grid), Curves(centre + reach, self.grid)
+        return _on_grid(centre - reach, self), _on_grid(centre + reach, self)
 
     def plot(self, kind: str = "overview", n_components: int = 4, ax: Any = None) -> Figure:
         """Draw the components and return the Figure.
@@ -177,7 +179,7 @@ class FPCA(Saveable):
         >>> len(pc.plot("modes").axes)
         2
         """
-        return plot_components(own_process(self), self.variance_explained, kind, n_components, ax)
+        return plot_components(own_process(self), self.variance_explained, ruler_of(self), kind, n_components, ax)
 
     def __repr__(self) -> str:
         title = (
@@ -190,6 +192,15 @@ class FPCA(Saveable):
 def process_of(pc: FPCA) -> Process:
     """The Gaussian process behind the components."""
     return pc._process
+
+
+def ruler_of(pc: FPCA) -> Ruler:
+    """That of the training curves' positions."""
+    return pc.eigenfunctions.storage.ruler
+
+
+def _on_grid(values: Array, pc: FPCA) -> Curves:
+    return with_ruler(Curves(values, pc.grid), ruler_of(pc))
 
 
 def own_process(pc: FPCA) -> Process:

@@ -8,7 +8,7 @@ import numpy as np
 
 from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.curves import Curves, row_blocks
+from funreg.curves import Curves, row_blocks, with_ruler
 from funreg.decompose import dense, sparse
 from funreg.decompose.components import FPCA, process_of, score
 from funreg.decompose.mixed import Subjects
@@ -72,7 +72,7 @@ def fit_fpca(
             method=method,
             eigenvalues=values[:count],
             variance_explained=values[:count] / values.sum(),
-            eigenfunctions=functions,
+            eigenfunctions=with_ruler(functions, sample.coverage.ruler),
             scores=np.empty((0, count)),
             noise_variance=float(process.noise),
             bandwidth=bandwidth,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
-from funreg.curves import Curves, as_curves, check_finite, quadrature_weights, row_blocks
+from funreg.curves import Curves, Ruler, as_curves, check_finite, quadrature_weights, row_blocks, with_ruler
 from funreg.decompose.columns import Columns, jointly_expected, read_table
 from funreg.decompose.components import check_grid
 from funreg.decompose.plots import plot_joint, variance_table
@@ -49,6 +49,7 @@ class JointFPCA(Saveable):
     _scales: Array
     _methods: list[str]
     _noise: Array
+    _rulers: list[Ruler]
 
     @property
     def columns(self) -> list[Any]:
@@ -99,8 +100,9 @@ class JointFPCA(Saveable):
         return [(process.loadings[:, : len(deviations)] / (scale * deviations)).T for process, scale in pairs]
 
     def _table(self, matrices: list[Array], index: pd.Index | None = None) -> pd.DataFrame:
-        pieces = zip(self._names, matrices, self._processes, strict=True)
-        return pd.DataFrame({name: Curves(matrix, one.grid).copy() for name, matrix, one in pieces}, index)
+        pieces = zip(self._names, matrices, self._processes, self._rulers, strict=True)
+        columns = {name: with_ruler(Curves(matrix, one.grid).copy(), ruler) for name, matrix, one, ruler in pieces}
+        return pd.DataFrame(columns, index)
 
     def transform(self, new: Any) -> Array:
         """The n x K scores of the rows of a table that has the columns, observed at any positions.
@@ -155,7 +157,7 @@ class JointFPCA(Saveable):
         >>> len(fr.fpca(data[["X1", "Y"]], n_components=3, scale=True).plot("modes").axes)
         6
         """
-        columns = dict(zip(self._names, zip(self._processes, self._functions, strict=True), strict=True))
+        columns = dict(zip(self._names, zip(self._processes, self._functions, self._rulers, strict=True), strict=True))
         return plot_joint(columns, self.variance_explained, kind, n_components, ax)
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.decompose.columns import Columns, joint_evidence
-from funreg.decompose.components import FPCA, process_of, score
+from funreg.decompose.components import FPCA, process_of, ruler_of, score
 from funreg.decompose.estimate import MOST, explaining, fit_fpca
 from funreg.decompose.joint import JointFPCA, joint_scores
 from funreg.decompose.process import LEAST_SHARED_NOISE, Process, tilted_weights
@@ -73,6 +73,7 @@ def fit_joint(
             _scales=scales,
             _methods=[pc.method for pc in own],
             _noise=np.array([pc.noise_variance for pc in own]),
+            _rulers=[ruler_of(pc) for pc in own],
         )
         return replace(result, scores=np.vstack(parts.collect(joint_scores, result))) if with_scores else result
 

@@ -9,7 +9,7 @@ import numpy as np
 from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
-from funreg.curves import Curves, as_curves, as_positions, check_finite, curves_from_points, row_blocks
+from funreg.curves import Curves, as_curves, as_positions, check_finite, curves_from_points, row_blocks, with_ruler
 from funreg.curves.coerce import tolerance
 from funreg.decompose.penalized import Pencil
 from funreg.decompose.sample import batches, point_blocks, row_products
@@ -119,11 +119,11 @@ class CurveSmoother:
             rows, times, _ = curves.storage.points()
             blocks = row_blocks(len(rows), basis.size)
             values = np.concatenate([(basis(times[b], deriv) * coef[rows[b]]).sum(axis=1) for b in blocks])
-            return curves_from_points(len(curves), rows, times, values)
+            return with_ruler(curves_from_points(len(curves), rows, times, values), curves.storage.ruler)
         result = coef @ basis(grid, deriv).T
         if not basis.cyclic:
             _trim(result, curves, grid)
-        return Curves(result, grid)
+        return with_ruler(Curves(result, grid), curves.storage.ruler)
 
 
 def _observed_grid(curves: Curves) -> Array:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
-from funreg.curves import Curves, as_curves, refuse_dask
+from funreg.curves import Curves, as_curves, refuse_dask, with_ruler
 from funreg.decompose.by_row import read_groups
-from funreg.decompose.components import FPCA, check_grid, checked_scores, own_process, process_of
+from funreg.decompose.components import FPCA, check_grid, checked_scores, own_process, process_of, ruler_of
 from funreg.decompose.plots import plot_levels, variance_table
 from funreg.decompose.visits import Visits, expected_scores
 from funreg.errors import check_choice, plural
@@ -137,7 +137,7 @@ class TwoLevelFPCA(Saveable):
         values = self.mean.to_matrix() + (between @ self.between.eigenfunctions.to_matrix())[codes]
         if level == "both":
             values += within @ self.within.eigenfunctions.to_matrix()
-        return Curves(values, self.grid)
+        return with_ruler(Curves(values, self.grid), ruler_of(self.between))
 
     def _scores(self, new: Any, groups: Any) -> tuple[Array, list[Any], list[Array]]:
         refuse_dask(new)
@@ -172,7 +172,7 @@ class TwoLevelFPCA(Saveable):
         6
         """
         levels = {name: (own_process(pc), pc.variance_explained) for name, pc in self._levels.items()}
-        return plot_levels(levels, kind, n_components, ax)
+        return plot_levels(levels, ruler_of(self.between), kind, n_components, ax)
 
     @property
     def _levels(self) -> dict[str, FPCA]:

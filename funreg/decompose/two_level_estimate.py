@@ -10,7 +10,7 @@ import numpy as np
 
 from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.curves import Curves, quadrature_weights
+from funreg.curves import Curves, quadrature_weights, with_ruler
 from funreg.decompose import dense, sparse
 from funreg.decompose.components import FPCA, process_of
 from funreg.decompose.estimate import MOST, check_options, established, explaining, fit_fpca, grid_for, no_variation
@@ -74,7 +74,11 @@ def fit_two_level(
     )
     of_within, within_total = _level("within", levels, process, within.size, overlaps, asked[1], pve, chance)
     of_between, of_within = (
-        replace(pc, scores=z[:, : pc.n_components] * np.sqrt(pc.eigenvalues))
+        replace(
+            pc,
+            scores=z[:, : pc.n_components] * np.sqrt(pc.eigenvalues),
+            eigenfunctions=with_ruler(pc.eigenfunctions, curves.storage.ruler),
+        )
         for pc, z in zip((of_between, of_within), scores, strict=True)
     )
     return TwoLevelFPCA(of_between, of_within, subjects, between_total / (between_total + within_total or 1))

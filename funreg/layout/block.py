@@ -22,6 +22,7 @@ class Block:
     index: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # among the model's coefficients
     is_grouped: bool = False  # whether the design keeps the levels apart rather than forming their columns
     prefix: str = field(default="", kw_only=True)  # of its label, to name its linear predictor among several
+    rugs: dict[str, Array] = field(default_factory=dict, kw_only=True)  # some training values, by the name of the axis
 
     @property
     def label(self) -> str:
@@ -76,7 +77,7 @@ class Block:
         if name not in self.term.column_names:
             return None
         index = self.index.reshape(self.term.size, -1)[self.term.column_names.index(name)]
-        return Block(Parametric.of(name, [name], None, []), self.along, self.grid, index)
+        return Block(Parametric.of(name, [name], None, []), self.along, self.grid, index, prefix=self.prefix)
 
     def codes(self, frame: Frame) -> Array:
         """The level of each row, or −1 for one that training did not see."""

@@ -11,7 +11,7 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases import Basis
 from funreg.bases.splines import thin
-from funreg.curves import Curves
+from funreg.curves import Curves, Ruler
 from funreg.designs import Design, GroupedDesign
 from funreg.engine import Chunk
 from funreg.engine.joint import predictors_of
@@ -22,7 +22,7 @@ from funreg.layout.block import Block, design_of
 from funreg.layout.learning import about, distinct, learn_blocks
 from funreg.layout.random_curves import kept_apart
 from funreg.layout.reader import Reader
-from funreg.terms import Frame, Points, Response, Table, Variable
+from funreg.terms import Axis, Frame, Points, Response, Table, Variable
 
 
 @dataclass(eq=False)
@@ -134,6 +134,12 @@ class Layout:
         """The exact labels of none, one or several terms."""
         labels = [] if terms is None else [terms] if isinstance(terms, str) else terms
         return frozenset(self.block(full).label for label in labels for full in self.copies(label).values())
+
+    def ruler(self, axis: Axis) -> Ruler:
+        """What the data call a coordinate of an effect, and whether it is a time."""
+        if axis.variable is not None:
+            return self.reader.rulers.get(axis.variable.expression, Ruler())
+        return self.response.ruler if axis.name == "t" else Ruler()
 
     def check_memory(self, table: Table) -> None:
         """Refuse a model whose design or cross-products would not fit."""

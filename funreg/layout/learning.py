@@ -17,6 +17,7 @@ from funreg.formula import SIGMA, Formula
 from funreg.layout.block import Block
 from funreg.layout.random_curves import with_fewer_functions, with_nesting
 from funreg.layout.reader import Reader
+from funreg.layout.rugs import learn_rugs
 from funreg.terms import RECIPES, Frame, Parametric, Response, Table, Term
 
 
@@ -60,6 +61,7 @@ def learn_blocks(
         block.term.label = label
     for term in ordinary:
         term.names = distinct(term.names)
+    learn_rugs(blocks, table)
     if is_joint and along and response.spec:
         blocks = with_nesting(blocks, table)
         return blocks if response.spec.k else with_fewer_functions(blocks, response, along)

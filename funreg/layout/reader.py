@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.curves import Coverage, Curves, as_curves
+from funreg.curves import Coverage, Curves, Ruler, as_curves
 from funreg.decompose import Filler, Subjects
 from funreg.designs import Partitions
 from funreg.designs.partitions import Tiered
@@ -31,6 +31,7 @@ MOSTLY_SEEN = 0.98  # the share of points above which gaps are too few to confou
 
 # Keys of a frame's cache
 TEXTS = "(texts)"  # the variables that became factors only by holding text
+DATED = "(dated)"  # the rulers of the variables that became numbers from times
 FINDINGS = "(findings)"
 SAMPLED = "(sampled)"  # some rows of the curves that the frame does not keep
 
@@ -41,6 +42,7 @@ class Findings(NamedTuple):
     examples: dict[str, Any]
     factors: list[Variable]
     texts: list[Variable]
+    dated: dict[str, Ruler]
     curves: dict[str, tuple[Coverage, Array, Envelope]]  # with the ends of their positions
 
 
@@ -58,6 +60,7 @@ class Reader:
     envelopes: dict[str, Envelope] = field(default_factory=dict)  # likewise
     factors: list[Variable] = field(default_factory=list)  # the variables that were factors in training
     examples: dict[str, Any] = field(default_factory=dict)  # of the training columns' types
+    rulers: dict[str, Ruler] = field(default_factory=dict)  # of the predictor curves' positions, and of times
 
     def learn(self, source: Partitions[pd.DataFrame], size: int, predictors: list[Variable]) -> tuple[Self, Table]:
         """The frozen reader and the training table, from blocks that have `size` complete rows, indexed by position.
@@ -69,6 +72,7 @@ class Reader:
         table = reader._unfilled_table(first, source, size)
         findings = first.collect(_cached, FINDINGS)
         reader.examples = findings[0].examples
+        reader.rulers = {expression: ruler for part in findings for expression, ruler in part.dated.items()}
         reader.factors = list(dict.fromkeys(variable for part in findings for variable in part.factors))
         for variable in dict.fromkeys(variable for part in findings for variable in part.texts):
             _check_text(pd.Index(table.levels(variable)), variable, reader)
@@ -87,6 +91,7 @@ class Reader:
         coverage = reduce(Coverage.merged, coverages)
         self.domains[expression] = float(np.min(ends)), float(np.max(ends))
         self.envelopes[expression] = Envelope.merged(list(envelopes), coverage.is_sparse)
+        self.rulers[expression] = coverage.ruler
         return coverage
 
     def _learn_filler(self, X: Variable, coverage: Coverage, table: Table, predictors: list[Variable]) -> Filler:
@@ -245,7 +250,8 @@ def _first_look(table: pd.DataFrame, reader: Reader, size: int, keeps_curves: bo
     scope = reader.scope
     in_expressions = scope.columns_of(v.expression for v in reader.users if not scope.is_column(v.expression))
     factors = [variable for variable, values in frame.values.items() if isinstance(values, pd.Categorical)]
-    findings = frame.cache[FINDINGS] = Findings(examples_of(table, in_expressions), factors, frame.cache[TEXTS], {})
+    findings = Findings(examples_of(table, in_expressions), factors, frame.cache[TEXTS], frame.cache[DATED], {})
+    frame.cache[FINDINGS] = findings
     for variable, curves in frame.values.items():
         if variable.kind == "observed":
             findings.curves[variable.expression] = Coverage.of(curves), curves.grid[[0, -1]], Envelope.of(curves)
@@ -284,7 +290,7 @@ def _evaluate(table: pd.DataFrame, reader: Reader, variables: list[Variable]) ->
     """The variables on the rows that have them all. Curves are left to be filled."""
     expressions = list(dict.fromkeys(variable.expression for variable in variables))
     rows, results, _ = reader.scope.evaluate_all(expressions, table)
-    frame = Frame(rows, {}, cache={TEXTS: []})
+    frame = Frame(rows, {}, cache={TEXTS: [], DATED: {}})
     for variable in dict.fromkeys(variables):
         wanted = replace(variable, kind="observed") if variable.is_filled else variable
         frame.values.setdefault(variable, None)
@@ -296,6 +302,8 @@ def _evaluate(table: pd.DataFrame, reader: Reader, variables: list[Variable]) ->
             frame.values[wanted] = convert(result, wanted, variable in reader.factors)
         if isinstance(frame.values[wanted], pd.Categorical) and is_text(result, variable):
             frame.cache[TEXTS].append(variable)
+        if isinstance(frame.values[wanted], np.ndarray) and result.values.dtype.kind in "mMO":
+            frame.cache[DATED][variable.expression] = Ruler.of(result.values)
         if variable.kind == "ordinary":
             frame.cache[variable.expression] = result.coding
     return frame

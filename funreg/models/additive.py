@@ -8,15 +8,19 @@ import pandas as pd
 from funreg._typing import Figure
 from funreg.errors import check_choice
 from funreg.inference import AdditiveFit, EffectGrid
+from funreg.inference.level_differences import blocks_by_level
+from funreg.inference.regions import find_regions, with_dates
+from funreg.layout import Block, Layout
 from funreg.models.base import Results
-from funreg.models.drawing import draw_term
-from funreg.plotting import open_panels
+from funreg.models.drawing import Look
+from funreg.models.panels import plot_blocks
 
 
 class AdditiveResults(Results):
     """A linear predictor that is a sum of terms."""
 
     _fit: AdditiveFit
+    _is_resampled = False  # whether the bands come from a bootstrap, which plots then say
 
     def predict(self, new: Any = None, which: str = "mean", *, exclude: Any = None, t: Any = None) -> Any:
         """Predict for new data.
@@ -96,10 +100,58 @@ class AdditiveResults(Results):
             prefix: self._fit.effect(EffectGrid.of(layout.part(full), deriv, **coordinates), alpha, band)
             for prefix, full in layout.copies(label).items()
         }
-        if "" in tables:
-            return tables[""]
-        classes = (layout.response.levels or [])[1:]
-        return pd.concat(tables.values(), keys=classes, names=["class"]).reset_index("class").reset_index(drop=True)
+        return self._by_class(tables)
+
+    def regions(self, label: str, /, alpha: float = 0.05, *, deriv: Any = 0, **coordinates: Any) -> pd.DataFrame:
+        """The stretches over which a term's simultaneous band excludes zero.
+
+        Where there is no effect, the chance of any region is about `alpha`. That holds for each band by itself, and
+        each class, and each level of `by=`, has its own. The lack of a region is no evidence of no effect. A smooth
+        is centred, so its regions lie above or below its average; `deriv=1` shows where it rises or falls.
+
+        Parameters
+        ----------
+        label : str
+            As for `effect`. A label such as `s(z):g` stands for the smooths of all levels.
+        alpha, deriv
+            As for `effect`.
+        **coordinates
+            One continuous coordinate must be left free, so fix a surface's other one at up to eight values. Values
+            of the free one only limit the range, and no region reaches beyond the term's data.
+
+        Returns
+        -------
+        DataFrame
+            Any class, level and fixed coordinates, then `start`, `end` and `sign`, which is 1 where the effect is
+            positive and -1 where it is negative. Positions that were dates are dates.
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> fit = fr.gam("y ~ lf(X)", fr.datasets.simulate_fgam(200, surface="linear", seed=1)).fit()
+        >>> fit.regions("lf(X)").columns.tolist()
+        ['start', 'end', 'sign']
+        """
+        copies = self._fit.layout.copies(label).items()
+        return self._by_class({prefix: self._regions(full, alpha, deriv, coordinates) for prefix, full in copies})
+
+    def _regions(self, label: str, alpha: float, deriv: Any, coordinates: dict[str, Any]) -> pd.DataFrame:
+        """Those of one linear predictor."""
+        blocks = blocks_by_level(self._fit.layout, label)
+        if not blocks:
+            return self._regions_of(self._fit.layout.part(label), alpha, deriv, coordinates)
+        by_level = next(iter(blocks.values())).term.by_level
+        assert by_level
+        tables = [self._regions_of(block, alpha, deriv, coordinates) for block in blocks.values()]
+        return stacked(tables, by_level[0].name, list(blocks))
+
+    def _regions_of(self, block: Block, alpha: float, deriv: Any, coordinates: dict[str, Any]) -> pd.DataFrame:
+        return with_dates(self._fit, block, find_regions(self._fit, block, alpha, deriv, coordinates))
+
+    def _by_class(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        """One table, from one for each prefix."""
+        classes = (self._fit.layout.response.levels or [])[1:]
+        return tables[""] if "" in tables else stacked(list(tables.values()), "class", classes)
 
     def plot(
         self,
@@ -109,15 +161,23 @@ class AdditiveResults(Results):
         ax: Any = None,
         alpha: float = 0.05,
         band: str = "pointwise",
+        rug: bool = True,
+        mark_regions: bool = False,
         **coordinates: Any,
     ) -> Figure:
-        """Draw each term's effect in its own panel, on its own scale.
+        """Draw the effects: those of curves first, then other functions, and the ordinary coefficients in one panel.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            By default all, except a scalar response's intercept.
+            By default all, except a scalar response's intercept. Terms that are named have a panel each.
         ax : Axes or list of Axes, optional
+            With an Axes for every term, each is drawn by itself, in the order of `terms` or of the summary. With
+            fewer, the ordinary coefficients share one.
+        rug : bool
+            Whether a smooth has ticks at the values of its covariate.
+        mark_regions : bool
+            Whether to mark where the simultaneous band excludes zero, as `regions` finds, whichever band is drawn.
         alpha, band, **coordinates
             As for `effect`. Fixing a surface's coordinate at a few values draws slices with bands. For an `af`,
             `curves=` draws some rows or curves on the surface, and `pseudo_t=True` divides it by its standard error.
@@ -135,11 +195,27 @@ class AdditiveResults(Results):
         """
         layout = self._fit.layout
         if terms is None:
-            blocks = [b for b in layout.blocks if b.is_smooth or not b.is_intercept] or layout.blocks
+            blocks = self._plotted_blocks()
         else:
             labels = [terms] if isinstance(terms, str) else terms
-            blocks = [layout.part(full) for label in labels for full in layout.copies(label).values()]
-        with open_panels(len(blocks), ax) as (figure, axes):
-            for block, one in zip(blocks, axes, strict=True):
-                draw_term(self._fit, one, block, alpha, band, dict(coordinates))
-        return figure
+            blocks = [
+                block for label in labels for full in layout.copies(label).values() for block in _named(layout, full)
+            ]
+        look = Look(alpha, band, rug, mark_regions, self._is_resampled)
+        return plot_blocks(self._fit, blocks, terms is not None, ax, look, coordinates)
+
+    def _plotted_blocks(self) -> list[Block]:
+        blocks = self._fit.layout.blocks
+        return [block for block in blocks if block.is_smooth or not block.is_intercept] or blocks
+
+
+def _named(layout: Layout, label: str) -> list[Block]:
+    """The block with this label, or the one for each level that it stands for."""
+    return list(blocks_by_level(layout, label).values()) or [layout.part(label)]
+
+
+def stacked(tables: list[pd.DataFrame], name: str, keys: list[Any]) -> pd.DataFrame:
+    """The tables one under another, with a first column that holds the key of each."""
+    table = pd.concat(tables, ignore_index=True)
+    table.insert(0, name, pd.Index(keys).repeat([len(one) for one in tables]), allow_duplicates=True)
+    return table

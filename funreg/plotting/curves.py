@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array, Axes, Figure
-from funreg.curves import as_curves
-from funreg.errors import FunregError, check_integer
-from funreg.plotting.layout import MAX_LEGEND, legend, open_panels, text
+from funreg.curves import Curves, as_curves
+from funreg.errors import FunregError, check_choice, check_integer
+from funreg.plotting.axes import position_label, show_times
+from funreg.plotting.colours import distinct_colours, legend
+from funreg.plotting.crowds import draw_heat_map, draw_quantiles, is_sparse
+from funreg.plotting.layout import open_panels, text
+
+MAX_CURVES = 1000
+_FEW = 10  # curves, or numbers to colour them by, that can be told apart one by one
 
 
 def plot_curves(
@@ -17,23 +23,27 @@ def plot_curves(
     *,
     by: Any = None,
     label: object = None,
-    max_curves: int = 1000,
+    kind: str = "auto",
+    max_curves: int | None = None,
     **style: Any,
 ) -> Figure:
-    """Draw a line for each curve. Lines break at gaps; sparse curves are drawn as joined points.
+    """Draw curves as lines, as bands of their quantiles, or as a heat map.
 
     Parameters
     ----------
     curves : Curves, or anything that `as_curves` takes
     ax : Axes, optional
     by : array, optional
-        One value for each curve to colour it by: levels get a legend, and many numbers a colour bar.
+        One value for each curve to colour or group it by. Many numbers give lines a colour bar, and are otherwise
+        cut at their quartiles.
     label : str, optional
-        The label of the y axis.
-    max_curves : int
-        Of more curves, this many are drawn, evenly spread over the rows; the title says so.
+        The name of the values.
+    kind : {"auto", "lines", "quantiles", "heatmap"}
+        "auto" is "quantiles" for more than 1,000 curves, unless `max_curves` or `style` is given, and else "lines".
+    max_curves : int, optional
+        The most lines, or rows of a heat map; by default 1,000. They are evenly spread, and the title says so.
     **style
-        Line properties such as `color`, `alpha` and `linewidth`.
+        Properties of the lines or the medians, such as `color` and `linewidth`; of a heat map, such as `cmap`.
 
     Examples
     --------
@@ -47,32 +57,45 @@ def plot_curves(
     curves = as_curves(curves)
     if by is not None and np.shape(by) != (len(curves),):
         raise FunregError(f"by must have one value for each of the {len(curves):,} curves, not {by!r:.40}.")
+    check_choice("kind of plot", kind, ("auto", "lines", "quantiles", "heatmap"))
+    most = MAX_CURVES if max_curves is None else check_integer("max_curves", max_curves)
     rows = np.flatnonzero(~curves.isna())
-    with open_panels(1, ax) as (figure, (axes,)):
-        if len(rows) > (limit := check_integer("max_curves", max_curves)):
-            axes.set_title(f"{limit:,} of {len(rows):,} curves", loc="right", fontsize="small")
-            rows = rows[np.linspace(0, len(rows) - 1, limit).astype(int)]
-        shown = curves[rows]
-        if by is not None:
-            colours = _colours(axes, pd.Series(by).iloc[rows])
-        else:
-            colours = [None if len(rows) <= MAX_LEGEND else "C0"] * len(rows)
+    if kind == "auto":
+        kind = "quantiles" if len(rows) > most and max_curves is None and not style else "lines"
+    if kind != "lines" and not len(rows):
+        raise FunregError("There is nothing to plot, as every curve is missing.")
+    name = "" if label is None else text(label)
 
-        counts = shown.storage.counts()
-        sparse = shown.storage.is_ragged or 2 * counts.sum() < len(shown) * len(shown.grid)
-        defaults = {"linewidth": 1.5 if len(rows) <= MAX_LEGEND else 0.8, "markersize": 3}
-        defaults["alpha"] = float(np.clip(5 / np.sqrt(max(len(rows), 1)), 0.15, 1))
-        for curve, colour, count in zip(shown, colours, counts, strict=True):
-            observed = ~np.isnan(curve.values)
-            kept = observed if sparse else slice(None)
-            dots = np.ones(count, dtype=bool) if sparse and count <= 20 else _isolated(observed[kept])
-            markers = {"marker": "o", "markevery": dots.tolist()} if dots.any() and "marker" not in style else {}
-            options = {**defaults, **markers, "color": colour, **normalize_kwargs(style, Line2D)}
-            axes.plot(curve.grid[kept], curve.values[kept], **options)
-        axes.set_xlabel(axes.get_xlabel() or "t")
-        if label is not None:
-            axes.set_ylabel(text(label))
+    with open_panels(1, ax) as (figure, (axes,)):
+        if kind == "lines" and len(rows) > most:
+            axes.set_title(f"{most:,} of {len(rows):,} curves", loc="right", fontsize="small")
+            rows = rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+        shown = curves if len(rows) == len(curves) else curves[rows]
+        levels = None if by is None else pd.Series(by).iloc[rows]
+        if kind == "heatmap":
+            draw_heat_map(axes, shown, levels, name, most, style)
+        else:
+            draw = _draw_lines if kind == "lines" else draw_quantiles
+            draw(axes, shown, levels, normalize_kwargs(style, Line2D))
+            axes.set_ylabel(name or axes.get_ylabel())
+        axes.set_xlabel(axes.get_xlabel() or text(position_label(curves.storage.ruler)))
+        show_times(axes.xaxis, curves.storage.ruler)
     return figure
+
+
+def _draw_lines(ax: Axes, curves: Curves, by: pd.Series | None, style: dict[str, Any]) -> None:
+    """Lines break at gaps; sparse curves are drawn as joined points."""
+    is_few = len(curves) <= _FEW
+    colours = [None if is_few else "C0"] * len(curves) if by is None else _colours(ax, by)
+    sparse = is_sparse(curves)
+    defaults = {"linewidth": 1.5 if is_few else 0.8, "markersize": 3}
+    defaults["alpha"] = float(np.clip(5 / np.sqrt(max(len(curves), 1)), 0.15, 1))
+    for curve, colour, count in zip(curves, colours, curves.storage.counts(), strict=True):
+        observed = ~np.isnan(curve.values)
+        kept = observed if sparse else slice(None)
+        dots = np.ones(count, dtype=bool) if sparse and count <= 20 else _isolated(observed[kept])
+        markers = {"marker": "o", "markevery": dots.tolist()} if dots.any() and "marker" not in style else {}
+        ax.plot(curve.grid[kept], curve.values[kept], **{**defaults, **markers, "color": colour, **style})
 
 
 def _isolated(observed: Array) -> Array:
@@ -86,12 +109,11 @@ def _colours(ax: Axes, by: pd.Series) -> list[Any]:
     from matplotlib import cm, colors
 
     codes, levels = pd.factorize(by, sort=True)
-    if len(levels) > MAX_LEGEND and by.dtype.kind in "iuf":
+    if len(levels) > _FEW and by.dtype.kind in "iuf":
         scale = cm.ScalarMappable(colors.Normalize(levels.min(), levels.max()), "viridis")
         ax.figure.colorbar(scale, ax=ax, label="" if by.name is None else text(by.name))
         palette: list[Any] = list(scale.to_rgba(np.asarray(levels, dtype=float)))
     else:
-        palette = [f"C{i}" for i in range(len(levels))]
-        if len(levels) <= MAX_LEGEND:
-            legend(ax, levels, by.name)
+        palette = distinct_colours(len(levels))
+        legend(ax, levels, by.name)
     return ["0.6" if code < 0 else palette[code] for code in codes]

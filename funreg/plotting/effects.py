@@ -8,7 +8,9 @@ import pandas as pd
 
 from funreg._typing import Axes
 from funreg.errors import FunregError
-from funreg.plotting.layout import MAX_LEGEND, legend, text
+from funreg.plotting.axes import wrapped
+from funreg.plotting.colours import MAX_BANDS, distinct_colours, legend
+from funreg.plotting.layout import text
 
 _MAX_NAMED_POINTS = 20
 _ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 1}
@@ -70,11 +72,11 @@ def draw_effect(
     elif len(axes) == 1:
         _lines(ax, values, factor_label)
     else:
-        _surface(ax, values, text(names["estimate"]))
+        _surface(ax, values, wrapped(names["estimate"]))
     if axes:
-        ax.set_xlabel(text(names[axes[0]]))
-    ax.set_ylabel(text(names[axes[1] if len(axes) == 2 else "estimate"]))
-    ax.set_title(text(title))
+        ax.set_xlabel(wrapped(names[axes[0]]))
+    ax.set_ylabel(wrapped(names[axes[1] if len(axes) == 2 else "estimate"]))
+    ax.set_title(wrapped(title))
 
 
 def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
@@ -98,18 +100,20 @@ def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
 
 def _lines(ax: Axes, values: pd.DataFrame, label: str) -> None:
     levels = values["level"].unique()
-    if len(levels) > MAX_LEGEND:
+    colours = distinct_colours(len(levels))
+    if len(levels) > MAX_BANDS:
         wide = values.drop_duplicates(["x", "level"]).pivot(index="x", columns="level", values="estimate")
-        alpha = float(np.clip(4 / np.sqrt(len(levels)), 0.1, 0.8))
-        ax.plot(wide.index.to_numpy(), wide.to_numpy(), color="C0", linewidth=0.6, alpha=alpha)
+        alpha = float(np.clip(6 / np.sqrt(len(levels)), 0.15, 1))
+        for level, colour in zip(levels, colours, strict=True):
+            ax.plot(wide.index.to_numpy(), wide[level].to_numpy(), color=colour, linewidth=0.8, alpha=alpha)
     else:
-        for i, level in enumerate(levels):
+        for level, colour in zip(levels, colours, strict=True):
             part = values[values["level"] == level].sort_values("x")
-            ax.plot(part["x"], part["estimate"], color=f"C{i}", marker="o" if len(part) == 1 else None)
+            ax.plot(part["x"], part["estimate"], color=colour, marker="o" if len(part) == 1 else None)
             if part["lower"].notna().any():
-                ax.fill_between(part["x"], part["lower"], part["upper"], color=f"C{i}", alpha=0.2, linewidth=0)
-        if label:
-            legend(ax, levels, label)
+                ax.fill_between(part["x"], part["lower"], part["upper"], color=colour, alpha=0.2, linewidth=0)
+    if label:
+        legend(ax, levels, label)
     # The zero line is a reference: it must not stretch the axis of an effect far from zero.
     low, high = ax.get_ylim()
     if low < 0 < high:

@@ -1,7 +1,7 @@
 """Figures, labels and colours shared by all plots."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,8 +9,6 @@ import numpy as np
 
 from funreg._typing import Axes, Figure
 from funreg.errors import FunregError, FunregTypeError, plural
-
-MAX_LEGEND = 10  # the number of colours in matplotlib's cycle
 
 
 def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple[Figure, list[Axes]]:
@@ -64,12 +62,3 @@ def text(label: object) -> str:
     """
     literal = str(label).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + literal if literal.startswith("_") else literal
-
-
-def legend(ax: Axes, levels: Iterable[object], title: object = None) -> None:
-    """Name the colours "C0", "C1", ... after the levels."""
-    from matplotlib.lines import Line2D
-
-    handles = [Line2D([], [], color=f"C{i}", label=text(level)) for i, level in enumerate(levels)]
-    heading = None if title is None else text(title)
-    ax.legend(handles=handles, title=heading, fontsize="small", title_fontsize="small", framealpha=0.7)

@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Axes
-from funreg.plotting.layout import text
+from funreg.curves import Ruler
+from funreg.plotting.axes import label_axis, wrapped
 
 _REFERENCE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8}
 
 
-def draw_residuals(axes: list[Axes], table: pd.DataFrame, kind: str, response: str) -> None:
-    """Four panels from the columns `residual`, `linear`, `fitted` and `observed`; for curves, also `row` and `t`."""
+def draw_residuals(axes: list[Axes], table: pd.DataFrame, kind: str, response: str, scale: str, ruler: Ruler) -> None:
+    """Four panels from the columns `residual`, `linear`, `fitted` and `observed`; for curves, also `row` and `t`.
+
+    `scale` says what the linear predictor is, and `ruler` what `t` is.
+    """
     from scipy.special import ndtri
 
     residuals = table["residual"]
@@ -28,9 +32,9 @@ def draw_residuals(axes: list[Axes], table: pd.DataFrame, kind: str, response: s
     means = table.groupby(bins).mean()
     axes[1].plot(means["linear"], means["residual"], color="C1")
     axes[1].axhline(0, **_REFERENCE)
-    axes[1].set(xlabel="linear predictor", ylabel=kind, title="Residuals and their local mean")
+    axes[1].set(xlabel=wrapped(f"fitted {scale}"), ylabel=kind, title="Residuals and their local mean")
     if "t" in table:
-        _along_curves(axes[2], axes[3], table, kind)
+        _along_curves(axes[2], axes[3], table, kind, ruler)
         return
     axes[2].hist(residuals, bins=int(np.clip(np.sqrt(count), 5, 40)), density=True, alpha=0.7)
     z = np.linspace(-3.5, 3.5, 100)
@@ -39,10 +43,10 @@ def draw_residuals(axes: list[Axes], table: pd.DataFrame, kind: str, response: s
     axes[3].plot(table["fitted"], table["observed"], "o", **dots)
     axes[3].plot(means["fitted"], means["observed"], color="C1")
     axes[3].axline((table["fitted"].mean(),) * 2, slope=1, **_REFERENCE)
-    axes[3].set(xlabel="fitted", ylabel=text(response), title="Observed against fitted")
+    axes[3].set(xlabel=wrapped(f"fitted {response}"), ylabel=wrapped(response), title="Observed against fitted")
 
 
-def _along_curves(lines: Axes, image: Axes, table: pd.DataFrame, kind: str) -> None:
+def _along_curves(lines: Axes, image: Axes, table: pd.DataFrame, kind: str, ruler: Ruler) -> None:
     rows = table["row"].unique()
     t = table["t"]
     for _, curve in table[table["row"].isin(rows[:: len(rows) // 60 + 1])].groupby("row"):
@@ -55,8 +59,10 @@ def _along_curves(lines: Axes, image: Axes, table: pd.DataFrame, kind: str) -> N
     lines.plot(mean, color="C1")
     lines.plot(pd.concat([mean - 2 * sd, mean + 2 * sd], axis=1), color="C1", linestyle="--", linewidth=1)
     lines.axhline(0, **_REFERENCE)
-    lines.set(xlabel="t", ylabel=kind, title="Residual curves, mean ± 2 sd")
+    lines.set(ylabel=kind, title="Residual curves, mean ± 2 sd")
     correlation = table["residual"].groupby([table["row"], t]).mean().unstack().corr(min_periods=5)
     mesh = image.pcolormesh(correlation.index, correlation.index, correlation, cmap="RdBu_r", vmin=-1, vmax=1)
     image.figure.colorbar(mesh, ax=image, label="correlation")
-    image.set(xlabel="t", ylabel="t", title="Correlation within curves", facecolor="0.85")
+    image.set(title="Correlation within curves", facecolor="0.85")
+    for axis in (lines.xaxis, image.xaxis, image.yaxis):
+        label_axis(axis, ruler)

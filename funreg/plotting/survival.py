@@ -4,20 +4,27 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array, Axes
-from funreg.plotting.layout import MAX_LEGEND, legend, text
+from funreg.plotting.colours import MAX_BANDS, distinct_colours, legend
+from funreg.plotting.layout import text
 
 
-def draw_survival(ax: Axes, table: pd.DataFrame, label: object, title: str) -> None:
-    """A step function for each `level`, from the columns `t` and `survival`, with any `lower` and `upper`."""
+def draw_survival(ax: Axes, table: pd.DataFrame, label: object, title: str, band: str = "") -> None:
+    """A step function for each `level`, from the columns `t` and `survival`, with any `lower` and `upper`.
+
+    `band` says what those limits are.
+    """
     levels = table["level"].unique()
-    for i, level in enumerate(levels):
+    has_bands = "lower" in table and len(levels) <= MAX_BANDS
+    for level, colour in zip(levels, distinct_colours(len(levels)), strict=True):
         part = table[table["level"] == level].dropna(subset="survival")
-        ax.step(part["t"], part["survival"], where="post", color=f"C{i}")
-        if "lower" in part and len(levels) <= MAX_LEGEND:
-            ax.fill_between(part["t"], part["lower"], part["upper"], step="post", color=f"C{i}", alpha=0.2, linewidth=0)
-    if 1 < len(levels) <= MAX_LEGEND:
+        ax.step(part["t"], part["survival"], where="post", color=colour)
+        if has_bands:
+            ax.fill_between(part["t"], part["lower"], part["upper"], step="post", color=colour, alpha=0.2, linewidth=0)
+    if len(levels) > 1:
         legend(ax, levels, label or None)
-    ax.set(xlabel="time", ylabel="survival", title=text(title))
+    ax.set(
+        xlabel="time", ylabel="probability of survival" + f"\n({band})" * has_bands, ylim=(0, 1.02), title=text(title)
+    )
     ax.margins(x=0)
 
 

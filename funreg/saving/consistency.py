@@ -268,6 +268,7 @@ def _block(block: Any) -> Conditions:
     yield block.along is None or block.grid is not None or block.along.size == 1, "a constant of several functions"
     yield block.along is not None or not block.term.varies, "a term that needs a functional response"
     yield block.term.grouping or not block.is_grouped, "groups without levels"
+    yield all(np.isfinite(marks).all() for marks in block.rugs.values()), "a rug with marks that are not finite"
 
 
 @_rule("Layout")

@@ -5,6 +5,7 @@ An older file is checked against format 1 before these changes, and against form
 
 import numpy as np
 
+from funreg.curves import Ruler
 from funreg.saving import format1
 from funreg.saving.changes import Changes
 from funreg.saving.schema import Record, Schema
@@ -129,6 +130,7 @@ CHANGES.add_record(
         "_scales": "float[columns]",
         "_methods": "list['svd' | 'spline' | 'pace', columns]",
         "_noise": "float[columns]",
+        "_rulers": "list[ruler, columns]",
     },
 )
 
@@ -148,6 +150,7 @@ CHANGES.add_record(
         "variables": "list[Variable, 2] | list[Variable, 3]",
         **dict.fromkeys(["levels", "grid", "positions", "spec"], "None"),
         "is_ragged": "bool",
+        "ruler": "ruler",
         "factors": "list[Variable, factors_]",
         "factor_levels": "list[list[label], factors_]",
         "strata": "int[strata, factors_]",
@@ -175,6 +178,13 @@ CHANGES.add_field("CrossValidation", "concordance", "number", default=float("nan
 CHANGES.add_field("CrossValidation", "_class_loss", "number", default=float("nan"))
 _CURVES = "frame[{'t': float[events], 'level': cells[events], 'survival': float[events]}] | None"
 CHANGES.add_field("CrossValidation", "_survival", _CURVES, default=None)
+
+# Plots name their axes, show dates as dates, and have rugs.
+CHANGES.add_field("Reader", "rulers", "dict[text, ruler]", default={})
+CHANGES.add_field("Response", "ruler", "ruler", default=Ruler())
+CHANGES.add_field("PermutationTest", "_ruler", "ruler", default=Ruler())
+CHANGES.add_field("Axis", "variable", "None", default=None)
+CHANGES.add_field("Block", "rugs", "dict[text, float[_]]", default={})
 
 
 def current_schema() -> Schema:

@@ -7,6 +7,7 @@ A type is written like a Python annotation. It is parsed and never evaluated.
     number, finite, positive    an integer or a float; `number` may be NaN or infinite
     count, count[n]             an integer that is not negative; one that equals the size n
     label                       a level or a row label: any value that can be hashed, and holds no record
+    ruler                       the name of some positions, and whether they are times
     data, anything              any value that holds no record; any value
     list[T], list[T, n]         a list; one of n items
     tuple[A, B], tuple[T, ...]  a tuple of these types; one whose last type repeats
@@ -35,7 +36,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funreg.curves import Curves
+from funreg.curves import Curves, Ruler
 
 Sizes = dict[str, int]
 _ABSENT = object()
@@ -259,6 +260,7 @@ _PLAIN: dict[str, Callable[[Any], bool]] = {
     "label": _is_label,
     "data": _is_data,
     "anything": lambda value: value is not _ABSENT,
+    "ruler": lambda value: isinstance(value, Ruler),
     "frame": lambda value: isinstance(value, pd.DataFrame),
 }
 _SHAPED: dict[str, Callable[[Any], bool]] = {

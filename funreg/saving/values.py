@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from funreg._typing import Array
-from funreg.curves import Curves
+from funreg.curves import Curves, Ruler, with_ruler
 from funreg.curves.storage import Dense, Ragged
 
 # pandas reads much more than these: "now" as a time, and "dateutil/" with any path as a zone.
@@ -50,7 +49,19 @@ def _period(ordinal: int, frequency: str) -> pd.Period:
     return pd.Period(ordinal=ordinal, freq=_spelled(frequency, _FREQUENCY, "a frequency"))
 
 
-def _curves(*parts: Array) -> Curves:
+def _ruler(name: str, kind: str, zone: str | None) -> Ruler:
+    _timestamp("1970-01-01T00:00:00+00:00", zone)  # refuses a zone that does not exist
+    return Ruler(name, kind, zone)
+
+
+def _parts_of_curves(curves: Curves) -> list[Any]:
+    *arrays, ruler = (getattr(curves.storage, name) for name in curves.storage.__dataclass_fields__)
+    return arrays if ruler == Ruler() else [*arrays, ruler]
+
+
+def _curves(*parts: Any) -> Curves:
+    if isinstance(parts[-1], Ruler):
+        return with_ruler(_curves(*parts[:-1]), parts[-1])
     if len(parts) == 2:
         values, grid = parts
         if not (grid[1:] > grid[:-1]).all():
@@ -79,6 +90,8 @@ def _cells(values: Any) -> Any:
 
 
 _STEPS = "integer, integer, integer"
+_DENSE = "float[_, j_], float[j_]"
+_RAGGED = "int[n], float[points_], float[points_]"
 
 # Subclasses come before their bases.
 TAGS = {
@@ -120,10 +133,16 @@ TAGS = {
         lambda x: [x.tolist()],
         lambda items: pd.Series(items, dtype=object).to_numpy(),
     ),
+    "ruler": Tag(
+        Ruler,
+        "tuple[text, 'number' | 'date' | 'span' | 'clock', text | None]",
+        lambda x: [x.name, x.kind, x.zone],
+        _ruler,
+    ),
     "curves": Tag(
         Curves,
-        "tuple[float[_, j_], float[j_]] | tuple[int[n], float[points_], float[points_]]",
-        lambda x: [getattr(x.storage, name) for name in x.storage.__dataclass_fields__],
+        f"tuple[{_DENSE}] | tuple[{_RAGGED}] | tuple[{_DENSE}, ruler] | tuple[{_RAGGED}, ruler]",
+        _parts_of_curves,
         _curves,
     ),
     "categorical": Tag(

@@ -53,7 +53,7 @@ class AdditiveFunctional(Term):
         name = self.variables[0].name
         return [
             Axis.over("x", self.of_x, f"quantile of {name}" if self.transform else name),
-            Axis(self.along, self.grid),
+            Axis(self.along, self.grid, variable=self.variables[0]),
         ]
 
     def axes_under(self, **options: Any) -> list[Axis]:

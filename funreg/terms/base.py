@@ -47,10 +47,21 @@ class Axis:
     name: str
     values: Any  # an array, or a list of levels
     label: str = ""  # for plots, if the name is not enough
+    variable: Variable | None = None  # the number whose values these are, or the curves whose positions they are
 
     @classmethod
-    def over(cls, name: str, basis: Basis, label: str = "") -> "Axis":
-        return cls(name, np.linspace(*basis.domain, 100), label)
+    def over(cls, name: str, basis: Basis, label: str = "", variable: Variable | None = None) -> "Axis":
+        return cls(name, np.linspace(*basis.domain, 100), label, variable)
+
+    @property
+    def measures_number(self) -> bool:
+        """Whether each row has one value on this axis, so that it can have a rug."""
+        return self.variable is not None and self.variable.kind == "number"
+
+    @property
+    def runs_along_curves(self) -> bool:
+        """Whether these are the positions of a predictor, over which the effect is integrated."""
+        return self.variable is not None and not self.measures_number
 
     @property
     def is_discrete(self) -> bool:
@@ -127,6 +138,10 @@ class Term(ABC):
     def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
         """Which of the points have training data near them; plots hide the others."""
         return True
+
+    def multipliers(self) -> list[str]:
+        """The names of what the effect is multiplied by, so that it is per unit of each."""
+        return []
 
     def ranges(self) -> list[tuple[Variable, float, float]]:
         """The ranges beyond which the term extrapolates."""

@@ -58,6 +58,9 @@ class By(Term):
     def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
         return self.term.supports(where, **options)
 
+    def multipliers(self) -> list[str]:
+        return self.term.multipliers() + [self.by.name] * (self.levels is None)
+
     @property
     def grouping(self) -> tuple[Variable, list[Any]] | None:
         return self.term.grouping

@@ -35,6 +35,9 @@ class Concurrent(Term):
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         return np.ones((1, 1))
 
+    def multipliers(self) -> list[str]:
+        return [self.variables[0].name]
+
     def grids(self) -> list[tuple[Variable, Array]]:
         return [(self.variables[0], self.grid)]
 
@@ -61,6 +64,9 @@ class SmoothConcurrent(Concurrent):
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         return self.basis(where["x"], deriv[0])
+
+    def multipliers(self) -> list[str]:
+        return []
 
     def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
         if "t" not in where:

@@ -58,7 +58,7 @@ class Isotropic(Term):
 
     def axes(self) -> list[Axis]:
         values = np.linspace(self.extremes[0], self.extremes[1], 100).T
-        return [Axis(name, x) for name, x in zip(self.names, values, strict=True)]
+        return [Axis(name, x, variable=z) for name, x, z in zip(self.names, values, self.variables, strict=True)]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         if sum(deriv) > 1:

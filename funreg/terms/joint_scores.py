@@ -76,8 +76,11 @@ class JointLinearScores(JointScores):
         if self._domain is None:
             return [variable, Axis("share", np.linspace(0, 1, 101), "share of each variable's domain")]
         if all(np.array_equal(grid, grids[0]) for grid in grids):
-            return [variable, Axis(self.along, grids[0])]
-        return [variable, Axis(self.along, np.linspace(*self._domain, 101))]
+            return [variable, Axis(self.along, grids[0], variable=self.variables[0])]
+        return [variable, Axis(self.along, np.linspace(*self._domain, 101), variable=self.variables[0])]
+
+    def multipliers(self) -> list[str]:
+        return ["the variable"] if self._domain else ["the variable", "its position"]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         rows = np.zeros((len(where["variable"]), self.size))

@@ -78,8 +78,9 @@ class LinearFunctional(Term):
         return inside * (np.where(padded[:, 2:], edges[1:], end) - np.where(padded[:, :-2], edges[:-1], start))
 
     def axes(self) -> list[Axis]:
-        others = [Axis.over(name, basis) for name, basis in zip(self.names[1:], self.bases[1:], strict=True)]
-        return [Axis(self.names[0], self.grid), *others]
+        margins = zip(self.names[1:], self.bases[1:], self.variables[1:], strict=True)
+        others = [Axis.over(name, basis, variable=z) for name, basis, z in margins]
+        return [Axis(self.names[0], self.grid, variable=self.variables[0]), *others]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         margins = zip(self.bases, self.names, deriv, strict=True)
@@ -88,6 +89,9 @@ class LinearFunctional(Term):
 
     def supports(self, where: Mapping[str, Array], **options: Any) -> Array | bool:
         return self.window is None or self._in_window(where["s"], where["t"])
+
+    def multipliers(self) -> list[str]:
+        return [self.variables[0].name]
 
     def ranges(self) -> list[tuple[Variable, float, float]]:
         pairs = zip(self.variables[1:], self.bases[1:], strict=True)

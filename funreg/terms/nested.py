@@ -70,5 +70,8 @@ class Nested(Term):
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         return np.eye(self.size)[self.slots[self.term.groups_at(where)]]
 
+    def multipliers(self) -> list[str]:
+        return self.term.multipliers()
+
     def groups_at(self, where: Mapping[str, Array]) -> Array:
         return self.parents[self.term.groups_at(where)]

@@ -57,6 +57,10 @@ class Parametric(Term):
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         return self.coding[where[self.axis.name]] if self.axis else self.coding
 
+    def multipliers(self) -> list[str]:
+        """A lone column, unless it picks out a level."""
+        return [] if self.axis or "[" in self.names[0] else self.names
+
     @property
     def column_names(self) -> list[str]:
         return self.names

@@ -31,6 +31,9 @@ class RandomEffect(Term):
     def axes(self) -> list[Axis]:
         return [Axis(self.name, self.levels)]
 
+    def multipliers(self) -> list[str]:
+        return [slope.name for slope in self.variables[1:]]
+
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         return np.ones((len(where[self.name]), 1))
 

@@ -1,6 +1,6 @@
 """The left side of a formula: numbers, labels, counts out of a total, or curves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec
-from funreg.curves import Coverage, Curves, as_positions, curves_from_points
+from funreg.curves import Coverage, Curves, Ruler, as_positions, curves_from_points, with_ruler
 from funreg.errors import FunregError, FunregTypeError, plural, warn
 from funreg.families import Family
 from funreg.terms.base import Recipe, margin_specs
@@ -35,6 +35,7 @@ class Response:
     is_ragged: bool = False  # the grid only stands in for each curve's own times
     positions: Array | None = None  # the distinct times observed
     spec: BasisSpec | None = None
+    ruler: Ruler = field(default=Ruler(), kw_only=True)  # of those times
 
     is_by_row = True  # whether each row's part of the likelihood stands alone
 
@@ -148,8 +149,8 @@ class Response:
         if points is None:
             return values
         if points.is_grid:
-            return Curves(values.reshape(n, points.t.size), points.t[0])
-        return curves_from_points(n, points.rows, points.t, values)
+            return with_ruler(Curves(values.reshape(n, points.t.size), points.t[0]), self.ruler)
+        return with_ruler(curves_from_points(n, points.rows, points.t, values), self.ruler)
 
 
 def increasing_positions(t: Any) -> Array:
@@ -196,7 +197,7 @@ def _curve(
     if len(positions) <= 4 * len(grid):
         grid = positions
     spec = spec.over_positions(positions, f"the positions of {Y.name}")
-    return Response(Y.name, [Y], None, grid, is_ragged, positions, spec)
+    return Response(Y.name, [Y], None, grid, is_ragged, positions, spec, ruler=coverage.ruler)
 
 
 def _observed_positions(frame: Frame, Y: Variable) -> Array:

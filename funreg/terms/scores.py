@@ -65,7 +65,10 @@ class LinearScores(Scores):
         return self.scores(frame)
 
     def axes(self) -> list[Axis]:
-        return [Axis(self.along, self.fpca.grid)]
+        return [Axis(self.along, self.fpca.grid, variable=self.variables[0])]
+
+    def multipliers(self) -> list[str]:
+        return [self.variables[0].name]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         return functions_at(self.fpca.grid, self.fpca.eigenfunctions.to_matrix(), where[self.along], deriv[0])

@@ -30,7 +30,8 @@ class Smooth(Term):
         return self._constrained([basis(frame[x]) for basis, x in zip(self.bases, self.variables, strict=True)])
 
     def axes(self) -> list[Axis]:
-        return [Axis.over(name, basis) for name, basis in zip(self.names, self.bases, strict=True)]
+        margins = zip(self.names, self.bases, self.variables, strict=True)
+        return [Axis.over(name, basis, variable=x) for name, basis, x in margins]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         margins = zip(self.bases, self.names, deriv, strict=True)

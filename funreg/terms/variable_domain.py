@@ -108,6 +108,9 @@ class VariableDomain(Term):
         rows = row_kron([first, self.of_length(where["length"], deriv[-1])])[:, self.kept]
         return rows if self.of_x is None or any(deriv) else rows - self.means
 
+    def multipliers(self) -> list[str]:
+        return [] if self.of_x else [self.variables[0].name]
+
     def margin_sizes(self) -> list[int]:
         return [basis.size for basis in (self.of_x, self.of_u, self.of_length) if basis]
 

@@ -8,11 +8,13 @@ import pandas as pd
 from funreg._blas import single_thread
 from funreg._typing import Figure, Summary
 from funreg.errors import FunregError, check_integer
+from funreg.layout import Block
 from funreg.models.additive import AdditiveResults
 from funreg.models.boost.descent import continue_path
 from funreg.models.boost.fit import BOOTSTRAPS, BoostFit
 from funreg.models.summary import make_summary
 from funreg.plotting import open_panels, text
+from funreg.plotting.colours import distinct_colours
 
 
 class BoostResults(AdditiveResults):
@@ -27,6 +29,7 @@ class BoostResults(AdditiveResults):
     """
 
     _fit: BoostFit
+    _is_resampled = True
 
     @property
     def nobs(self) -> int:
@@ -153,10 +156,11 @@ class BoostResults(AdditiveResults):
 
     def plot(self, terms: Any = None, /, **options: Any) -> Figure:  # type: ignore[override]
         """Draw the effects of `terms`; by default, of those that were chosen. Options are as for a `gam`."""
-        if terms is None:
-            counts = zip(self._fit.layout.blocks, self._fit.path.counts, strict=True)
-            terms = [b.label for b, count in counts if (b.is_smooth if b.is_intercept else count)] or None
         return super().plot(terms, **options)
+
+    def _plotted_blocks(self) -> list[Block]:
+        counts = zip(self._fit.layout.blocks, self._fit.path.counts, strict=True)
+        return [b for b, count in counts if (b.is_smooth if b.is_intercept else count)] or super()._plotted_blocks()
 
     def plot_path(self, *, ax: Any = None) -> Figure:
         """Draw the training risk, and the fall in it that is due to each of the ten most important terms.
@@ -173,8 +177,9 @@ class BoostResults(AdditiveResults):
             left.set(xlabel="iteration", ylabel="training risk", xmargin=0)
             falls = -np.diff(self._fit.path.risk)
             path = self.path.to_numpy()
-            for label in self.importance[self.selected].nlargest(10).index:
-                right.plot(np.append(0, np.cumsum(falls * (path == label))), label=text(label))
+            labels = self.importance[self.selected].nlargest(10).index
+            for label, colour in zip(labels, distinct_colours(len(labels)), strict=True):
+                right.plot(np.append(0, np.cumsum(falls * (path == label))), color=colour, label=text(label))
             right.set(xlabel="iteration", ylabel="fall in risk", xmargin=0)
             if self.n_iter:
                 right.legend(fontsize="small", framealpha=0.7)

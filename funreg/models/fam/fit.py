@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.curves import Curves, curves_from_points
+from funreg.curves import Curves, curves_from_points, with_ruler
 from funreg.decompose import FPCA, fit_fpca, process_of
 from funreg.decompose.sample import cell_widths, interpolate
 from funreg.errors import FunregError, FunregTypeError, check_choice, warn
@@ -151,7 +151,7 @@ class ScoreFit(Fit):
         if (grid := self.response.positions_for(t)) is None:
             return self.sum(scores)[:, 0]
         mean, functions = self.response_functions(grid)
-        return Curves(mean + self.sum(scores) @ functions.T, grid)
+        return with_ruler(Curves(mean + self.sum(scores) @ functions.T, grid), self.response.ruler)
 
     def at_points(self, scores: Array, rows: Array, times: Array) -> Array:
         mean, functions = self.response_functions(times)

@@ -7,9 +7,11 @@ import numpy as np
 
 from funreg._typing import Figure
 from funreg.decompose import process_of
+from funreg.decompose.components import ruler_of
 from funreg.errors import check_integer
 from funreg.models.fam.fit import ScoreFit
 from funreg.plotting import open_panels, text
+from funreg.plotting.axes import label_axis, wrapped
 
 STEPS = {-2: "#2166ac", -1: "#67a9cf", 0: "k", 1: "#ef8a62", 2: "#b2182b"}  # standard deviations
 
@@ -49,7 +51,9 @@ def principal_response(fit: ScoreFit, most: int, ax: Any) -> Figure:
                 else:
                     below.plot(response.grid, response.values, color=colour)
             is_scalar = fit.response_fpca is None
-            above.set(xlabel="t" if is_scalar else "s", ylabel=text(fit.predictor.name), title=f"component {k + 1}")
-            below.set(xlabel="score (sd)" if is_scalar else "t", ylabel=text(f"predicted {fit.response.name}"))
+            above.set(ylabel=wrapped(fit.predictor.name), title=f"component {k + 1}")
+            label_axis(above.xaxis, ruler_of(pc), "t" if is_scalar else "s")
+            below.set_ylabel(wrapped(f"predicted {fit.response.name}"))
+            label_axis(below.xaxis, fit.response.ruler, "score (standard deviations)" if is_scalar else "t")
         axes[0].legend(fontsize="small")
     return figure

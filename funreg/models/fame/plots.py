@@ -1,18 +1,24 @@
 """Drawing the indices of a fit, and the principal components that they weight."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funreg._typing import Array, Figure
+from funreg.curves import Ruler
 from funreg.designs import whole
 from funreg.errors import FunregError, check_integer, plural
 from funreg.layout import Block
-from funreg.models.drawing import draw_term
+from funreg.layout.rugs import thinned_rug
+from funreg.models.drawing import Look, draw_term
 from funreg.models.fame.fit import IndexFit
 from funreg.models.fame.ridge import Ridge
+from funreg.models.panels import Panel, plot_blocks
+from funreg.models.wording import quantity_of
 from funreg.plotting import open_panels, text
+from funreg.plotting.axes import label_axis, wrapped
 
 _MODES = {0: ("0.2", "-", "mean"), 3: ("C3", "--", "+3 sd"), -3: ("C0", ":", "−3 sd")}
 
@@ -24,37 +30,36 @@ def variances_of(ridge: Ridge) -> Array:
     return ridge.projection.variances
 
 
-def plot_terms(fit: IndexFit, terms: Any, ax: Any, alpha: float, band: str, chosen: dict[str, Any]) -> Figure:
+def plot_terms(fit: IndexFit, terms: Any, ax: Any, look: Look, chosen: dict[str, Any]) -> Figure:
     if terms is None:
-        blocks = [block for block in fit.layout.blocks if not block.is_intercept]
-        blocks.sort(key=lambda block: block.label not in fit.scalings)
+        is_of_indices = bool({"t", "z", "variable"} & set(chosen))
+        blocks = [block for block in fit.layout.blocks if block.label in fit.scalings]
+        others = [block for block in fit.layout.blocks if block not in blocks and not block.is_intercept]
+        blocks += [] if is_of_indices else others
     else:
         blocks = [fit.layout.part(label) for label in ([terms] if isinstance(terms, str) else terms)]
-    parts: list[tuple[Block, dict[str, Any], str]] = []  # with the name of an index's function
+    return plot_blocks(fit, blocks, terms is not None, ax, look, chosen, partial(_panels, fit, look, chosen))
+
+
+def _panels(fit: IndexFit, look: Look, chosen: dict[str, Any], block: Block) -> list[Panel]:
+    """Each β of an index and then its f, unless the coordinates ask for one; any other term's effect."""
+    if block.label not in fit.scalings:
+        return [partial(draw_term, fit, block=block, look=look, chosen=chosen)]
     coordinates = {name: value for name, value in chosen.items() if name != "deriv"}
-    for block in blocks:
-        if block.label not in fit.scalings:
-            parts += [(block, coordinates, "")] * (terms is not None or not {"t", "z", "variable"} & set(chosen))
-            continue
-        scaling = fit.scaling(block.label)
-        for asked in [coordinates] if coordinates else [{}, {"z": None}]:
-            parts += [(view, where, "f" if "z" in asked else "β") for view, where in fit.parts(scaling, asked)]
-    with open_panels(len(parts), ax) as (figure, axes):
-        for (block, where, function), one in zip(parts, axes, strict=True):
-            draw_term(fit, one, block, alpha, band, where | {"deriv": chosen.get("deriv", 0)})
-            primes = "′" * int(np.sum(chosen.get("deriv", 0)))
-            if function == "β":
-                one.set_ylabel(f"β{primes}(t)" if block.axes() else "weight in Z")
-            elif function == "f":
+    panels: list[Panel] = []
+    for asked in [coordinates] if coordinates else [{}, {"z": None}]:
+        for view, where in fit.parts(fit.scaling(block.label), asked):
+            quantity = "β, the weight in Z"
+            if "z" in asked:
+                quantity = f"f(Z), the {quantity_of(fit, block)}"
                 scores = fit.scores[block.label].to_numpy()
-                limits = one.get_xlim()
-                rug = np.sort(scores)[:: len(scores) // 1000 + 1]
-                one.plot(rug, np.full(len(rug), 0.02), "|", color="0.3", alpha=0.5, transform=one.get_xaxis_transform())
-                one.set(ylabel=f"f{primes}(Z)", xlim=limits)
-    return figure
+                view.rugs = {"z": thinned_rug(scores, scores.min(), scores.max())}
+            where |= {"deriv": chosen.get("deriv", 0)}
+            panels.append(partial(draw_term, fit, block=view, look=look, chosen=where, quantity=quantity))
+    return panels
 
 
-def plot_modes(ridge: Ridge, weights: pd.DataFrame, outline: bool, ax: Any) -> Figure:
+def plot_modes(fit: IndexFit, ridge: Ridge, weights: pd.DataFrame, outline: bool, ax: Any) -> Figure:
     """A column of panels for each component: its outline, or each of its curves."""
     projection = ridge.projection
     curves = projection.curves
@@ -73,8 +78,9 @@ def plot_modes(ridge: Ridge, weights: pd.DataFrame, outline: bool, ax: Any) -> F
             names = [text(curve.variable.name) for curve in curves]
             if outline:
                 column[0].set(xlabel=names[0], ylabel=names[1], aspect="equal")
-            for one, name in zip(column, [] if outline else names, strict=False):
-                one.set(xlabel="t", ylabel=name)
+            for one, curve in zip(column, [] if outline else curves, strict=False):
+                one.set_ylabel(wrapped(curve.variable.name))
+                label_axis(one.xaxis, fit.layout.reader.rulers.get(curve.variable.expression, Ruler()))
             interval = f"weight {row.estimate:.3g} ({row.lower:.3g}, {row.upper:.3g})"
             column[0].set_title(f"component {m + 1}, {row.variance_explained:.1%}\n{interval}", fontsize="medium")
         axes[0].legend(fontsize="small", framealpha=0.7)
@@ -100,10 +106,10 @@ def plot_surface(fit: IndexFit, ridge: Ridge, components: Any, ax: Any) -> Figur
     with open_panels(1, ax) as (figure, (ax,)):
         is_probability = fit.family.is_binary
         response = fit.layout.response
-        name = text(response.levels[1] if response.levels else response.name)
+        name = f"{response.name} = {response.levels[1]}" if response.levels else response.name
         levels = np.linspace(0, 1, 11) if is_probability else 10
         filled = ax.contourf(*grids, np.ma.masked_invalid(fit.family.mean(eta)), levels=levels, cmap="YlOrRd")
-        figure.colorbar(filled, ax=ax, label=f"fitted {'probability' if is_probability else 'mean'} of {name}")
+        figure.colorbar(filled, ax=ax, label=wrapped(f"fitted {'probability' if is_probability else 'mean'} of {name}"))
         colours = (
             {"cmap": "Greys", "vmin": 0, "vmax": 1} if is_probability else {"cmap": filled.cmap, "norm": filled.norm}
         )

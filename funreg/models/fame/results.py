@@ -11,6 +11,8 @@ from funreg._typing import Figure, Summary
 from funreg.errors import check_integer
 from funreg.inference import EffectGrid
 from funreg.layout import spread
+from funreg.models.additive import stacked
+from funreg.models.drawing import Look
 from funreg.models.fame import plots
 from funreg.models.fame.fit import IndexFit
 from funreg.models.fame.ridge import ComponentView
@@ -101,6 +103,18 @@ class FAMEResults(LikelihoodResults):
         named = {view.term.name: table for (view, _), table in zip(parts, tables, strict=True)}  # type: ignore[attr-defined]
         return pd.concat(named, names=["variable"]).reset_index(0).reset_index(drop=True)
 
+    def _regions(self, label: str, alpha: float, deriv: Any, coordinates: dict[str, Any]) -> pd.DataFrame:
+        """For an index, those of each curve's β, or with `z=` those of f."""
+        if "".join(str(label).split()) not in ["".join(index.split()) for index in self._fit.scalings]:
+            return super()._regions(label, alpha, deriv, coordinates)
+        scaling = self._fit.scaling(label)
+        parts = self._fit.parts(scaling, coordinates)
+        parts = [(view, where) for view, where in parts if view.axes()] or parts
+        tables = [self._regions_of(view, alpha, deriv, where) for view, where in parts]
+        if "z" in coordinates or "variable" in coordinates or len(scaling.ridge.variables) == 1:
+            return tables[0]
+        return stacked(tables, "variable", [view.term.name for view, _ in parts])  # type: ignore[attr-defined]
+
     def component_weights(
         self, label: str | None = None, /, n_components: int = 4, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -173,6 +187,8 @@ class FAMEResults(LikelihoodResults):
         ax: Any = None,
         alpha: float = 0.05,
         band: str = "pointwise",
+        rug: bool = True,
+        mark_regions: bool = False,
         **coordinates: Any,
     ) -> Figure:
         """Draw each term: for an index, a panel for each β and one for f, with a rug of the scores.
@@ -183,10 +199,10 @@ class FAMEResults(LikelihoodResults):
         --------
         >>> import funreg as fr
         >>> fit = fr.fame("y ~ index(X)", fr.datasets.simulate_fame(100, seed=1)).fit()
-        >>> [ax.get_ylabel() for ax in fit.plot().axes]
-        ['β(t)', 'f(Z)']
+        >>> [ax.get_xlabel() for ax in fit.plot().axes]
+        ['t', 'index Z']
         """
-        return plots.plot_terms(self._fit, terms, ax, alpha, band, coordinates)
+        return plots.plot_terms(self._fit, terms, ax, Look(alpha, band, rug, mark_regions), coordinates)
 
     def plot_components(
         self, label: str | None = None, /, n_components: int = 2, *, outline: bool = False, ax: Any = None
@@ -208,9 +224,8 @@ class FAMEResults(LikelihoodResults):
         >>> len(fit.plot_components(n_components=3).axes)
         3
         """
-        return plots.plot_modes(
-            self._fit.scaling(label).ridge, self.component_weights(label, n_components), outline, ax
-        )
+        weights = self.component_weights(label, n_components)
+        return plots.plot_modes(self._fit, self._fit.scaling(label).ridge, weights, outline, ax)
 
     def plot_surface(
         self, label: str | None = None, /, components: tuple[int, int] = (1, 2), *, ax: Any = None

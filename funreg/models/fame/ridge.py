@@ -187,7 +187,11 @@ class WeightView(View):
     name: str
 
     def axes(self) -> list[Axis]:
-        return [Axis("t", c.grid) for c in self.scaling.ridge.projection.curves if c.variable.name == self.name]
+        curves = self.scaling.ridge.projection.curves
+        return [Axis("t", c.grid, variable=c.variable) for c in curves if c.variable.name == self.name]
+
+    def multipliers(self) -> list[str]:
+        return [self.name]
 
     def at(self, where: Mapping[str, Array], deriv: tuple[int, ...]) -> Array:
         projection = self.scaling.ridge.projection

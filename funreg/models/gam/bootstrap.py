@@ -26,6 +26,7 @@ class Bootstrap(AdditiveResults):
     """
 
     _fit: Resampled
+    _is_resampled = True
 
     @property
     def n_resamples(self) -> int:

@@ -12,6 +12,7 @@ from funreg.formula import as_table
 from funreg.inference import Analysis
 from funreg.models.gam.results import GAMResults
 from funreg.models.gam.summary import summarise
+from funreg.models.wording import level_of
 from funreg.plotting import draw_effect, open_panels
 
 
@@ -63,7 +64,7 @@ class ClassResults(GAMResults):
         table["x"] = new[x].to_numpy().repeat(len(self.classes))
         name = self._fit.layout.response.name
         with open_panels(1, ax) as (figure, (axes,)):
-            labels = {"estimate": "probability", "x": x, "class": name}
+            labels = {"estimate": f"probability\n({level_of(alpha)} pointwise bands)", "x": x, "class": name}
             draw_effect(axes, table, ["x", "class"], title=f"Classes of {name}", labels=labels, discrete={"class"})
         return figure
 

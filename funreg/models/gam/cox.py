@@ -8,7 +8,7 @@ import pandas as pd
 
 from funreg._blas import single_thread
 from funreg._typing import Figure, Summary
-from funreg.curves import Curves
+from funreg.curves import Curves, Ruler
 from funreg.errors import check_choice
 from funreg.families import Family
 from funreg.inference import critical_value
@@ -17,7 +17,9 @@ from funreg.models.gam.diagnostics import Diagnostics
 from funreg.models.gam.prediction import Prediction
 from funreg.models.gam.results import GAMResults
 from funreg.models.gam.summary import summarise
-from funreg.plotting import open_panels, text
+from funreg.models.wording import level_of
+from funreg.plotting import open_panels
+from funreg.plotting.axes import label_axis, wrapped
 from funreg.plotting.survival import draw_local_means, draw_survival
 
 
@@ -49,7 +51,9 @@ class CoxDiagnostics(Diagnostics):
         with open_panels(1 + len(labels), ax) as (figure, axes):
             eta = fit.predicted(None, "linear", frozenset(), None).to_numpy()
             draw_local_means(axes[0], eta, fit.residuals("response").to_numpy(), likelihood.chunk.weights, 0)
-            axes[0].set(xlabel="linear predictor", ylabel="martingale residual", title="Residuals and their local mean")
+            axes[0].set(
+                xlabel="fitted log hazard ratio", ylabel="martingale residual", title="Residuals and their local mean"
+            )
             for one, label in zip(axes[1:], labels, strict=True):
                 index = fit.layout.block(label).index
                 effect = likelihood.x[:, index] @ fit.coef[index]
@@ -57,7 +61,8 @@ class CoxDiagnostics(Diagnostics):
                 variance = np.average(hazards.mean(effect**2) - means**2, weights=sets.masses)
                 multiples = 1 + (effect[sets.events] - means) / max(variance, 1e-300)
                 draw_local_means(one, sets.times[sets.slots], multiples, sets.masses, 1, has_points=False)
-                one.set(xlabel="time", ylabel="multiple of the fitted effect", title=text(label))
+                one.set(ylabel="multiple of the fitted effect\n(± 2 standard errors)", title=wrapped(label))
+                label_axis(one.xaxis, _time_ruler(fit))
         return figure
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -159,7 +164,10 @@ class CoxResults(GAMResults):
         table = self.get_prediction(new, "survival", exclude=exclude).summary_frame(alpha)
         table = table.rename(columns={"predicted": "survival"})
         with open_panels(1, ax) as (figure, (axes,)):
-            draw_survival(axes, table.assign(level=table.index.to_flat_index()), table.index.name, "Predicted survival")
+            table = table.assign(level=table.index.to_flat_index())
+            band = f"{level_of(alpha)} pointwise band"
+            draw_survival(axes, table, table.index.name, "Predicted survival", band)
+            label_axis(axes.xaxis, _time_ruler(self._fit))
         return figure
 
     def diagnose(self, seed: Any = 0) -> CoxDiagnostics:
@@ -172,3 +180,9 @@ class CoxResults(GAMResults):
         if (n_strata := len(self._fit.baseline.ends)) > 1:
             facts["No. Strata"] = n_strata
         return summarise(self._fit, alpha, "Cox Proportional Hazards Model", more_facts=facts)
+
+
+def _time_ruler(fit: CoxFit) -> Ruler:
+    """That of the variable that holds the times of exit."""
+    exits = fit.layout.response.variables[-2]
+    return fit.layout.reader.rulers.get(exits.expression, Ruler()).named(exits.name)

@@ -10,6 +10,7 @@ from funreg.curves import refuse_dask
 from funreg.errors import FunregError
 from funreg.inference import LikelihoodFit
 from funreg.plotting import draw_effect, open_panels, text
+from funreg.plotting.axes import label_axis, wrapped
 
 DEFAULT_PANELS = 9
 BINS = 20  # for curves that have their own times
@@ -34,7 +35,8 @@ def plot_fitted(fit: LikelihoodFit, rows: Any, ax: Any) -> Figure:
             size = 4 if np.isfinite(seen.values).sum() < 40 else 2
             one.plot(seen.grid, seen.values, "o", color="0.45", markersize=size, label="observed")
             one.plot(curve.grid, curve.values, color="C3", label="fitted")
-            one.set(title=text(index[row]), xlabel="t", ylabel=text(fit.layout.response.name))
+            one.set(title=text(index[row]), ylabel=wrapped(fit.layout.response.name))
+            label_axis(one.xaxis, fit.layout.response.ruler)
         axes[0].legend(fontsize="small")
     return figure
 
@@ -78,4 +80,6 @@ def plot_residual_covariance(fit: LikelihoodFit, correlation: bool, ax: Any) -> 
     table = matrix.iloc[::step, ::step].melt(value_name="estimate", ignore_index=False).reset_index()
     with open_panels(1, ax) as (figure, (axes,)):
         draw_effect(axes, table, ["t", "s"], title=f"residual {name}", labels={"estimate": name})
+        label_axis(axes.xaxis, fit.layout.response.ruler, "t")
+        label_axis(axes.yaxis, fit.layout.response.ruler, "s")
     return figure

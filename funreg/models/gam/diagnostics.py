@@ -16,6 +16,7 @@ from funreg.layout import Layout
 from funreg.models.gam.basis_check import check_bases
 from funreg.models.gam.concurvity import concurvity
 from funreg.models.gam.spread_check import check_spread, spread_remedies
+from funreg.models.wording import scale_of
 from funreg.plotting import open_panels
 from funreg.plotting.classification import draw_calibration
 from funreg.plotting.residuals import draw_residuals
@@ -115,7 +116,9 @@ class Diagnostics(Unchanging):
         table, eta, kind = self._residuals()
         fitted = Family(family.link_of("mean")).mean(family.linked(eta, "mean").values)
         with open_panels(4, ax) as (figure, axes):
-            draw_residuals(axes, table.assign(fitted=fitted if fitted.ndim == 1 else 0.0), kind, response.name)
+            table = table.assign(fitted=fitted if fitted.ndim == 1 else 0.0)
+            scale = scale_of(self._fit, self._fit.layout.blocks[0].prefix)
+            draw_residuals(axes, table, kind, response.name, scale, response.ruler)
             if classes := family.columns(response.levels, "mean"):
                 axes[3].clear()
                 draw_calibration(axes[3], table["observed"].to_numpy(), fitted, classes)

@@ -1,6 +1,6 @@
 """What the permutation test of a functional response returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import pandas as pd
 
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
+from funreg.curves import Ruler
 from funreg.errors import check_between
-from funreg.plotting import open_panels, text
+from funreg.plotting import open_panels
+from funreg.plotting.axes import label_axis, wrapped
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,7 @@ class PermutationTest(Saveable):
     pvalue: float
     table: pd.DataFrame
     maxima: Array
+    _ruler: Ruler = field(default=Ruler())
 
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that F(t) must exceed for an adjusted p-value of `alpha`; infinite after too few permutations."""
@@ -54,7 +57,8 @@ class PermutationTest(Saveable):
             axes.axhline(
                 self.critical_value(alpha), color="C3", linestyle="--", label=f"{alpha:g} critical value of max F"
             )
-            axes.set(xlabel="t", ylabel="F", ylim=(0, None), title=text(f"{self.label}: p = {self.pvalue:.3g}"))
+            axes.set(ylabel="F statistic", ylim=(0, None), title=wrapped(f"{self.label}: p = {self.pvalue:.3g}"))
+            label_axis(axes.xaxis, self._ruler)
             axes.legend(fontsize="small")
         return figure
 

@@ -272,7 +272,8 @@ class GAMResults(LikelihoodResults):
         """
         with single_thread():
             label, table, maxima = permutation_test(self._fit, terms, n_permutations, seed, n_jobs)
-        return PermutationTest(label, float(table["f"].max()), table["adjusted"].min(), table, maxima)
+        ruler = self._fit.layout.response.ruler
+        return PermutationTest(label, float(table["f"].max()), table["adjusted"].min(), table, maxima, ruler)
 
     def probe(
         self,

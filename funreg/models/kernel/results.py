@@ -6,7 +6,8 @@ from funreg._typing import Figure, Summary
 from funreg.models.base import Results
 from funreg.models.kernel.fit import KernelFit
 from funreg.models.summary import make_summary
-from funreg.plotting import open_panels, text
+from funreg.plotting import open_panels
+from funreg.plotting.axes import wrapped
 
 
 class KernelResults(Results):
@@ -86,5 +87,5 @@ class KernelResults(Results):
             ax.semilogx(self.cv_error.index, self.cv_error.to_numpy())
             ax.plot(self.cv_error.idxmin(), self.cv_error.min(), "o", color="C1")
             xlabel = "bandwidth" if self.n_neighbors is None else "neighbours"
-            ax.set(xlabel=xlabel, ylabel="leave-one-out RMSE", title=text(self.formula))
+            ax.set(xlabel=xlabel, ylabel="leave-one-out RMSE", title=wrapped(self.formula, 44))
         return figure

@@ -1,0 +1,59 @@
+"""A colour of its own for each level, and the legend that names them."""
+
+import colorsys
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from funreg._typing import Axes
+from funreg.plotting.layout import text
+
+MAX_BANDS = 10  # beyond this many levels, their bands would hide one another
+MAX_LEGEND = 30
+_APART = 0.22  # the least distance between two colours of a legend, in the unit cube of red, green and blue
+
+
+def distinct_colours(n: int) -> list[str]:
+    """The colours of the current style, and then as many others as it takes. The first do not depend on `n`.
+
+    Examples
+    --------
+    >>> len(set(distinct_colours(500)))
+    500
+    """
+    from matplotlib import colormaps, colors, rcParams
+
+    cycle = rcParams["axes.prop_cycle"].by_key().get("color", [])
+    chosen = dict.fromkeys(colors.to_hex(colour) for colour in cycle)
+    listed: list[Any] = [colormaps[name].colors for name in ("tab10", "Dark2", "tab20b", "tab20")]  # type: ignore[attr-defined]
+    for colour in np.vstack(listed) if len(chosen) < n else []:
+        taken = colors.to_rgba_array([rcParams["axes.facecolor"], *chosen])[:, :3]
+        if np.linalg.norm(taken - colour, axis=1).min() > _APART:
+            chosen[colors.to_hex(colour)] = None
+    further = _scattered_colours()
+    while len(chosen) < n:
+        chosen[colors.to_hex(next(further))] = None
+    return list(chosen)[:n]
+
+
+def _scattered_colours() -> Iterator[tuple[float, float, float]]:
+    """Irrational steps in hue, saturation and brightness, which never come back to the same place."""
+    for i in count(1):
+        yield colorsys.hsv_to_rgb(i * 0.618034 % 1, 1 - 0.6 * (i * 2**0.5 % 1), 0.95 - 0.55 * (i * 3**0.5 % 1))
+
+
+def legend(ax: Axes, levels: Sequence[object], title: object = None, colours: Sequence[Any] | None = None) -> None:
+    """Name the colours after the levels, unless they are too many. A long legend stands beside the panel."""
+    from matplotlib.lines import Line2D
+
+    if len(levels) > MAX_LEGEND:
+        return
+    pairs = zip(levels, colours or distinct_colours(len(levels)), strict=True)
+    handles = [Line2D([], [], color=colour, label=text(level)) for level, colour in pairs]
+    style: dict[str, Any] = {"fontsize": "small", "framealpha": 0.7}
+    if len(levels) > 6:
+        style = {"fontsize": "x-small", "loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        style |= {"ncols": -(-len(levels) // 15), "labelspacing": 0.25, "handlelength": 1.2, "columnspacing": 0.8}
+    ax.legend(handles=handles, title=None if title is None else text(title), title_fontsize="small", **style)

@@ -1,0 +1,49 @@
+"""Drawing several coefficients in one panel."""
+
+import numpy as np
+import pandas as pd
+
+from funreg._typing import Axes
+from funreg.plotting.axes import wrapped
+from funreg.plotting.layout import text
+
+MAX_ROWS = 24
+_MAX_PRINTED = 10
+
+
+def draw_forest(ax: Axes, table: pd.DataFrame, label: str, title: str) -> None:
+    """A row for each `name`, with its `estimate` and the interval from `lower` to `upper`, which may be NaN.
+
+    Coefficients differ in their units, so the numbers are printed too. A row that `is_reference` is hollow.
+    """
+    places = np.arange(len(table))
+    is_reference = table["is_reference"].to_numpy()
+    size = 5 if len(table) <= _MAX_PRINTED else 3.5
+    ax.plot(table["estimate"].mask(is_reference), places, "o", color="C0", markersize=size, zorder=3)
+    ax.plot(np.zeros(is_reference.sum()), places[is_reference], "o", color="C0", markersize=size, fillstyle="none")
+    ax.hlines(places, table["lower"], table["upper"], color="C0")
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
+    names = [wrapped(name, 22) if len(table) <= _MAX_PRINTED else text(name) for name in table["name"]]
+    ax.set_yticks(places, names, fontsize=min(9, 160 / len(table)))
+    ax.set(ylim=(len(table) - 0.5, -0.8), xlabel=wrapped(label), title=text(title))
+    ax.locator_params(axis="x", nbins=5)
+
+    middle = np.mean(ax.get_xlim())
+    for place, row in enumerate(table.itertuples()):
+        if len(table) <= _MAX_PRINTED or np.isnan(row.estimate):
+            is_right = row.estimate > middle
+            ax.annotate(
+                "reference" if row.is_reference else _numbers(row.estimate, row.lower, row.upper),
+                (np.nan_to_num(row.estimate), place),
+                xytext=(-2 if is_right else 2, 4),
+                textcoords="offset points",
+                ha="right" if is_right else "left",
+                fontsize="x-small",
+            )
+
+
+def _numbers(estimate: float, lower: float, upper: float) -> str:
+    if np.isnan(estimate):
+        return "not estimable"
+    interval = "" if np.isnan(lower) else f" ({lower:.3g}, {upper:.3g})"
+    return f"{estimate:.3g}{interval}".replace("-", "\N{MINUS SIGN}")
