@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import same_color
 from numpy.testing import assert_allclose, assert_array_equal
 
 import funreg as fr
@@ -47,7 +48,7 @@ def test_integrals(lines):
 
 def test_plot_matches_colours_by_index(lines):
     figure = lines.curves.plot(by=pd.Series({"c": "v", "b": "u", "a": "u"}))
-    assert [line.get_color() for line in figure.axes[0].lines] == ["C0", "C0", "C1"]
+    assert same_color([line.get_color() for line in figure.axes[0].lines], ["C0", "C0", "C1"])
     assert figure.axes[0].get_ylabel() == "value"
 
 

@@ -70,8 +70,9 @@ def find_regions(fit: AdditiveFit, block: Block, alpha: float, deriv: Any, chose
     return pd.concat([others.reset_index(drop=True), regions], axis=1)
 
 
-def with_dates(fit: AdditiveFit, block: Block, regions: pd.DataFrame) -> pd.DataFrame:
+def region_table(fit: AdditiveFit, block: Block, alpha: float, deriv: Any, chosen: dict[str, Any]) -> pd.DataFrame:
     """The same table, with dates wherever the data had them."""
+    regions = find_regions(fit, block, alpha, deriv, chosen)
     table = regions.copy()
     names = regions.columns[:-3]
     for axis in block.axes():

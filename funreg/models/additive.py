@@ -9,7 +9,7 @@ from funreg._typing import Figure
 from funreg.errors import check_choice
 from funreg.inference import AdditiveFit, EffectGrid
 from funreg.inference.level_differences import blocks_by_level
-from funreg.inference.regions import find_regions, with_dates
+from funreg.inference.regions import region_table
 from funreg.layout import Block, Layout
 from funreg.models.base import Results
 from funreg.models.drawing import Look
@@ -107,7 +107,8 @@ class AdditiveResults(Results):
 
         Where there is no effect, the chance of any region is about `alpha`. That holds for each band by itself, and
         each class, and each level of `by=`, has its own. The lack of a region is no evidence of no effect. A smooth
-        is centred, so its regions lie above or below its average; `deriv=1` shows where it rises or falls.
+        is centred, so its regions lie above or below its average; `deriv=1` shows where it rises or falls. An
+        index of `fame` has regions only if its own test rejects.
 
         Parameters
         ----------
@@ -139,14 +140,11 @@ class AdditiveResults(Results):
         """Those of one linear predictor."""
         blocks = blocks_by_level(self._fit.layout, label)
         if not blocks:
-            return self._regions_of(self._fit.layout.part(label), alpha, deriv, coordinates)
+            return region_table(self._fit, self._fit.layout.part(label), alpha, deriv, coordinates)
         by_level = next(iter(blocks.values())).term.by_level
         assert by_level
-        tables = [self._regions_of(block, alpha, deriv, coordinates) for block in blocks.values()]
+        tables = [region_table(self._fit, block, alpha, deriv, coordinates) for block in blocks.values()]
         return stacked(tables, by_level[0].name, list(blocks))
-
-    def _regions_of(self, block: Block, alpha: float, deriv: Any, coordinates: dict[str, Any]) -> pd.DataFrame:
-        return with_dates(self._fit, block, find_regions(self._fit, block, alpha, deriv, coordinates))
 
     def _by_class(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         """One table, from one for each prefix."""

@@ -65,7 +65,7 @@ def draw_term(
     spelled = {name: [position_text(rulers[name], value) for value in table[name]] for name in {*sliced, *fixed}}
     labels = axis_labels(fit.layout, block, axes)
     where = ", ".join(f"{labels[name]} = {spelled[name][0]}" for name in fixed)
-    orders = {labels[axis.name]: order for axis, order in zip(axes, grid.deriv, strict=True)}
+    orders = {labels[axis.name]: order for axis, order in zip(axes, grid.deriv, strict=True) if not axis.is_discrete}
     if is_pseudo_t:
         labels["estimate"] = "pseudo-t of the derivative" if any(grid.deriv) else "pseudo-t"
     else:

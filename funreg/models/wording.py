@@ -13,6 +13,7 @@ _OF_MEAN = {  # by link
     "inverse": "1 / mean {}",
     "inverse_squared": "1 / (mean {})²",
 }
+_DERIVATIVES = {1: "derivative", 2: "second derivative"}
 _TIME_UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
 
 
@@ -74,7 +75,11 @@ def axis_labels(layout: Layout, block: Block, axes: list[Axis]) -> dict[str, str
 
 def derivative_of(quantity: str, orders: dict[str, int]) -> str:
     """`orders` has one for the label of each continuous coordinate."""
-    parts = [{1: "slope", 2: "2nd derivative"}.get(n, f"derivative {n}") + f" in {x}" for x, n in orders.items() if n]
+    parts = [
+        _DERIVATIVES.get(order, f"derivative {order}") + f" in {label}" * (len(orders) > 1)
+        for label, order in orders.items()
+        if order
+    ]
     return f"{' of '.join(parts)} of {quantity}" if parts else quantity
 
 

@@ -44,16 +44,32 @@ def _scattered_colours() -> Iterator[tuple[float, float, float]]:
         yield colorsys.hsv_to_rgb(i * 0.618034 % 1, 1 - 0.6 * (i * 2**0.5 % 1), 0.95 - 0.55 * (i * 3**0.5 % 1))
 
 
-def legend(ax: Axes, levels: Sequence[object], title: object = None, colours: Sequence[Any] | None = None) -> None:
-    """Name the colours after the levels, unless they are too many. A long legend stands beside the panel."""
+def legend(
+    ax: Axes,
+    levels: Sequence[object],
+    title: object = None,
+    colours: Sequence[Any] | None = None,
+    makes_room: bool = False,
+) -> None:
+    """Name the colours after the levels, unless they are too many. A long legend stands beside the panel.
+
+    matplotlib would put a short one on top of bands, so one that `makes_room` extends the panel upwards for itself.
+    """
     from matplotlib.lines import Line2D
 
-    if len(levels) > MAX_LEGEND:
+    if not 0 < len(levels) <= MAX_LEGEND:
         return
     pairs = zip(levels, colours or distinct_colours(len(levels)), strict=True)
     handles = [Line2D([], [], color=colour, label=text(level)) for level, colour in pairs]
     style: dict[str, Any] = {"fontsize": "small", "framealpha": 0.7}
-    if len(levels) > 6:
+    columns = max(40 // (max(len(str(level)) for level in levels) + 5), 1)
+    rows = -(-len(levels) // columns)
+    if makes_room and len(levels) <= 6 and rows <= 3:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, low + (high - low) / (0.9 - 0.07 * rows))
+        style = {"fontsize": "small", "loc": "upper center", "ncols": -(-len(levels) // rows), "frameon": False}
+        style |= {"labelspacing": 0.2, "handlelength": 1.2, "columnspacing": 0.8, "borderaxespad": 0.1}
+    elif makes_room or len(levels) > 6:
         style = {"fontsize": "x-small", "loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         style |= {"ncols": -(-len(levels) // 15), "labelspacing": 0.25, "handlelength": 1.2, "columnspacing": 0.8}
     ax.legend(handles=handles, title=None if title is None else text(title), title_fontsize="small", **style)

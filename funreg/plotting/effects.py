@@ -8,11 +8,11 @@ import pandas as pd
 
 from funreg._typing import Axes
 from funreg.errors import FunregError
-from funreg.plotting.axes import wrapped
+from funreg.plotting.axes import name_axis, wrapped
 from funreg.plotting.colours import MAX_BANDS, distinct_colours, legend
 from funreg.plotting.layout import text
 
-_MAX_NAMED_POINTS = 20
+_MAX_NAMED = 20
 _ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 1}
 
 
@@ -72,15 +72,15 @@ def draw_effect(
     elif len(axes) == 1:
         _lines(ax, values, factor_label)
     else:
-        _surface(ax, values, wrapped(names["estimate"]))
+        _surface(ax, values, names["estimate"])
     if axes:
-        ax.set_xlabel(wrapped(names[axes[0]]))
-    ax.set_ylabel(wrapped(names[axes[1] if len(axes) == 2 else "estimate"]))
+        name_axis(ax.xaxis, names[axes[0]])
+    name_axis(ax.yaxis, names[axes[1] if len(axes) == 2 else "estimate"])
     ax.set_title(wrapped(title))
 
 
 def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
-    many = len(values) > _MAX_NAMED_POINTS
+    many = len(values) > _MAX_NAMED
     if many:
         label = f"{label} ({len(values):,} levels, sorted)"
         values = values.sort_values("estimate")
@@ -112,8 +112,8 @@ def _lines(ax: Axes, values: pd.DataFrame, label: str) -> None:
             ax.plot(part["x"], part["estimate"], color=colour, marker="o" if len(part) == 1 else None)
             if part["lower"].notna().any():
                 ax.fill_between(part["x"], part["lower"], part["upper"], color=colour, alpha=0.2, linewidth=0)
-    if label:
-        legend(ax, levels, label)
+    if label and len(levels) <= _MAX_NAMED:
+        legend(ax, levels, label, makes_room=True)
     # The zero line is a reference: it must not stretch the axis of an effect far from zero.
     low, high = ax.get_ylim()
     if low < 0 < high:
@@ -134,4 +134,4 @@ def _surface(ax: Axes, values: pd.DataFrame, label: str) -> None:
     if heights.count() and np.ptp(heights.compressed()) > 0:
         ax.contour(wide.columns, wide.index, heights, levels=levels, colors="k", linewidths=0.3, alpha=0.4)
     ax.set_facecolor("0.85")  # so that a hidden region is not taken for a zero effect
-    ax.figure.colorbar(filled, ax=ax, label=label)
+    name_axis(ax.figure.colorbar(filled, ax=ax).ax.yaxis, label)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Axes
-from funreg.plotting.axes import wrapped
+from funreg.plotting.axes import name_axis, wrapped
 from funreg.plotting.layout import text
 
 MAX_ROWS = 24
@@ -25,7 +25,8 @@ def draw_forest(ax: Axes, table: pd.DataFrame, label: str, title: str) -> None:
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
     names = [wrapped(name, 22) if len(table) <= _MAX_PRINTED else text(name) for name in table["name"]]
     ax.set_yticks(places, names, fontsize=min(9, 160 / len(table)))
-    ax.set(ylim=(len(table) - 0.5, -0.8), xlabel=wrapped(label), title=text(title))
+    ax.set(ylim=(len(table) - 0.5, -0.8), title=wrapped(title))
+    name_axis(ax.xaxis, label)
     ax.locator_params(axis="x", nbins=5)
 
     middle = np.mean(ax.get_xlim())
@@ -35,15 +36,20 @@ def draw_forest(ax: Axes, table: pd.DataFrame, label: str, title: str) -> None:
             ax.annotate(
                 "reference" if row.is_reference else _numbers(row.estimate, row.lower, row.upper),
                 (np.nan_to_num(row.estimate), place),
-                xytext=(-2 if is_right else 2, 4),
+                xytext=(-2 if is_right else 2, 5),
                 textcoords="offset points",
                 ha="right" if is_right else "left",
                 fontsize="x-small",
+                bbox={"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 0.5},
+                zorder=1.5,
             )
 
 
 def _numbers(estimate: float, lower: float, upper: float) -> str:
     if np.isnan(estimate):
         return "not estimable"
-    interval = "" if np.isnan(lower) else f" ({lower:.3g}, {upper:.3g})"
-    return f"{estimate:.3g}{interval}".replace("-", "\N{MINUS SIGN}")
+    width = upper - lower
+    decimals = 2 - int(np.floor(np.log10(width))) if width > 0 else -1  # three digits of the interval's width
+    form = f"z.{decimals}f" if 0 <= decimals <= 5 else ".3g"
+    interval = "" if np.isnan(width) else f" ({lower:{form}}, {upper:{form}})"
+    return f"{estimate:{form}}{interval}".replace("-", "\N{MINUS SIGN}")

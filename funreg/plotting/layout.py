@@ -34,7 +34,7 @@ def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple[Figur
     columns = columns or (2 if n == 4 else min(n, 3 if n <= 9 else 4))
     rows = math.ceil(n / columns)
     figure = plt.figure(figsize=(5.6, 4.0) if n == 1 else (4.2 * columns, 3.3 * rows), layout="constrained")
-    layout = figure.add_gridspec(rows, columns)
+    layout = figure.add_gridspec(rows, columns, wspace=0.05, hspace=0.05)
     return figure, [figure.add_subplot(layout[i]) for i in range(n)]
 
 

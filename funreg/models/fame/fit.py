@@ -10,7 +10,7 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.designs import Partitions, whole
 from funreg.engine import Chunk
-from funreg.errors import FunregError, plural, suggest
+from funreg.errors import FunregError, plural, suggest, warn
 from funreg.inference import Analysis, Covariance, TermTest
 from funreg.inference.averaging import with_spread
 from funreg.layout import Block, Layout, Training, about
@@ -130,6 +130,13 @@ class IndexFit(Analysis):
         if label not in self.scalings:
             raise FunregError(f"{label} is not an index. {suggest('', self.scalings)}")
         return self.scalings[label]
+
+    def has_regions(self, label: str, alpha: float) -> bool:
+        """An index's bands take it to exist, and the search finds some direction in noise. So its test comes first."""
+        pvalue = self.tests[label][2]
+        if not (is_shown := pvalue <= alpha):
+            warn(f"The data do not show that {label} has any effect (p = {p_value(pvalue)}), so it has no regions.")
+        return is_shown
 
     def view(self, scaling: Scaling, kind: Any, title: str = "", **fields: Any) -> Block:
         """A block for f, a β or the components' weights."""

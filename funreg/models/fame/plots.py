@@ -1,5 +1,6 @@
 """Drawing the indices of a fit, and the principal components that they weight."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -46,6 +47,7 @@ def _panels(fit: IndexFit, look: Look, chosen: dict[str, Any], block: Block) -> 
     if block.label not in fit.scalings:
         return [partial(draw_term, fit, block=block, look=look, chosen=chosen)]
     coordinates = {name: value for name, value in chosen.items() if name != "deriv"}
+    look = replace(look, mark_regions=look.mark_regions and fit.has_regions(block.label, look.alpha))
     panels: list[Panel] = []
     for asked in [coordinates] if coordinates else [{}, {"z": None}]:
         for view, where in fit.parts(fit.scaling(block.label), asked):

@@ -10,6 +10,7 @@ from funreg._blas import single_thread
 from funreg._typing import Figure, Summary
 from funreg.errors import check_integer
 from funreg.inference import EffectGrid
+from funreg.inference.regions import region_table
 from funreg.layout import spread
 from funreg.models.additive import stacked
 from funreg.models.drawing import Look
@@ -104,13 +105,15 @@ class FAMEResults(LikelihoodResults):
         return pd.concat(named, names=["variable"]).reset_index(0).reset_index(drop=True)
 
     def _regions(self, label: str, alpha: float, deriv: Any, coordinates: dict[str, Any]) -> pd.DataFrame:
-        """For an index, those of each curve's β, or with `z=` those of f."""
+        """For an index, those of each curve's β, or with `z=` those of f; none unless its own test rejects."""
         if "".join(str(label).split()) not in ["".join(index.split()) for index in self._fit.scalings]:
             return super()._regions(label, alpha, deriv, coordinates)
         scaling = self._fit.scaling(label)
         parts = self._fit.parts(scaling, coordinates)
         parts = [(view, where) for view, where in parts if view.axes()] or parts
-        tables = [self._regions_of(view, alpha, deriv, where) for view, where in parts]
+        tables = [region_table(self._fit, view, alpha, deriv, where) for view, where in parts]
+        if not self._fit.has_regions(scaling.ridge.label, alpha):
+            tables = [table.head(0) for table in tables]
         if "z" in coordinates or "variable" in coordinates or len(scaling.ridge.variables) == 1:
             return tables[0]
         return stacked(tables, "variable", [view.term.name for view, _ in parts])  # type: ignore[attr-defined]
