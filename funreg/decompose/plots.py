@@ -101,7 +101,7 @@ def _functions(ax: Axes, grid: Array, functions: Array, explained: Array) -> Non
     ax.axhline(0, color="0.6", linewidth=0.8)
     for function, colour in zip(functions, distinct_colours(len(functions)), strict=True):
         ax.plot(grid, function, color=colour)
-    legend(ax, [f"{k + 1} ({explained[k]:.1%})" for k in range(len(functions))], makes_room=True)
+    legend(ax, [f"{k + 1} ({explained[k]:.1%})" for k in range(len(functions))], "component", makes_room=True)
     ax.set(ylabel="eigenfunction", title="eigenfunctions")
 
 

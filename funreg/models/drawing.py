@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Axes
+from funreg.curves import Ruler
 from funreg.errors import FunregError
 from funreg.inference import AdditiveFit, EffectGrid
 from funreg.inference.regions import MOST_SLICES, find_regions
@@ -62,7 +63,7 @@ def draw_term(
     continuous = plane or [axis.name for axis in axes if axis.name not in discrete and axis.name not in fixed]
 
     rulers = {axis.name: fit.layout.ruler(axis) for axis in axes}
-    spelled = {name: [position_text(rulers[name], value) for value in table[name]] for name in {*sliced, *fixed}}
+    spelled = {name: _spelled(table[name], rulers[name]) for name in {*sliced, *fixed}}
     labels = axis_labels(fit.layout, block, axes)
     where = ", ".join(f"{labels[name]} = {spelled[name][0]}" for name in fixed)
     orders = {labels[axis.name]: order for axis, order in zip(axes, grid.deriv, strict=True) if not axis.is_discrete}
@@ -117,6 +118,11 @@ def _table(fit: AdditiveFit, grid: EffectGrid, look: Look, is_surface: bool, is_
     is_shown = np.broadcast_to(grid.block.term.supports(grid.where, **grid.options), len(table))
     table.loc[~is_shown, ["estimate", "lower", "upper"]] = np.nan
     return table
+
+
+def _spelled(values: pd.Series, ruler: Ruler) -> list[str]:
+    texts = {value: position_text(ruler, value) for value in set(values)}
+    return [texts[value] for value in values]
 
 
 def _band_caption(table: pd.DataFrame, look: Look, continuous: list[str], factors: list[str]) -> str:

@@ -54,6 +54,7 @@ def unit_of(layout: Layout, block: Block) -> str:
             names.append(ruler.name or axis.name if ruler.kind == "number" else "day")
     if len(names) == 1 and names[0] in _TIME_UNITS:
         return f"per {names[0]}"
+    names = [f"({name})" if " + " in name or " - " in name else name for name in names]
     return f"per unit of {' × '.join(names)}" if names else ""
 
 

@@ -99,6 +99,8 @@ def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
 
 
 def _lines(ax: Axes, values: pd.DataFrame, label: str) -> None:
+    from matplotlib.lines import Line2D
+
     levels = values["level"].unique()
     colours = distinct_colours(len(levels))
     if len(levels) > MAX_BANDS:
@@ -115,9 +117,7 @@ def _lines(ax: Axes, values: pd.DataFrame, label: str) -> None:
     if label and len(levels) <= _MAX_NAMED:
         legend(ax, levels, label, makes_room=True)
     # The zero line is a reference: it must not stretch the axis of an effect far from zero.
-    low, high = ax.get_ylim()
-    if low < 0 < high:
-        ax.axhline(0, **_ZERO_LINE)
+    ax.add_artist(Line2D([0, 1], [0, 0], transform=ax.get_yaxis_transform(), **_ZERO_LINE))
     ax.margins(x=0)
 
 

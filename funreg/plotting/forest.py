@@ -5,6 +5,7 @@ import pandas as pd
 
 from funreg._typing import Axes
 from funreg.plotting.axes import name_axis, wrapped
+from funreg.plotting.colours import distinct_colours
 from funreg.plotting.layout import text
 
 MAX_ROWS = 24
@@ -18,10 +19,11 @@ def draw_forest(ax: Axes, table: pd.DataFrame, label: str, title: str) -> None:
     """
     places = np.arange(len(table))
     is_reference = table["is_reference"].to_numpy()
+    (colour,) = distinct_colours(1)
     size = 5 if len(table) <= _MAX_PRINTED else 3.5
-    ax.plot(table["estimate"].mask(is_reference), places, "o", color="C0", markersize=size, zorder=3)
-    ax.plot(np.zeros(is_reference.sum()), places[is_reference], "o", color="C0", markersize=size, fillstyle="none")
-    ax.hlines(places, table["lower"], table["upper"], color="C0")
+    ax.plot(table["estimate"].mask(is_reference), places, "o", color=colour, markersize=size, zorder=3)
+    ax.plot(np.zeros(is_reference.sum()), places[is_reference], "o", color=colour, markersize=size, fillstyle="none")
+    ax.hlines(places, table["lower"], table["upper"], color=colour)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
     names = [wrapped(name, 22) if len(table) <= _MAX_PRINTED else text(name) for name in table["name"]]
     ax.set_yticks(places, names, fontsize=min(9, 160 / len(table)))

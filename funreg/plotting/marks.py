@@ -27,7 +27,7 @@ def draw_regions(ax: Axes, regions: pd.DataFrame, n_lines: int) -> None:
     colours = distinct_colours(n_lines)
     height = min(0.025, 0.25 / n_lines)
     limits = ax.get_xlim()
-    if n_lines > 1:  # room for the bars
+    if n_lines > 1 and len(regions):  # room for the bars
         low, high = ax.get_ylim()
         ax.set_ylim(high - (high - low) / (1 - _RUG - n_lines * height), high)
     for start, end, line in regions[["start", "end", "line"]].itertuples(index=False):

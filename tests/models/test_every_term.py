@@ -41,7 +41,9 @@ def test_term(formula):
     assert (wide["upper"] >= table["upper"]).all()
 
     titles = " ".join(ax.get_title() for ax in fit.plot().axes)
-    assert all(label in titles for label in fit.edf.index if label != "Intercept")
+    assert all(label in titles for label in fit.smooth_table.index)
+    ordinary = [label for label in fit.edf.index.difference(fit.smooth_table.index) if label != "Intercept"]
+    assert "Coefficients" in titles or all(label in titles for label in ordinary)
 
     copy = pickle.loads(pickle.dumps(fit))
     assert_allclose(values_of(copy.predict(DATA)), predicted, atol=1e-12)

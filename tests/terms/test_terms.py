@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.integrate import simpson, trapezoid
 
 import funreg as fr
+from funreg.curves import Ruler
 from funreg.designs import Partitions
 from funreg.terms import Frame, Table, Variable
 from funreg.terms.ecdf import learn_ecdf
@@ -134,7 +135,7 @@ def test_concurrent_uses_the_values_measured_at_irregular_times():
 def test_responses_at_their_own_times_fit_like_a_gappy_grid(monkeypatch):
     formula = "curve(Ygaps, k=6) ~ x + concurrent(V) + lf(X, k=5, window=(0, 1)) + re(site) + offset(v)"
     on_grid = fr.gam(formula, DATA, weights="v").fit()
-    sparse = SimpleNamespace(is_sparse=True, grid=lambda: T)
+    sparse = SimpleNamespace(is_sparse=True, grid=lambda: T, ruler=Ruler())
     monkeypatch.setattr("funreg.terms.response.Coverage", SimpleNamespace(of=lambda curves: sparse, merged=None))
     ragged = fr.gam(formula, DATA, weights="v").fit()
     assert ragged._fit.layout.response.is_ragged

@@ -57,9 +57,13 @@ class PermutationTest(Saveable):
             axes.axhline(
                 self.critical_value(alpha), color="C3", linestyle="--", label=f"{alpha:g} critical value of max F"
             )
-            axes.set(ylabel="F statistic", ylim=(0, None), title=wrapped(f"{self.label}: p = {self.pvalue:.3g}"))
+            axes.set(
+                ylabel="F statistic",
+                ylim=(0, 1.25 * axes.get_ylim()[1]),
+                title=wrapped(f"{self.label}: p = {self.pvalue:.3g}"),
+            )
             label_axis(axes.xaxis, self._ruler)
-            axes.legend(fontsize="small")
+            axes.legend(fontsize="small", loc="upper right")
         return figure
 
     def __repr__(self) -> str:
