@@ -108,8 +108,8 @@ def locate_damage(baseline: pd.DataFrame, out: Path) -> None:
         axes[0].plot(curves.grid, np.nanmean(curves.to_matrix(), axis=0), color=f"C{case}", linewidth=2.5, label=name)
     axes[0].set(xlabel="t", ylabel="fractional anisotropy", title="First visits")
     axes[0].legend()
-    fit.plot("case", band="simultaneous", ax=axes[1])
-    axes[1].set_title("Effect of MS, with a 95% simultaneous band")
+    fit.plot("case", band="simultaneous", mark_regions=True, ax=axes[1])
+    axes[1].set_title("Effect of MS")
     save_figure(figure, out, "dti_tract")
     effect = fit.effect("case", band="simultaneous")
     worst = effect.loc[effect["estimate"].idxmin()]

@@ -24,7 +24,8 @@ TERMS = {
 def main() -> None:
     options = parse_options(__doc__)
     people = fr.datasets.load_nhanes().iloc[:: 6 if options.quick else 1]
-    people = people.assign(mean_activity=people["activity"].curves.to_matrix().mean(axis=1))
+    activity = fr.Curves(people["activity"], pd.Index(people["activity"].curves.grid, name="hour"))
+    people = people.assign(activity=activity, mean_activity=activity.to_matrix().mean(axis=1))
     models = {
         name: fr.gam(f"Surv(months, died) ~ {terms}", people, "cox", sampling_weights="weight")
         for name, terms in TERMS.items()
@@ -41,10 +42,7 @@ def main() -> None:
     print(fit.get_prediction(women, "survival", t=[120]).summary_frame().round(3))
     figure, axes = panels(2)
     fit.plot("lf(activity)", ax=axes[0])
-    axes[0].axhline(0, color="0.6", linewidth=0.8)
-    axes[0].set(xlabel="hour of the day", ylabel="effect on the log hazard")
     fit.plot_survival(women, ax=axes[1])
-    axes[1].set(xlabel="months")
     save_figure(figure, options.out, "nhanes_survival")
 
     print(fit.diagnose().proportional_hazards.round(3))

@@ -47,9 +47,7 @@ def zone_effects(weather: pd.DataFrame, out: Path) -> Any:
     fit.plot("Intercept", ax=axes[1, 0])
     for ax, zone in zip(axes[:, 1:].flat, sorted(set(weather["region"])), strict=True):
         fit.plot(ZONE, ax=ax, region=zone)  # the zone that the coding omits has its effect too
-        ax.set(title=zone, ylim=(-24, 24), ylabel="°C")
-    for ax in axes.flat:
-        ax.set_xlabel("day")
+        ax.set(title=zone, ylim=(-24, 24))
     save_figure(figure, out, "weather_zones")
     return fit
 
@@ -64,7 +62,7 @@ def day_by_day(fit: Any, permutations: int, out: Path) -> None:
     figure, axes = plt.subplots(2, 3, figsize=(12.6, 6.6), layout="constrained")
     for ax, (column, name) in zip(axes[0], {"sse": "SSE", "r2": "R²", "sigma": "σ (°C)"}.items(), strict=True):
         ax.plot(table[column])
-        ax.set(xlabel="t", title=name, ylim=(0, None))
+        ax.set(xlabel="day", title=name, ylim=(0, None))
     test.plot(ax=axes[1, 0])
     fit.plot_residual_covariance(ax=axes[1, 1])
     fit.plot_residual_covariance(correlation=True, ax=axes[1, 2])
@@ -126,6 +124,8 @@ def precipitation(weather: pd.DataFrame, out: Path) -> None:
 def main() -> None:
     options = parse_options(__doc__)
     weather = fr.datasets.load_canadian_weather()
+    days = pd.Index(weather["temp"].curves.grid, name="day")
+    weather = weather.assign(**{name: fr.Curves(weather[name], days) for name in ("temp", "precip", "logprecip")})
     fit = zone_effects(weather, options.out)
     day_by_day(fit, 99 if options.quick else 9999, options.out)
     probes(fit, 10 if options.quick else 1000)
