@@ -8,9 +8,11 @@ import pandas as pd
 
 from funreg._typing import Axes
 from funreg.errors import FunregError
-from funreg.plotting.layout import MAX_LEGEND, legend, text
+from funreg.plotting.axes import name_axis, wrapped
+from funreg.plotting.colours import MAX_BANDS, distinct_colours, legend
+from funreg.plotting.layout import text
 
-_MAX_NAMED_POINTS = 20
+_MAX_NAMED = 20
 _ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 1}
 
 
@@ -70,15 +72,15 @@ def draw_effect(
     elif len(axes) == 1:
         _lines(ax, values, factor_label)
     else:
-        _surface(ax, values, text(names["estimate"]))
+        _surface(ax, values, names["estimate"])
     if axes:
-        ax.set_xlabel(text(names[axes[0]]))
-    ax.set_ylabel(text(names[axes[1] if len(axes) == 2 else "estimate"]))
-    ax.set_title(text(title))
+        name_axis(ax.xaxis, names[axes[0]])
+    name_axis(ax.yaxis, names[axes[1] if len(axes) == 2 else "estimate"])
+    ax.set_title(wrapped(title))
 
 
 def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
-    many = len(values) > _MAX_NAMED_POINTS
+    many = len(values) > _MAX_NAMED
     if many:
         label = f"{label} ({len(values):,} levels, sorted)"
         values = values.sort_values("estimate")
@@ -97,23 +99,25 @@ def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
 
 
 def _lines(ax: Axes, values: pd.DataFrame, label: str) -> None:
+    from matplotlib.lines import Line2D
+
     levels = values["level"].unique()
-    if len(levels) > MAX_LEGEND:
+    colours = distinct_colours(len(levels))
+    if len(levels) > MAX_BANDS:
         wide = values.drop_duplicates(["x", "level"]).pivot(index="x", columns="level", values="estimate")
-        alpha = float(np.clip(4 / np.sqrt(len(levels)), 0.1, 0.8))
-        ax.plot(wide.index.to_numpy(), wide.to_numpy(), color="C0", linewidth=0.6, alpha=alpha)
+        alpha = float(np.clip(6 / np.sqrt(len(levels)), 0.15, 1))
+        for level, colour in zip(levels, colours, strict=True):
+            ax.plot(wide.index.to_numpy(), wide[level].to_numpy(), color=colour, linewidth=0.8, alpha=alpha)
     else:
-        for i, level in enumerate(levels):
+        for level, colour in zip(levels, colours, strict=True):
             part = values[values["level"] == level].sort_values("x")
-            ax.plot(part["x"], part["estimate"], color=f"C{i}", marker="o" if len(part) == 1 else None)
+            ax.plot(part["x"], part["estimate"], color=colour, marker="o" if len(part) == 1 else None)
             if part["lower"].notna().any():
-                ax.fill_between(part["x"], part["lower"], part["upper"], color=f"C{i}", alpha=0.2, linewidth=0)
-        if label:
-            legend(ax, levels, label)
+                ax.fill_between(part["x"], part["lower"], part["upper"], color=colour, alpha=0.2, linewidth=0)
+    if label and len(levels) <= _MAX_NAMED:
+        legend(ax, levels, label, makes_room=True)
     # The zero line is a reference: it must not stretch the axis of an effect far from zero.
-    low, high = ax.get_ylim()
-    if low < 0 < high:
-        ax.axhline(0, **_ZERO_LINE)
+    ax.add_artist(Line2D([0, 1], [0, 0], transform=ax.get_yaxis_transform(), **_ZERO_LINE))
     ax.margins(x=0)
 
 
@@ -130,4 +134,4 @@ def _surface(ax: Axes, values: pd.DataFrame, label: str) -> None:
     if heights.count() and np.ptp(heights.compressed()) > 0:
         ax.contour(wide.columns, wide.index, heights, levels=levels, colors="k", linewidths=0.3, alpha=0.4)
     ax.set_facecolor("0.85")  # so that a hidden region is not taken for a zero effect
-    ax.figure.colorbar(filled, ax=ax, label=label)
+    name_axis(ax.figure.colorbar(filled, ax=ax).ax.yaxis, label)
