@@ -24,8 +24,7 @@ TERMS = {
 def main() -> None:
     options = parse_options(__doc__)
     people = fr.datasets.load_nhanes().iloc[:: 6 if options.quick else 1]
-    activity = fr.Curves(people["activity"], pd.Index(people["activity"].curves.grid, name="hour"))
-    people = people.assign(activity=activity, mean_activity=activity.to_matrix().mean(axis=1))
+    people = people.assign(mean_activity=people["activity"].curves.to_matrix().mean(axis=1))
     models = {
         name: fr.gam(f"Surv(months, died) ~ {terms}", people, "cox", sampling_weights="weight")
         for name, terms in TERMS.items()

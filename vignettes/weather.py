@@ -124,8 +124,6 @@ def precipitation(weather: pd.DataFrame, out: Path) -> None:
 def main() -> None:
     options = parse_options(__doc__)
     weather = fr.datasets.load_canadian_weather()
-    days = pd.Index(weather["temp"].curves.grid, name="day")
-    weather = weather.assign(**{name: fr.Curves(weather[name], days) for name in ("temp", "precip", "logprecip")})
     fit = zone_effects(weather, options.out)
     day_by_day(fit, 99 if options.quick else 9999, options.out)
     probes(fit, 10 if options.quick else 1000)

@@ -22,7 +22,7 @@ def load_gait() -> pd.DataFrame:
     >>> angles = load_gait()[["hip", "knee"]]  # doctest: +SKIP
     """
     raw = files.read("gait.rda")
-    grid = np.asarray(raw["dim_0"]).astype(float)
+    grid = pd.Index(np.asarray(raw["dim_0"]).astype(float), name="share of the cycle")
     hip, knee = np.array(np.asarray(raw).T, dtype=float, order="C")
     ids = [str(name) for name in np.asarray(raw["dim_1"])]
     return pd.DataFrame({"id": ids, "hip": Curves(hip, grid), "knee": Curves(knee, grid)})
@@ -49,6 +49,6 @@ def load_growth() -> pd.DataFrame:
         {
             "id": [str(name) for part in (boys, girls) for name in np.asarray(part["dim_1"])],
             "sex": ["male"] * boys.shape[1] + ["female"] * girls.shape[1],
-            "height": Curves(heights, np.asarray(raw["age"], dtype=float)),
+            "height": Curves(heights, pd.Index(np.asarray(raw["age"], dtype=float), name="age")),
         }
     )

@@ -48,7 +48,7 @@ def load_nhanes() -> pd.DataFrame:
             "died": np.asarray(raw["mortstat"], dtype=int),
             "weight": as_numbers(raw["wtmec4yr_adj"]),
             "psu": [f"{stratum:.0f}-{unit:.0f}" for stratum, unit in units],
-            "activity": Curves(totals / _MINUTES_IN_BIN, np.arange(1, 24, 2)),
+            "activity": Curves(totals / _MINUTES_IN_BIN, pd.Index(np.arange(1, 24, 2), name="hour")),
         }
     )
 
@@ -74,7 +74,7 @@ def load_prostate() -> pd.DataFrame:
         {
             "id": [re.split("[ABab]", str(name))[0] for name in np.asarray(raw["intensity"]["dim_0"])],
             "type": pd.Categorical.from_codes(codes, ["normal", "enlarged", "cancer"], ordered=True),
-            "spectrum": Curves(np.array(raw["intensity"], dtype=float, order="C"), np.asarray(raw["MZ"])[0] / 1000),
+            "spectrum": Curves(np.array(raw["intensity"], dtype=float, order="C"), pd.Index(np.asarray(raw["MZ"])[0] / 1000, name="kDa")),
         }
     )
 
@@ -105,6 +105,6 @@ def load_sofa() -> pd.DataFrame:
             "age": as_numbers(raw["age"]),
             "sex": np.where(raw["male"], "male", "female"),
             "charlson": as_numbers(raw["Charlson"]),
-            "sofa": Curves(scores, np.arange(1, scores.shape[1] + 1)),
+            "sofa": Curves(scores, pd.Index(np.arange(1, scores.shape[1] + 1), name="day")),
         }
     )

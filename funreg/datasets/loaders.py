@@ -108,7 +108,7 @@ def load_gasoline() -> pd.DataFrame:
     >>> load_gasoline()["nir"].curves.plot()  # doctest: +SKIP
     """
     raw = files.read("gasoline.RData")
-    return pd.DataFrame({"octane": raw["octane"], "nir": _curves(raw["NIR"], np.arange(900, 1701, 2))})
+    return pd.DataFrame({"octane": raw["octane"], "nir": _curves(raw["NIR"], pd.Index(np.arange(900, 1701, 2), name="nm"))})
 
 
 def load_cd4() -> pd.DataFrame:
@@ -125,7 +125,7 @@ def load_cd4() -> pd.DataFrame:
     --------
     >>> np.log(load_cd4()["cd4"]).curves.plot()  # doctest: +SKIP
     """
-    counts = _curves(files.read("cd4.RData"), np.arange(-18, 43))
+    counts = _curves(files.read("cd4.RData"), pd.Index(np.arange(-18, 43), name="month"))
     return pd.DataFrame({"id": _subjects(range(1, len(counts) + 1)), "cd4": counts})
 
 
@@ -156,7 +156,7 @@ def load_viscosity(max_time: float | None = 509) -> pd.DataFrame:
     kept = raw["timeAll"] <= limit
     names = ("T_C", "T_A", "T_B", "rspeed", "mflow")
     factors = {name: pd.Categorical(_text(raw[name]), ["low", "high"]) for name in names}
-    logvis = _curves(np.log(as_numbers(raw["visAll"])[:, kept]), raw["timeAll"][kept])
+    logvis = _curves(np.log(as_numbers(raw["visAll"])[:, kept]), pd.Index(raw["timeAll"][kept], name="second"))
     return pd.DataFrame({**factors, "logvis": logvis})
 
 
@@ -181,8 +181,8 @@ def load_fuel() -> pd.DataFrame:
             "heat": raw["heatan"],
             "h2o": raw["h2o"],
             "h2o_fit": raw["h2o.fit"],
-            "nir": _curves(raw["NIR"], raw["nir.lambda"]),
-            "uvvis": _curves(raw["UVVIS"], raw["uvvis.lambda"]),
+            "nir": _curves(raw["NIR"], pd.Index(raw["nir.lambda"], name="nm")),
+            "uvvis": _curves(raw["UVVIS"], pd.Index(raw["uvvis.lambda"], name="nm")),
         }
     )
 
@@ -212,7 +212,7 @@ def load_canadian_weather() -> pd.DataFrame:
             **{name: _text(raw[name]) for name in ("place", "province", "region")},
             "lat": north,
             "lon": -west,
-            **{name: _curves(matrix, np.arange(365) + 0.5) for name, matrix in daily},
+            **{name: _curves(matrix, pd.Index(np.arange(365) + 0.5, name="day")) for name, matrix in daily},
         }
     )
 
@@ -243,7 +243,7 @@ def load_drosophila(genes: str = "zygotic") -> pd.DataFrame:
     table = pd.DataFrame({"gene": names})
     for stage, initial in (("embryo", "E"), ("pupa", "M")):  # M for metamorphosis
         matrix = np.asarray(raw)[:, [time.startswith(initial) for time in times]]
-        table[stage] = _curves(matrix, np.arange(matrix.shape[1]) + 1)
+        table[stage] = _curves(matrix, pd.Index(np.arange(matrix.shape[1]) + 1, name="time point"))
     if genes == "all":
         return table
     return table.iloc[[names.index(gene) for gene in _ZYGOTIC_GENES]].reset_index(drop=True)
@@ -267,7 +267,7 @@ def load_mouse_vertebrae() -> pd.DataFrame:
     """
     raw = files.read("mice.rda")
     groups = [{"c": "control", "l": "large", "s": "small"}[code] for code in _text(raw["group"])]
-    x, y = (_curves(raw["outlines"][:, axis].T, np.arange(1, 61)) for axis in (0, 1))
+    x, y = (_curves(raw["outlines"][:, axis].T, pd.Index(np.arange(1, 61), name="point")) for axis in (0, 1))
     return pd.DataFrame({"id": _subjects(range(1, len(groups) + 1)), "group": groups, "x": x, "y": y})
 
 
@@ -291,5 +291,5 @@ def load_lick() -> pd.DataFrame:
     columns: dict[str, Any] = {"id": _text(raw["id"])}
     columns |= {name: np.asarray(raw[name], dtype=int) for name in ("session", "trial")}
     columns |= {str(name): as_numbers(raw[name]) for name in raw if name == "iri" or name.startswith("lick_rate")}
-    columns |= {name: _curves(raw[name], np.arange(1, 44)) for name in ("photometry", "lick")}
+    columns |= {name: _curves(raw[name], pd.Index(np.arange(1, 44), name="sample")) for name in ("photometry", "lick")}
     return pd.DataFrame(columns)
