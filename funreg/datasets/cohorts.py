@@ -74,7 +74,10 @@ def load_prostate() -> pd.DataFrame:
         {
             "id": [re.split("[ABab]", str(name))[0] for name in np.asarray(raw["intensity"]["dim_0"])],
             "type": pd.Categorical.from_codes(codes, ["normal", "enlarged", "cancer"], ordered=True),
-            "spectrum": Curves(np.array(raw["intensity"], dtype=float, order="C"), pd.Index(np.asarray(raw["MZ"])[0] / 1000, name="kDa")),
+            "spectrum": Curves(
+                np.array(raw["intensity"], dtype=float, order="C"),
+                pd.Index(np.asarray(raw["MZ"])[0] / 1000, name="kDa"),
+            ),
         }
     )
 

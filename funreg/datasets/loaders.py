@@ -108,7 +108,9 @@ def load_gasoline() -> pd.DataFrame:
     >>> load_gasoline()["nir"].curves.plot()  # doctest: +SKIP
     """
     raw = files.read("gasoline.RData")
-    return pd.DataFrame({"octane": raw["octane"], "nir": _curves(raw["NIR"], pd.Index(np.arange(900, 1701, 2), name="nm"))})
+    return pd.DataFrame(
+        {"octane": raw["octane"], "nir": _curves(raw["NIR"], pd.Index(np.arange(900, 1701, 2), name="nm"))}
+    )
 
 
 def load_cd4() -> pd.DataFrame:

@@ -31,8 +31,8 @@ class DenseDesign(Design):
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     def _blocks(self) -> Iterator[slice]:
-        """Runs of rows whose temporaries fit in the cache."""
-        step = max(512, 50_000 // max(1, self.size))
+        """Runs of rows whose temporaries stay in the cache, and are long enough for BLAS."""
+        step = max(512, 200_000 // max(1, self.size))
         return (slice(start, start + step) for start in range(0, len(self.matrix), step))
 
     def dot(self, coef: Array) -> Array:

@@ -114,14 +114,24 @@ class Partitions(Generic[T]):
     def _run(self, function: Callable[..., U], *args: Any) -> Iterator[U]:
         task = partial(run_task, (self._steps or Steps()).then(function, *args))
         messages = {}
-        threads = min(thread_count(), len(self))
-        with single_thread(), ThreadPoolExecutor(threads) as pool:
-            for answer, raised in (pool.map if threads > 1 else map)(task, self._parts):
+        with single_thread():
+            for answer, raised in _shared_map(task, self._parts, min(thread_count(), len(self))):
                 messages.update(dict.fromkeys(raised))
                 advance()
                 yield answer
         for message in messages:
             warn(message)
+
+
+def _shared_map(task: Callable[[Any], U], parts: list[Any], threads: int) -> Iterator[U]:
+    """The answers in order. The calling thread takes its share, since waking it would cost much of a short pass."""
+    pool = ThreadPoolExecutor(max(1, threads - 1))
+    try:
+        futures = {j: pool.submit(task, part) for j, part in enumerate(parts) if j % threads}
+        for j, part in enumerate(parts):
+            yield futures.pop(j).result() if j in futures else task(part)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def run_task(function: Callable[..., U], *args: Any) -> tuple[U, list[str]]:
