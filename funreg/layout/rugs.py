@@ -4,7 +4,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.layout.block import Block
-from funreg.terms import Frame, Table, Variable, level_codes
+from funreg.terms import Frame, Table, Variable
 
 CELLS = 500  # along an axis, which is more than a printed rug can tell apart
 
@@ -35,6 +35,6 @@ def _marks(frame: Frame, wanted: list[Wanted]) -> list[Array]:
         values = frame[variable]
         if by_level:
             factor, level = by_level
-            values = values[level_codes(frame[factor], [level], factor.name, allow_new=True) == 0]
+            values = values[frame[factor].isin([level])]
         marks.append(thinned_rug(values, *ends))
     return marks

@@ -84,7 +84,7 @@ class CrossValidation(Saveable):
         --------
         >>> import funreg as fr
         >>> data = fr.datasets.simulate_fgam(100, surface="linear", seed=1)
-        >>> fr.cross_validate(fr.kernel("y ~ X", data), cv=5, seed=0).conf_int(data.head(3)).shape
+        >>> fr.cross_validate(fr.gam("y ~ lf(X)", data), cv=5, seed=0).conf_int(data.head(3)).shape
         (3, 2)
         """
         check_between("alpha", alpha, 0, 1)
