@@ -114,8 +114,8 @@ class NoTrainingData:
         if name.startswith("__"):
             raise AttributeError(name)
         raise (_NoAttribute if name == "data" else FunregError)(
-            "This needs the training data, which a saved file does not hold. Pass them as new data, as in "
-            "predict(data), or fit the model again."
+            "This needs the training data, which a saved file does not hold. To predict, pass new data, as in "
+            "predict(data). For anything else, fit the model again."
         )
 
 

@@ -1,4 +1,4 @@
-"""Format 2, which this version writes, as its differences from format 1.
+"""Format 2, which this version writes, as its differences from format 1. It is released, so it never changes.
 
 An older file is checked against format 1 before these changes, and against format 2 after them.
 """

@@ -274,5 +274,5 @@ _SHAPED: dict[str, Callable[[Any], bool]] = {
     "curves": lambda value: isinstance(value, Curves),
     "index": lambda value: isinstance(value, pd.Index),
     "categorical": lambda value: isinstance(value, pd.Categorical),
-    "cells": lambda value: isinstance(value, np.ndarray | list | Curves | pd.Categorical) and _is_data(value),
+    "cells": lambda value: isinstance(value, np.ndarray | list | pd.api.extensions.ExtensionArray) and _is_data(value),
 }

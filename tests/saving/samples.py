@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 import funreg as fr
+from funreg.decompose.joint import JointFPCA
 from funreg.saving.archive import FORMAT, save
-from tests.cases import make_data, values_of
+from tests.cases import make_data, values_of, with_responses
 
 DATA = make_data()
 SMALL = make_data(40)
@@ -43,7 +44,28 @@ KINDS = {
     "selection": lambda data: fr.boost("y ~ x + z + v + g + site", data).stability_selection(2, n_pairs=5, seed=0),
     "permutation": lambda data: fr.gam("curve(Y, k=4) ~ x", data).fit().permutation_test("x", 19, seed=0),
 }
+SINCE_FORMAT_2 = {
+    "cox": lambda data: fr.gam("Surv(entry, time, event) ~ x + s(z, k=4) + strata(hit)", data, "cox").fit(),
+    "cox_cv": lambda data: fr.cross_validate(fr.gam("Surv(time, event) ~ x", data, "cox"), 3, seed=0),
+    "multinomial": lambda data: fr.gam("kind ~ x + lf(X, k=4, noise=True)", data, "multinomial").fit(),
+    "ordinal": lambda data: fr.gam("grade ~ x + lf(X, k=(4, 4), smooth_by=z)", data, "ordinal").fit(),
+    "tweedie": lambda data: fr.gam("claim ~ x + lf(Xstay, k=4, domain='variable')", data, "tweedie").fit(),
+    "sigma": lambda data: fr.gam("uneven ~ lf(X.curves.smooth(k=6), k=4)", data, sigma="~ x").fit(cov_type="HC1"),
+    "scores": lambda data: fr.gam(
+        "y ~ fpc(X, W, n_components=2) + fpc(V + site / 4, groups=site, level='within', n_components=1)",
+        data,
+    ).fit(),
+    "smooths": lambda data: fr.gam("y ~ s(z, v, k=6) + fpc(X, W, n_components=1, effect='smooth', k=3)", data).fit(),
+    "nested": lambda data: fr.gam("curve(Y, k=4) ~ re(site) + re(site:hit)", data).fit(),
+    "constants": lambda data: fr.gam("curve(Y, k=4) ~ c(x) + concurrent(V, effect='smooth', k=4)", data).fit(),
+    "two_levels": lambda data: fr.fpca(data["X"] + data["site"] / 4, groups=data["site"], n_components=2),
+    "joint": lambda data: fr.fpca(data[["X", "W"]], n_components=2),
+}
 MEMBERS = "params bse edf sp smooth_table aic correlations eigenvalues auc best_risk frequencies pvalue"
+
+
+def samples_of(version):
+    return Path(__file__).with_name(f"format{version}")
 
 
 def numbers(value):
@@ -60,6 +82,10 @@ def readings(result, new):
     if hasattr(result, "predict"):
         found |= {"predict": result.predict(new), "fitted": result.predict()}
         found["gaps"] = result.predict(new.assign(X=new["Xgaps"]))
+    elif hasattr(result, "within"):
+        found |= {"between": result.between.scores, "within": result.within.scores}
+    elif isinstance(result, JointFPCA):
+        found["scores"] = result.transform(new)
     elif hasattr(result, "transform"):
         found["scores"] = result.transform(new["X"])
     if hasattr(result, "get_prediction"):
@@ -80,10 +106,11 @@ def thinned_readings(result, new):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    folder, expected = Path(__file__).with_name(f"format{FORMAT}"), {}
+    folder, expected = samples_of(FORMAT), {}
     folder.mkdir()
-    save(SMALL.head(4), folder / "new.data")
-    for name, make in KINDS.items():
-        (result := make(SMALL)).save(folder / f"{name}.funreg")
-        expected[name] = {key: values.tolist() for key, values in thinned_readings(result, SMALL.head(4)).items()}
+    data = with_responses(SMALL)
+    save(data.head(4), folder / "new.data")
+    for name, make in (KINDS | SINCE_FORMAT_2).items():
+        (result := make(data)).save(folder / f"{name}.funreg")
+        expected[name] = {key: values.tolist() for key, values in thinned_readings(result, data.head(4)).items()}
     (folder / "expected.json").write_text(json.dumps(expected), encoding="utf-8")

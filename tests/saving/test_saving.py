@@ -13,11 +13,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from funreg.saving import format1
-from tests.cases import FORMULAS
-from tests.saving.samples import DATA, KINDS, readings, thinned_readings
+from funreg.saving import format1, format2
+from tests.cases import FORMULAS, with_responses
+from tests.saving.samples import DATA, KINDS, SINCE_FORMAT_2, readings, samples_of, thinned_readings
 
-FORMAT_1 = Path(__file__).with_name("format1")
+FORMAT_1 = samples_of(1)
 FIT = fr.gam("y ~ I(x + 1) + s(z)", DATA).fit()
 quiet = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
 
@@ -46,7 +46,7 @@ def test_a_new_process_reads_the_same(model, tmp_path):
     elif model == "boost":
         results = [fr.boost(formula, DATA).fit(10).bootstrap(2, seed=0) for formula in FORMULAS]
     else:
-        results = [make(DATA) for make in KINDS.values()]
+        results = [make(with_responses(DATA)) for make in (KINDS | SINCE_FORMAT_2).values()]
     for number, result in enumerate(results):
         result.save(tmp_path / f"{number}.funreg")
     command = [sys.executable, "-W", "ignore", "-c", IN_A_NEW_PROCESS, tmp_path]
@@ -61,24 +61,28 @@ def test_a_new_process_reads_the_same(model, tmp_path):
 
 
 @quiet
-@pytest.mark.parametrize("kind", KINDS)
-def test_format_1_opens_whole(kind, tmp_path):
-    result = fr.load(FORMAT_1 / f"{kind}.funreg")
-    expected = json.loads((FORMAT_1 / "expected.json").read_text(encoding="utf-8"))[kind]
+@pytest.mark.parametrize(
+    ("version", "kind"), [*((1, kind) for kind in KINDS), *((2, kind) for kind in KINDS | SINCE_FORMAT_2)]
+)
+def test_a_released_format_opens_whole(version, kind, tmp_path):
+    folder = samples_of(version)
+    result = fr.load(folder / f"{kind}.funreg")
+    expected = json.loads((folder / "expected.json").read_text(encoding="utf-8"))[kind]
     for again in (result, round_trip(result, tmp_path), pickle.loads(pickle.dumps(result))):
-        got = thinned_readings(again, fr.load(FORMAT_1 / "new.data"))
+        got = thinned_readings(again, fr.load(folder / "new.data"))
         for name, values in expected.items():
             assert_allclose(got[name], values, rtol=1e-6, atol=1e-9, err_msg=name)
     assert result.plot().axes
     assert not hasattr(result, "summary") or result.formula[:5] in result._repr_html_()
 
 
-def test_the_samples_hold_every_record():
+@pytest.mark.parametrize(("version", "records"), [(1, format1.RECORDS), (2, format2.CHANGES.schema.records)])
+def test_the_samples_hold_every_record(version, records):
     found = set()
-    for path in FORMAT_1.glob("*.funreg"):
+    for path in samples_of(version).glob("*.funreg"):
         with zipfile.ZipFile(path) as archive:
             found |= {entry["class"] for entry in json.loads(archive.read("manifest.json"))["objects"]}
-    assert found == set(format1.RECORDS)
+    assert found >= set(records)
 
 
 LABELS = {

@@ -20,9 +20,14 @@ NEEDED_ONLY_WITH_THE_DATA |= {"correlation", "independent", "has_implied_cluster
 NEEDED_ONLY_WITH_THE_DATA |= {"white_information", "doubt", "_refit"}
 
 
-def test_format_1_never_changes():
-    text = json.dumps([format1.RECORDS, format1.TYPES])
-    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "a787c802ea554d82"
+@pytest.mark.parametrize(
+    ("records", "types", "digest"),
+    [(format1.RECORDS, format1.TYPES, "a787c802ea554d82"), (SCHEMA.records, SCHEMA.types, "ad585d9433cbb404")],
+    ids=["1", "2"],
+)
+def test_a_released_format_never_changes(records, types, digest):
+    """If this fails, state the change in a new format, as differences from the last."""
+    assert hashlib.sha256(json.dumps([records, types]).encode()).hexdigest()[:16] == digest
 
 
 def test_every_record_has_a_class():
@@ -31,7 +36,7 @@ def test_every_record_has_a_class():
 
 @pytest.mark.parametrize("name", DATACLASSES)
 def test_a_dataclass_has_the_fields_of_its_record(name):
-    """If this fails, state the change in funreg/saving/format2.py."""
+    """If this fails, state the change in a new format: see docs/saving.md."""
     kind = classes._CLASSES[name]
     saved = {field for field in SCHEMA.records[name] if not SCHEMA.may_omit(name, field)}
     assert saved == {field.name for field in dataclasses.fields(kind)} - NEEDED_ONLY_WITH_THE_DATA
@@ -40,7 +45,7 @@ def test_a_dataclass_has_the_fields_of_its_record(name):
 @pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
 @pytest.mark.parametrize("kind", ["gam", "bootstrap", "boost", "fam", "fame", "kernel"])
 def test_a_loaded_fit_has_every_attribute_of_a_new_one(kind, tmp_path):
-    """If this fails, state the change in funreg/saving/format2.py."""
+    """If this fails, state the change in a new format: see docs/saving.md."""
     result = KINDS[kind](SMALL)
     fit = result._fit
     result.save(tmp_path / "fit.funreg")
