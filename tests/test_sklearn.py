@@ -149,12 +149,22 @@ def test_a_classifiers_weights_count_repeated_rows(response):
 HOLED = X.assign(x=X["x"].mask(np.arange(len(X)) == 4))
 
 
-@pytest.mark.parametrize("wrap", [clone, make_pipeline, OneVsRestClassifier, OneVsOneClassifier])
+@pytest.mark.parametrize("wrap", [clone, make_pipeline, OneVsOneClassifier])
 @pytest.mark.parametrize("response", ["hit", "g"])
 def test_an_incomplete_row_gets_no_class(wrap, response):
     classifier = wrap(GAMClassifier("x0")).fit(X[["x"]].to_numpy(), DATA[response])
     with pytest.raises(ValueError, match="NaN"):
         classifier.predict(HOLED[["x"]].to_numpy())
+
+
+@pytest.mark.parametrize("response", ["hit", "g"])
+def test_an_incomplete_row_gets_no_decision(response):
+    with pytest.warns(fr.FunregWarning, match="in 1 row.* is arbitrary"):
+        decision = GAMClassifier("x").fit(X, DATA[response]).decision_function(HOLED)
+    assert np.isnan(decision[4]).all()
+    assert np.isfinite(np.delete(decision, 4, axis=0)).all()
+    with pytest.warns(fr.FunregWarning, match="is arbitrary"):
+        OneVsRestClassifier(GAMClassifier("x")).fit(X, DATA[response]).predict(HOLED)
 
 
 def test_a_prediction_of_nan_warns():

@@ -109,10 +109,10 @@ def _incomplete(predicted: Array) -> str:
     return f"X has missing values (NaN) in {plural(count, 'row')}" if count else ""
 
 
-def _with_warning(predicted: Array) -> Array:
+def _with_warning(predicted: Array, outcome: str = "the prediction is NaN") -> Array:
     """scikit-learn's wrappers and scorers do not expect NaN, so it must not pass unseen."""
     if incomplete := _incomplete(predicted):
-        warn(f"{incomplete}, for which the prediction is NaN. {_FILL}")
+        warn(f"{incomplete}, for which {outcome}. {_FILL}")
     return predicted
 
 
@@ -294,11 +294,12 @@ class GAMClassifier(ClassifierMixin, _GAM):
     def decision_function(self, X: Any) -> Array:
         """The linear predictor, less its value at even odds; for more classes, their log odds against the first.
 
-        Wrappers choose a class by it, so rows with missing values are refused.
+        A row with a missing value gets NaN, with a warning.
         """
-        eta = _complete(self._predict(X, "linear"), "class")
+        outcome = "the decision function is NaN, and any class that a wrapper picks by it is arbitrary"
+        eta = _with_warning(self._predict(X, "linear"), outcome)
         if eta.ndim == 2:
-            return np.column_stack([np.zeros(len(eta)), eta])
+            return np.column_stack([0 * eta[:, 0], eta])
         return eta - fit_of(self.results_).family.predictor(np.array(0.5))
 
     def predict_proba(self, X: Any) -> Array:
