@@ -44,8 +44,8 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
     for iteration in range(101):
         try:
             root = _inverse_root(likelihood, coef, expansion, penalty)
-        except np.linalg.LinAlgError:  # as classes separate, their information vanishes
-            if last is None or likelihood.family.response_kind != "classes":
+        except np.linalg.LinAlgError:  # as classes or events separate, their information vanishes
+            if last is None or likelihood.family.response_kind == "values":
                 raise
             return last
         gradient = expansion.gradient + penalty * coef

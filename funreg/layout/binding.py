@@ -179,6 +179,8 @@ def _snapshot(table: pd.DataFrame, names: list[str], scales: bool) -> pd.DataFra
     columns = plain_columns(table, names)
     is_large = scales and len(blocks_of(columns, list(columns))) > 1
     for name, column in columns.items():
+        if is_large and isinstance(table[name].dtype, CurvesDtype):
+            continue  # pandas 2 would copy them if they were assigned
         is_shared = isinstance(column.dtype, CurvesDtype) and not is_large
         values = column.array.copy() if is_shared else column.array
         table[name] = pd.Series(values, index=table.index, dtype=column.dtype, copy=False)

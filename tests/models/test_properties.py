@@ -93,7 +93,13 @@ def damaged(column, how, rng):
 
 @given(
     st.sampled_from(
-        [*MODELS, ("cost", "gamma"), ("over", "negative_binomial"), ("N", "poisson"), ("Ysparse", "gaussian")]
+        [
+            *MODELS,
+            ("cost", "gamma"),
+            ("over", "negative_binomial"),
+            ("curve(N, k=5)", "poisson"),
+            ("curve(Ysparse, k=5)", "gaussian"),
+        ]
     ),
     st.lists(st.sampled_from(TERMS + SCALAR_ONLY + FUNCTIONAL_ONLY), min_size=1, max_size=3, unique=True),
     st.sampled_from([1, 2, 5, 15, 40, 40, 120]),

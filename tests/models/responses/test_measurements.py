@@ -20,6 +20,7 @@ def test_beta_is_betamodel():
     fit = fr.gam("share ~ x + z", DATA, "beta").fit("ML")
     want = BetaModel(DATA["share"].to_numpy(), X).fit(disp=False, method="newton")
     assert_allclose([*fit.params, np.log(fit.family_params["phi"])], want.params, atol=1e-4)
+    want.model.hess_type = "eim"  # older versions of statsmodels heed this, and not the argument
     information = -want.model.hessian(want.params, observed=False)[:3, :3]
     assert_allclose(fit.cov_params(), np.linalg.inv(information), rtol=1e-3)
     assert fit.aic == pytest.approx(want.aic)
