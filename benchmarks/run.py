@@ -4,6 +4,8 @@ Each side runs in a process of its own, on the same data, from formula to result
 timed. A call is repeated for about three seconds and the median is kept, so funreg's figure leaves out the imports
 that its first call makes. Memory is the whole process's peak. Where mgcv has no such model, or is not installed,
 only funreg is timed.
+
+A shared machine's speed drifts, so the sides take turns. The ratio is the median of those of the rounds.
 """
 
 import argparse
@@ -76,7 +78,12 @@ def time_peer(workload: Workload) -> list[float] | None:
                 (column.cat.codes if column.dtype == "category" else column).to_numpy(float).tofile(Path(folder, name))
                 script += f'd${name} <- read("{name}")\n'
         Path(folder, "peer.R").write_text(script + workload.peer + R_TIMER, encoding="utf-8")
-        return measure(["Rscript", "peer.R"], folder)
+        if (found := measure(["Rscript", "peer.R"], folder)) is None:
+            sys.exit(1)  # so that the parent shows R's error
+        return found
+
+
+TIMERS = {"funreg": time_here, "mgcv": time_peer}
 
 
 def import_ratio() -> float:
@@ -87,27 +94,37 @@ def import_ratio() -> float:
     return float(ours / theirs)
 
 
+def time_in_turns(name: str, rounds: int) -> np.ndarray:
+    """Seconds and megabytes, by round and side. A child starts with its parent's peak memory, so this holds no data."""
+    commands = [[sys.executable, __file__, "--side", side, name] for side in TIMERS]
+    return np.array([[measure(command) or [np.nan, np.nan] for command in commands] for _ in range(rounds)])
+
+
+def table_row(name: str, found: np.ndarray) -> str:
+    workload = WORKLOADS[name]
+    (seconds, peak), (peer_seconds, peer_peak) = np.median(found, axis=0)
+    cells = [name, workload.title, f"{seconds:.2g} s", f"{peak:,.0f} MB", "", "", "", "", ""]
+    if np.isfinite(peer_seconds):
+        low, middle, high = np.percentile(found[:, 1, 0] / found[:, 0, 0], [0, 50, 100])
+        ratios = f"{middle:,.1f}x", f"{low:,.1f} to {high:,.1f}", f"{workload.goal:g}x"
+        cells[4:] = f"{peer_seconds:.3g} s", f"{peer_peak:,.0f} MB", *ratios
+    return f"| {' | '.join(cells)} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(WORKLOADS)}; by default all")
-    parser.add_argument("--alone", action="store_true", help="time funreg on one workload, in this process")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--side", choices=TIMERS, help="time one side of one workload, once")
     options = parser.parse_args()
     if unknown := set(options.names) - set(WORKLOADS):
         parser.error(f"unknown workloads: {', '.join(sorted(unknown))}")
-    if options.alone:
-        print(json.dumps(time_here(WORKLOADS[options.names[0]])))
+    if options.side:
+        print(json.dumps(TIMERS[options.side](WORKLOADS[options.names[0]])))
         return
-    # All of funreg's runs come first: a child process starts with its parent's peak memory.
-    names = options.names or list(WORKLOADS)
-    ours = {name: measure([sys.executable, __file__, "--alone", name]) for name in names}
-    print("| | Workload | funreg | Memory | mgcv | Its memory | Ratio | Goal |\n" + "|---" * 8 + "|")
-    for name in names:
-        workload = WORKLOADS[name]
-        seconds, peak = ours[name] or (np.nan, np.nan)
-        cells = [name, workload.title, f"{seconds:.2g} s", f"{peak:,.0f} MB", "", "", "", ""]
-        if peer := time_peer(workload):
-            cells[4:] = f"{peer[0]:.3g} s", f"{peer[1]:,.0f} MB", f"{peer[0] / seconds:,.1f}x", f"{workload.goal:g}x"
-        print(f"| {' | '.join(cells)} |", flush=True)
+    print("| | Workload | funreg | Memory | mgcv | Its memory | Ratio | Its range | Goal |\n" + "|---" * 9 + "|")
+    for name in options.names or WORKLOADS:
+        print(table_row(name, time_in_turns(name, options.rounds)), flush=True)
     print(f"\nimport funreg takes {import_ratio():.2f} times as long as importing pandas and scipy.linalg")
 
 
