@@ -192,3 +192,13 @@ class InverseRoot:
         left = _times(self.border, matrix.head) + self.blocks @ matrix.border
         right = self.border @ _t(matrix.border) + self.blocks @ matrix.blocks
         return Arrow(head, _times(left, self.head.T), left @ _t(self.border) + right @ _t(self.blocks))
+
+
+def triangular_square(upper: Array) -> Array:
+    """KK' for an upper triangular K, such as the head of a fresh `InverseRoot`, at half the cost of the product."""
+    if not upper.size:
+        return upper
+    half = lapack.dlauum(upper)[0]
+    square = half + half.T
+    np.fill_diagonal(square, half.diagonal())
+    return square

@@ -11,7 +11,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot
-from funreg.designs.arrow import flattened
+from funreg.designs.arrow import flattened, triangular_square
 from funreg.engine.likelihood import Likelihood, ParameterTerms
 from funreg.engine.pirls import find_mode
 
@@ -106,7 +106,7 @@ class Point:
     @cached_property
     def covariance(self) -> Array | None:
         """H⁻¹, if no coefficients are grouped. Traces with the diagonal penalties then need no more products."""
-        return None if self.root.blocks.size else self.root.head @ self.root.head.T
+        return None if self.root.blocks.size else triangular_square(self.root.head)
 
     @cached_property
     def white_changes(self) -> list[Arrow]:

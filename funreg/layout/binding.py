@@ -68,7 +68,7 @@ class Binding:
         given = UserData(data._meta if is_remote else data)
         named_weights = weights if isinstance(weights, str) else None
         formula, table = parse_formula(text, given, callers_namespace(), named_weights, dot, sigma)
-        data = data if is_remote else _snapshot(table, formula.scope.columns, scales)
+        data = data if is_remote else _snapshot(table, formula, scales)
         if weights is not None and not named_weights:
             data[WEIGHTS] = _aligned(weights, data, "weights")
             formula.scope.columns.append(WEIGHTS)
@@ -87,7 +87,10 @@ class Binding:
         required = scope.required(expressions)
         dask_rows = DaskRows(data, scope.columns, required) if is_dask(data) else None
         columns: Any = None if dask_rows else plain_columns(data, scope.columns)
-        selection = dask_rows.select() if dask_rows else select_in_memory(columns, required, scales)
+        if dask_rows:
+            selection = dask_rows.select()
+        else:
+            selection = select_in_memory(columns, required, _blocks(columns, formula, scales))
         is_rowwise = True
         if selection.size:
             with single_thread():
@@ -174,10 +177,15 @@ def users_of(formula: Formula, weights: Variable | None) -> dict[Variable, str]:
     return users | ({weights: "weights"} if weights else {})
 
 
-def _snapshot(table: pd.DataFrame, names: list[str], scales: bool) -> pd.DataFrame:
-    """The table with its own copy of the named columns, but for curves so large that they are read in blocks."""
-    columns = plain_columns(table, names)
-    is_large = scales and len(blocks_of(columns, list(columns))) > 1
+def _blocks(columns: pd.DataFrame, formula: Formula, scales: bool) -> list[slice]:
+    responses = formula.scope.columns_of(variable.expression for variable in formula.response.variables)
+    return blocks_of(columns, list(columns), responses) if scales else []
+
+
+def _snapshot(table: pd.DataFrame, formula: Formula, scales: bool) -> pd.DataFrame:
+    """The table with its own copy of the formula's columns, but for curves so large that they are read in blocks."""
+    columns = plain_columns(table, formula.scope.columns)
+    is_large = len(_blocks(columns, formula, scales)) > 1
     for name, column in columns.items():
         if is_large and isinstance(table[name].dtype, CurvesDtype):
             continue  # pandas 2 would copy them if they were assigned

@@ -2,7 +2,7 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -19,6 +19,8 @@ from funreg.formula import Scope, plain_columns
 from funreg.formula.data import missing_rows
 from funreg.formula.learning import learn_expressions
 
+_LIGHT_WORK = 0.25  # for a value of a predictor curve on a grid, which is read only a few times, against any other
+
 
 class Selection(NamedTuple):
     """The rows that have every value."""
@@ -33,17 +35,23 @@ class Selection(NamedTuple):
         return self.total - len(self.dropped)
 
 
-def blocks_of(table: pd.DataFrame, names: list[str]) -> list[slice]:
-    """The blocks of rows in which to work on the named columns."""
-    columns = [column for name, column in table.items() if name in names]
-    values = sum(c.array.storage.values.size if isinstance(c.dtype, CurvesDtype) else len(c) for c in columns)
-    return split_rows(len(table), values)
+def blocks_of(table: pd.DataFrame, names: list[str], responses: Collection[str] = ()) -> list[slice]:
+    """The blocks of rows in which to work on the named columns; just one if more would cost more than they save."""
+    values = work = 0.0
+    for name, column in table.items():
+        if name not in names:
+            continue
+        curves = column.array if isinstance(column.dtype, CurvesDtype) else None
+        size = len(table) if curves is None else curves.storage.values.size
+        is_light = curves is not None and not curves.storage.is_ragged and name not in responses
+        values += size
+        work += size * (_LIGHT_WORK if is_light else 1)
+    return split_rows(len(table), values) if len(split_rows(len(table), work)) > 1 else [slice(0, len(table))]
 
 
-def select_in_memory(columns: pd.DataFrame, required: list[str], in_blocks: bool) -> Selection:
-    """The rows of some plain columns that lack none of the `required`."""
+def select_in_memory(columns: pd.DataFrame, required: list[str], blocks: list[slice]) -> Selection:
+    """The rows of some plain columns that lack none of the `required`, in the given blocks if there are several."""
     is_missing = missing_rows(columns, required)
-    blocks = blocks_of(columns, list(columns)) if in_blocks else []
     source: Partitions[pd.DataFrame]
     if len(blocks) > 1:  # too large to copy, so the curves are still the user's, and are watched for edits
         blocks = [rows for rows in blocks if not is_missing[rows].all()]

@@ -218,3 +218,12 @@ def test_many_distinct_values_are_sampled_alike_in_any_blocks(monkeypatch):
     assert_array_equal(one, many)
     assert (one[0], one[-1], len(one) // 100) == (values.min(), values.max(), 50)
     assert_allclose(np.quantile(one, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.02)
+
+
+def test_predictor_curves_are_cut_later_than_response_curves(monkeypatch):
+    table = pd.DataFrame({"X": fr.Curves(np.zeros((100, 10)))})
+    monkeypatch.setattr(partitions, "BLOCK_VALUES", 1000)
+    assert source.blocks_of(table, ["X"]) == [slice(0, 100)]
+    assert source.blocks_of(table, ["X"], responses=["X"]) == [slice(0, 50), slice(50, 100)]
+    monkeypatch.setattr(partitions, "BLOCK_VALUES", 250)
+    assert len(source.blocks_of(table, ["X"])) == 4
