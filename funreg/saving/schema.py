@@ -263,6 +263,7 @@ _PLAIN: dict[str, Callable[[Any], bool]] = {
     "ruler": lambda value: isinstance(value, Ruler),
     "frame": lambda value: isinstance(value, pd.DataFrame),
 }
+_CELLS = np.ndarray, list, Curves, pd.Categorical, pd.arrays.StringArray, pd.arrays.ArrowStringArray
 _SHAPED: dict[str, Callable[[Any], bool]] = {
     "count": _is_count,
     "float": _is_float_array,
@@ -274,5 +275,5 @@ _SHAPED: dict[str, Callable[[Any], bool]] = {
     "curves": lambda value: isinstance(value, Curves),
     "index": lambda value: isinstance(value, pd.Index),
     "categorical": lambda value: isinstance(value, pd.Categorical),
-    "cells": lambda value: isinstance(value, np.ndarray | list | pd.api.extensions.ExtensionArray) and _is_data(value),
+    "cells": lambda value: isinstance(value, _CELLS) and _is_data(value),
 }

@@ -3,11 +3,12 @@
 import io
 import json
 import zipfile
-from pathlib import Path
 
 import numpy as np
 
-FORMAT_1 = Path(__file__).with_name("format1")
+from tests.saving.samples import samples_of
+
+FORMAT_1 = samples_of(1)
 
 
 def npy(array):

@@ -17,7 +17,6 @@ from funreg.saving import format1, format2
 from tests.cases import FORMULAS, with_responses
 from tests.saving.samples import DATA, KINDS, SINCE_FORMAT_2, readings, samples_of, thinned_readings
 
-FORMAT_1 = samples_of(1)
 FIT = fr.gam("y ~ I(x + 1) + s(z)", DATA).fit()
 quiet = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
 
@@ -76,13 +75,13 @@ def test_a_released_format_opens_whole(version, kind, tmp_path):
     assert not hasattr(result, "summary") or result.formula[:5] in result._repr_html_()
 
 
-@pytest.mark.parametrize(("version", "records"), [(1, format1.RECORDS), (2, format2.CHANGES.schema.records)])
+@pytest.mark.parametrize(("version", "records"), [(1, format1.RECORDS), (2, format2.current_schema().records)])
 def test_the_samples_hold_every_record(version, records):
     found = set()
     for path in samples_of(version).glob("*.funreg"):
         with zipfile.ZipFile(path) as archive:
             found |= {entry["class"] for entry in json.loads(archive.read("manifest.json"))["objects"]}
-    assert found >= set(records)
+    assert found == set(records)
 
 
 LABELS = {
