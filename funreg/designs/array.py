@@ -80,7 +80,7 @@ class ArrayDesign(Design):
                 else:
                     products = (_by_time(x) * weights.T[:, :, None]).transpose(0, 2, 1) @ _by_time(z)
                     at_each_t = products.reshape(len(u), -1).T
-                block = (at_each_t @ row_kron([u, v])).reshape(x.shape[-1], z.shape[-1], u.shape[1], v.shape[1])
+                block = _weighted_products(u, at_each_t, v).reshape(x.shape[-1], z.shape[-1], u.shape[1], v.shape[1])
                 block = block.transpose(0, 2, 1, 3).reshape(total[rows, columns].shape)
             total[rows, columns] = block
             total[columns, rows] = block.T
@@ -90,8 +90,8 @@ class ArrayDesign(Design):
         total = np.zeros(self._shape)
         for (x, u, rows), (z, v, columns) in self._pairs():
             block: Array = covariance.head[rows, columns].reshape(x.shape[-1], u.shape[1], z.shape[-1], v.shape[1])
-            block = block.transpose(0, 2, 1, 3).reshape(x.shape[-1] * z.shape[-1], u.shape[1] * v.shape[1])
-            at_each_t = block @ row_kron([u, v]).T * (1 if rows == columns else 2)
+            block = block.transpose(0, 2, 1, 3).reshape(-1, u.shape[1], v.shape[1])
+            at_each_t = _diagonals(u, block, v) * (1 if rows == columns else 2)
             if x.ndim == z.ndim == 2:
                 total += row_kron([x, z]) @ at_each_t
             else:
@@ -109,20 +109,6 @@ class ArrayDesign(Design):
                 result[:, columns] = ((x * values[:, :, None]).transpose(0, 2, 1) @ basis).reshape(len(x), -1)
         return result
 
-    def can_share(self, functions: Array) -> bool:
-        """Whether `scores_of_products` applies, and holds no more than about two copies of the curves."""
-        is_long = len(functions) * max(basis.shape[1] for basis in self.bases) <= 2 * self._shape[1]
-        return is_long and all(x.ndim == 2 for x in self.covariates)
-
-    def scores_of_products(self, values: Array, functions: Array) -> Iterator[Array]:
-        """The `scores` of the values times each row of `functions`, which is a function of t."""
-        values = values.reshape(self._shape)
-        distinct = {basis.tobytes(): basis for basis in self.bases}
-        sums = {key: values @ row_kron([functions.T, basis]) for key, basis in distinct.items()}
-        by_function = [np.hsplit(sums[basis.tobytes()], len(functions)) for basis in self.bases]
-        for parts in zip(*by_function, strict=True):
-            yield np.hstack([row_kron([x, part]) for x, part in zip(self.covariates, parts, strict=True)])
-
     def dot_each(self, coefs: Array) -> Array:
         parts = [(x, u, coefs[:, span].reshape(len(x), x.shape[-1], u.shape[1])) for x, u, span in self._factors]
         total = self._sum_of_products([((x[:, None] @ coef)[:, 0], u.T) for x, u, coef in parts if x.ndim == 2])
@@ -135,3 +121,17 @@ class ArrayDesign(Design):
 def _by_time(x: Array) -> Array:
     """A covariate as G x N x a, or 1 x N x a if it is the same at every t."""
     return x[None] if x.ndim == 2 else x.transpose(1, 0, 2)
+
+
+def _weighted_products(u: Array, weights: Array, v: Array) -> Array:
+    """U' diag(w) V for each row w of the weights, in whichever order takes less memory."""
+    if len(weights) < v.shape[1]:
+        return (u.T * weights[:, None, :]) @ v
+    return weights @ row_kron([u, v])
+
+
+def _diagonals(u: Array, matrices: Array, v: Array) -> Array:
+    """The diagonal of U M V' for each of the matrices, in whichever order takes less memory."""
+    if len(matrices) < u.shape[1]:
+        return np.einsum("mgk,gk->mg", u @ matrices, v)
+    return matrices.reshape(len(matrices), -1) @ row_kron([u, v]).T

@@ -5,7 +5,7 @@ data touches one level, so X'WX has this arrow shape, and all work on it is line
 random effects has q = 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -132,6 +132,17 @@ class InverseRoot:
         if blocks.size:
             border = -_times(blocks @ border, head)
         return cls(head, border, blocks, float(log_determinant))
+
+    @classmethod
+    def eliminating(cls, matrix: Arrow) -> tuple[Self, Array]:
+        """The K that only eliminates the levels, with the identity for a head, and the head of K'HK.
+
+        That Schur complement is the information on the shared coefficients once the levels are integrated out.
+        """
+        of_levels = cls.of(Arrow(np.empty((0, 0)), matrix.border[..., :0], matrix.blocks))
+        border = _t(of_levels.blocks) @ matrix.border
+        root = replace(of_levels, head=np.eye(len(matrix.head)), border=-of_levels.blocks @ border)
+        return root, matrix.head - _flat(border).T @ _flat(border)
 
     def dot(self, vectors: Array) -> Array:
         """K v."""

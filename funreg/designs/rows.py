@@ -31,6 +31,27 @@ def observations_of(design: Design, units: Array) -> Array:
     return np.repeat(lengths.cumsum()[units] - chosen.cumsum(), chosen) + np.arange(chosen.sum())
 
 
+def level_columns(design: Design, index: Array) -> Array:
+    """Some shared columns whose function along the response is constant.
+
+    On a grid they are positions x curves x columns, with one position for all if none of them changes along the
+    curves. Otherwise they are observations x columns.
+    """
+    match design:
+        case GroupedDesign(shared):
+            return level_columns(shared, index)
+        case ArrayDesign(covariates, bases):
+            starts = np.cumsum([0, *(x.shape[-1] * basis.shape[1] for x, basis in zip(covariates, bases, strict=True))])
+            found = []
+            for column, j in zip(index, starts.searchsorted(index, "right") - 1, strict=True):
+                x = covariates[j][..., (column - starts[j]) // bases[j].shape[1]]
+                found.append(np.atleast_2d(x.T) * bases[j][0, 0])
+            return np.stack(np.broadcast_arrays(*found), axis=-1)
+        case DenseDesign(matrix):
+            return matrix[:, index]
+    raise NotImplementedError(type(design))
+
+
 def take_units(design: Design, units: Array) -> Design:
     """The design of some units."""
     match design:

@@ -7,6 +7,7 @@ from funreg.engine.correlation import WorkingCovariance, fit_correlated
 from funreg.engine.estimate import Estimate
 from funreg.engine.exchangeable import Exchangeable
 from funreg.engine.fit import METHODS, fit_likelihood, fit_penalized
+from funreg.engine.gaps import Completion
 from funreg.engine.ladder import best_rung
 from funreg.engine.likelihood import Expansion, Likelihood
 from funreg.engine.rows import RowLikelihood

@@ -1,28 +1,22 @@
-"""The working covariance along a response curve.
+"""A model of the covariance along a response curve, for its missing points and for the limits of a new curve.
 
 A curve's Pearson residuals are taken to be Σⱼ zⱼ fⱼ(t) + white noise, with independent zⱼ whose variances are
 estimated. fⱼ is close to sd(t) cos(jπu), where u is the share of the positions that lie before t. Cosines nearly
 diagonalise the covariance of any stationary or Markov process, so this one form serves smooth, rough and white
-residuals, at any times.
-
-Each fⱼ lies in the span of the response's basis. For complete curves and no penalty the estimate is then that of
-ordinary least squares (Kruskal 1968, Ann. Math. Statist. 39). Otherwise it would give up a curve's level, which varies
-much, in order to follow details that the basis cannot.
+residuals, at any times. Each fⱼ lies in the span of the response's basis.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.bases import Basis
-from funreg.designs import ArrayDesign, Design, GroupedDesign, Partitions
+from funreg.designs import Partitions
+from funreg.designs.loadings import Loadings
 from funreg.designs.rows import unit_lengths
-from funreg.designs.whitened import Loadings, Whitened, Whitener
-from funreg.engine.correlation import WorkingCovariance, linearised
+from funreg.engine.correlation import linearised
 from funreg.engine.estimate import Estimate
 from funreg.engine.rows import Chunk
 from funreg.families import Family
@@ -32,14 +26,13 @@ _BINS = 8  # for sd(t)
 
 
 @dataclass(frozen=True, eq=False)
-class AlongCurves(WorkingCovariance):
+class AlongCurves:
     """`scale` (f(s)'f(t) + `noise` δ(s, t)), where f = `functions` includes each zⱼ's standard deviation."""
 
+    scale: float
     positions: Array  # the grid, or quantiles of the curves' own times
     functions: Basis
     noise: float
-
-    note = "The estimate and its smoothing allow for a working covariance of the residuals along t."
 
     @classmethod
     def learn(cls, sample: Partitions[Chunk], fit: Estimate, positions: Array, basis: Basis, level: Array) -> Self:
@@ -69,28 +62,6 @@ class AlongCurves(WorkingCovariance):
         if chunk.times is None:
             return Loadings.on_grid(functions, chunk.weights > 0)
         return Loadings.at_own_times(functions, chunk.weights > 0, unit_lengths(chunk.design))
-
-    def whitened(self, chunk: Chunk, family: Family, coef: Array) -> Chunk:
-        chunk = linearised(chunk, family, coef)
-        if _is_separable(chunk, len(self.positions)):  # all curves are whitened alike, so it is enough to do the bases
-            design = _each_part(chunk.design, self._whitened_array)
-            return Chunk(design, self._whitened_rows(chunk.y.reshape(-1, len(self.positions))).ravel(), chunk.weights)
-        whitener = Whitener(self.loadings(chunk), np.sqrt(chunk.weights / self.noise))
-        design = _each_part(chunk.design, lambda part: Whitened(part, whitener))
-        return Chunk(design, whitener(chunk.y), (chunk.weights > 0).astype(float))
-
-    def _whitened_array(self, design: Any) -> Design:
-        return ArrayDesign(design.covariates, [self._whitened_rows(basis.T).T for basis in design.bases])
-
-    @cached_property
-    def _principal_axes(self) -> tuple[Array, Array]:
-        """Those of complete curves, and the share of each that whitening removes."""
-        axes, sd, _ = np.linalg.svd(self.functions(self.positions), full_matrices=False)
-        return axes, 1 - 1 / np.sqrt(1 + sd**2 / self.noise)
-
-    def _whitened_rows(self, curves: Array) -> Array:
-        axes, removed = self._principal_axes
-        return (curves - curves @ axes * removed @ axes.T) / np.sqrt(self.noise)
 
 
 def _shares(size: int) -> Array:
@@ -152,19 +123,3 @@ def _posterior_sums(evidence: _Evidence, variances: Array, noise: float) -> tupl
     edf = copies @ (inverses * grams).sum(axis=2)
     misfit = squares - np.sum(inverses[0] * products) - np.sum(z * cross) - noise * np.sum(powers / variances)
     return powers, edf, misfit, n_complete + len(z)
-
-
-def _each_part(design: Design, change: Callable[[Design], Design]) -> Design:
-    if isinstance(design, GroupedDesign):
-        return replace(design, shared=change(design.shared), within=change(design.within))
-    return change(design)
-
-
-def _is_separable(chunk: Chunk, n_positions: int) -> bool:
-    """Whether the curves are on a grid, and neither a weight nor a covariate changes along them."""
-    if chunk.times is not None:
-        return False
-    design = chunk.design
-    parts: list[Any] = [design.shared, design.within] if isinstance(design, GroupedDesign) else [design]
-    weights = chunk.weights.reshape(-1, n_positions)
-    return bool((weights == weights[:, :1]).all()) and all(x.ndim == 2 for part in parts for x in part.covariates)

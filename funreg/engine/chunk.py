@@ -23,6 +23,7 @@ class Chunk:
     offset: Array | float = 0.0
     times: Array | None = None  # of each observation, if response curves have their own; or its span at risk
     clusters: Array | None = None  # of each unit, for a working covariance that spans units
+    whole: Design | None = None  # if response curves have their own times, their design at times common to all
 
     def predictor(self, coef: Array) -> Array:
         return self.design.dot(coef) + self.offset
@@ -67,4 +68,5 @@ def joined_chunks(chunks: list[Chunk]) -> Chunk:
     y, weights = np.concatenate([c.y for c in chunks]), np.concatenate([c.weights for c in chunks])
     offset = np.concatenate([c.offset for c in chunks]) if np.ndim(chunks[0].offset) else chunks[0].offset
     times = None if chunks[0].times is None else np.concatenate([chunk.times for chunk in chunks])
-    return Chunk(stack([chunk.design for chunk in chunks]), y, weights, offset, times)
+    whole = None if chunks[0].whole is None else stack([chunk.whole for chunk in chunks])
+    return Chunk(stack([chunk.design for chunk in chunks]), y, weights, offset, times, whole=whole)

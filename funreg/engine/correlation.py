@@ -20,14 +20,14 @@ _MOST_KEPT = 2**22  # whitened observations; more are made anew in each pass
 
 
 class _KnownScale(Gaussian):
-    """Whitened errors have variance one where it matters, even if smooth curves have none at high frequencies."""
+    """Whitened errors have variance one by construction."""
 
     has_scale = False
 
 
 @dataclass(frozen=True, eq=False)
 class WorkingCovariance(ABC):
-    """A covariance of the Pearson residuals within each curve or cluster. A sandwich allows for its being wrong."""
+    """A covariance of the Pearson residuals within each cluster. A sandwich allows for its being wrong."""
 
     scale: float
 
@@ -50,12 +50,11 @@ def fit_correlated(
     penalties: Array,
     start: Estimate,
     learn: Callable[..., WorkingCovariance],
-    is_far: bool = False,
     **options: Any,
 ) -> tuple[Estimate, WorkingCovariance] | None:
     """Alternate between `learn(sample, estimate)` and the fit. None if they do not settle.
 
-    The covariance is learned three times at most. Least squares needs only two, unless the `start` is far off.
+    The covariance is learned three times at most. Least squares needs only two.
     """
     family = start.family
     last = start
@@ -72,7 +71,7 @@ def fit_correlated(
         )
         shift = whitened.sum(_squared_length, estimate.coef - last.coef) / covariance.scale
         last = replace(estimate, family=family)
-        is_settled = shift < 1e-3 * estimate.edf.sum() or (family.is_linear and step == 1 + is_far)
+        is_settled = shift < 1e-3 * estimate.edf.sum() or (family.is_linear and step == 1)
         if is_settled or not np.isfinite(shift):
             break
     if not (is_settled and last.converged):

@@ -1,14 +1,32 @@
 """The Newton search over log smoothing parameters."""
 
+from typing import Any, Protocol, TypeVar
+
 import numpy as np
 
 from funreg._typing import Array
-from funreg.engine.criteria import Point
 
 LONGEST_STEP = 5.0
 
 
-def minimise(point: Point, lower: Array, upper: Array, tolerance: float = 1e-5) -> tuple[Point, bool]:
+class Point(Protocol):
+    """A criterion at the parameters `rho`, with its gradient and Hessian."""
+
+    rho: Array
+
+    @property
+    def value(self) -> float: ...
+
+    @property
+    def derivatives(self) -> tuple[Array, Array]: ...
+
+    def moved(self, step: Array) -> Any: ...
+
+
+P = TypeVar("P", bound=Point)
+
+
+def minimise(point: P, lower: Array, upper: Array, tolerance: float = 1e-5) -> tuple[P, bool]:
     """Search within bounds until the gradient is below `tolerance`. Returns the point and whether it got there."""
     previous = np.zeros(len(point.rho))
     for _ in range(200 if len(point.rho) else 0):

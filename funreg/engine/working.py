@@ -3,23 +3,19 @@
 At a fit they have its information and each unit's score, which is all that sandwiches and score tests ask for.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from funreg._typing import Array
-from funreg.bases import Basis
 from funreg.designs import DenseDesign, Partitions
 from funreg.designs.several import combination, layered
-from funreg.engine.along_curves import AlongCurves
 from funreg.engine.chunk import Chunk
-from funreg.engine.correlation import WorkingCovariance
-from funreg.engine.estimate import Estimate
+from funreg.engine.correlation import WorkingCovariance, linearised
 from funreg.engine.joint import predictors_of
 from funreg.engine.partial import PartialLikelihood
-from funreg.families import Cox, Family, Gaussian, JointFamily
+from funreg.families import Cox, Family, JointFamily
 
 _SLIGHT = 1e-8  # the weight of rows that carry a score and no information
 
@@ -31,9 +27,12 @@ def working_problem(family: Family, owners: Array) -> WorkingCovariance | None:
     return AcrossRiskSets(1.0) if isinstance(family, Cox) else None
 
 
-def learner_along_curves(family: Family, owners: Array) -> Callable[..., WorkingCovariance]:
-    """What learns the working covariance of response curves."""
-    return AcrossPredictors(1.0, owners).learn if isinstance(family, JointFamily) else AlongCurves.learn
+def predictor_layers(chunk: Chunk, family: Family, owners: Array, coef: Array) -> list[Chunk]:
+    """Each linear predictor's working response and weights, still with every column."""
+    if not isinstance(family, JointFamily):
+        return [linearised(chunk, family, coef)]
+    _, weights, responses = AcrossPredictors(1.0, owners).factors(chunk, family, coef)
+    return [replace(chunk, y=y, weights=w, offset=0.0) for y, w in zip(responses, weights, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +40,8 @@ class AcrossPredictors(WorkingCovariance):
     """With Fisher's weights W = LDL′, each observation becomes the K rows L′η, which are independent with weights D."""
 
     owners: Array
-    along: tuple[AlongCurves, ...] = ()  # for each predictor, if the response is curves and W is diagonal
 
-    note = AlongCurves.note
-
-    def learn(self, sample: Partitions[Chunk], fit: Estimate, positions: Array, basis: Basis, level: Array) -> Self:
-        along = []
-        for k in range(self.owners.max() + 1):
-            is_own = self.owners == k
-            layer = sample.map(self._layers, fit.family, fit.coef).map(_item, k)
-            plain = replace(fit, family=Gaussian.of(), coef=fit.coef * is_own)
-            along.append(AlongCurves.learn(layer, plain, positions, basis, level[is_own[level]]))
-        return replace(self, along=tuple(along))
-
-    def _factors(self, chunk: Chunk, family: Any, coef: Array) -> tuple[Array, Array, Array]:
+    def factors(self, chunk: Chunk, family: Any, coef: Array) -> tuple[Array, Array, Array]:
         """L, D, and the working response."""
         eta = predictors_of(chunk.design, self.owners, coef, chunk.offset)
         rest = family.hessian(chunk.y, eta, expected=True)
@@ -71,26 +58,12 @@ class AcrossPredictors(WorkingCovariance):
         eta[0] -= chunk.offset
         return lower, chunk.weighted(weights), np.einsum("abn,an->bn", lower, eta) - gradient / weights
 
-    def _layers(self, chunk: Chunk, family: Family, coef: Array) -> list[Chunk]:
-        """Each predictor's response and weights, still with every column."""
-        _, weights, responses = self._factors(chunk, family, coef)
-        return [replace(chunk, y=y, weights=w, offset=0.0) for y, w in zip(responses, weights, strict=True)]
-
     def whitened(self, chunk: Chunk, family: Family, coef: Array) -> Chunk:
-        layers = self._layers(chunk, family, coef)
-        for k, covariance in enumerate(self.along):
-            white = covariance.whitened(layers[k], Gaussian.of(), np.zeros(len(coef)))
-            layers[k] = replace(white, weights=white.weights / covariance.scale)
-        lower = self._factors(chunk, family, coef)[0]
+        lower, weights, responses = self.factors(chunk, family, coef)
         is_diagonal = np.count_nonzero(lower) == lower.shape[0] * lower.shape[2]
         factors = np.eye(len(lower)) if is_diagonal else lower.transpose(1, 0, 2)
-        designs = [combination(layer.design, self.owners, row) for layer, row in zip(layers, factors, strict=True)]
-        y = np.concatenate([layer.y for layer in layers])
-        return Chunk(layered(designs), y, np.concatenate([layer.weights for layer in layers]))
-
-
-def _item(layers: list[Chunk], k: int) -> Chunk:
-    return layers[k]
+        design = layered([combination(chunk.design, self.owners, row) for row in factors])
+        return Chunk(design, responses.ravel(), weights.ravel())
 
 
 @dataclass(frozen=True, eq=False)

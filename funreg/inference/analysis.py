@@ -147,7 +147,7 @@ class Analysis(LikelihoodFit):
         """For each smooth term, the test that it is zero."""
         with single_thread():
             blocks = [block for block in self.layout.blocks if block.is_smooth]
-            fit = self.for_tests() if blocks else self
+            fit = self.at_optimum()
             test = score_tests(fit, self.filling_errors) if self.is_robust and blocks else fit.test
             is_testable = ~self.lacks_variance & (self.estimate.scale > 0) if blocks else np.empty(0)
             return {block.label: (test(block) if is_testable[block.index].any() else UNTESTABLE)[:] for block in blocks}
@@ -156,10 +156,7 @@ class Analysis(LikelihoodFit):
         estimate = self.estimate
         index = block.index[~self.aliased[block.index]]
         if (estimate.penalty[block.index] > 0).all():
-            is_random = np.zeros(len(self.coef), dtype=bool)
-            for other in self.layout.blocks:
-                is_random[other.index] = bool(other.term.grouping)
-            return random_effect_test(estimate, index, is_random)
+            return random_effect_test(estimate, index, self.layout.is_random)
         covariance = Covariance.bayesian(estimate)
         covariance = replace(covariance, middle=covariance.middle * self._allowance_for_sigma(block))
         return self.wald_test_of_smooth(index, with_spread(covariance, self.filling_spread(block)))
@@ -196,8 +193,23 @@ class Analysis(LikelihoodFit):
         if band == "pointwise":
             multiple = critical_values(alpha, df)
         else:
-            multiple = simultaneous_critical_value(covariance, index, grid.widened().rows(), alpha, df)
+            everywhere = grid.widened().rows()
+            multiple = simultaneous_critical_value(covariance, index, everywhere, alpha, df)
+            if self._is_protected(grid, alpha):
+                multiple = np.maximum(multiple, self._largest_t(index, np.vstack([rows, everywhere])))
         return estimate, se, estimate - multiple * se, estimate + multiple * se
+
+    def _is_protected(self, grid: EffectGrid, alpha: float) -> bool:
+        """Whether a simultaneous band must hold zero, because the test of its term does not reject that.
+
+        This is Fisher's protection. It only widens a band, and a term then has no region unless it is significant.
+        """
+        is_effect = isinstance(grid, EffectGrid) and not grid.block.term.grouping and self.is_smoothed_by_curves
+        return is_effect and self.tests.get(grid.block.label, UNTESTABLE)[2] >= alpha
+
+    def _largest_t(self, index: Array, rows: Array) -> float:
+        se = np.sqrt(self.covariance.variance(index, rows))
+        return float(np.max(np.abs(rows @ self.coef[index]) / (se + 1e-10 * se.max() + 1e-300))) * (1 + 1e-9)
 
     def pseudo_t(self, grid: EffectGrid) -> pd.DataFrame:
         table = self.effect(grid, 0.05, "pointwise").drop(columns=["lower", "upper"])

@@ -15,12 +15,19 @@ MATERIAL = 1.35  # the factor by which averaging must widen a band, counting any
 _FEW_DRAWS = 12
 
 
-def averaged(fit: LikelihoodFit, ceilings: Array | float = np.inf, draws: int = DRAWS) -> Average:
-    """Over the smoothing parameters that were estimated. The variances of random effects stay as they are."""
+def averaged(
+    fit: LikelihoodFit, ceilings: Array | float = np.inf, inflation: float = 1.0, draws: int = DRAWS
+) -> Average:
+    """Over the smoothing parameters that were estimated. The variances of random effects stay as they are.
+
+    `inflation` is the factor by which correlation among the observations raises the variance of the estimate.
+    """
     with single_thread():
         penalties = fit.layout.penalties(fit.options["select"])[0]
         ceilings = np.where(_is_averaged(fit), ceilings, 0)
-        return average(fit.estimate, penalties, ceilings, fit.options["gamma"], draws)
+        inflated = replace(fit.estimate, scale=fit.estimate.scale * inflation)
+        estimate, spread = average(inflated, penalties, ceilings, fit.options["gamma"], draws)
+    return Average(replace(estimate, scale=fit.estimate.scale), spread)
 
 
 def _is_averaged(fit: LikelihoodFit) -> Array:

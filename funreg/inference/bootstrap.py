@@ -8,7 +8,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Partitions, whole
-from funreg.engine import Chunk, Estimate, fit_likelihood, likelihood_of
+from funreg.engine import Chunk, Completion, Estimate, fit_likelihood, likelihood_of
 from funreg.engine.chunk import joined_chunks
 from funreg.errors import FunregError, check_choice, check_integer, warn
 from funreg.inference.effects import EffectGrid
@@ -67,7 +67,9 @@ def bootstrap(fit: LikelihoodFit, count: int, resample: str, strata: Any, seed: 
     samples = bootstraps(fit.n_rows, count, groups=groups, strata=strata, seed=seed)
     penalties = fit.layout.penalties(fit.options["select"])[0]
     estimate = fit.working_estimate if fit.correlation else fit.estimate
-    task = partial(_refit, chunks, residuals, estimate, penalties, fit.layout.precedence(), fit.layout.owners)
+    task = partial(
+        _refit, chunks, residuals, estimate, penalties, fit.layout.precedence(), fit.layout.owners, fit.completion
+    )
     refits = [coef for coef in run_parallel(task, samples, n_jobs, "Bootstrapping") if coef is not None]
     if len(refits) < count:
         failed = f"{count - len(refits):,} of {count:,} bootstrap samples lacked a level or could not be fitted"
@@ -102,6 +104,7 @@ def _refit(
     penalties: Array,
     terms: Array,
     owners: Array,
+    completion: Completion | None,
     rows: Array,
 ) -> Array | None:
     """The shared coefficients for one sample, or None if it does not determine them."""
@@ -121,4 +124,7 @@ def _refit(
         refit = fit_likelihood(likelihood_of(Partitions(resampled), family, owners), penalties, sp=fit.sp, terms=terms)
     except FunregError:
         return None
-    return refit.coef[: len(fit.root.head)] if refit.converged and (refit.aliased == fit.aliased).all() else None
+    if not refit.converged or (refit.aliased != fit.aliased).any():
+        return None
+    solved = completion.solve(Partitions(resampled), refit) if completion else refit
+    return solved.coef[: len(fit.root.head)] if solved else None

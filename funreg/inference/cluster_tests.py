@@ -1,13 +1,16 @@
 """Tests that a term is zero which hold whatever the correlation inside clusters.
 
-A Wald test would inherit the term's smoothing parameter, which is chosen as if all points were independent and so
-fits the noise. These are score tests, and never see it. The model is fitted without the term, and the term's columns
-are made orthonormal to the rest and to each other, smoothest first. Cluster c has the score u_c in those directions.
+A Wald test would inherit the term's smoothing parameter, which was chosen to suit the same noise. These are score
+tests, and never see it. The model is fitted without the term, and the term's columns are made orthonormal to the rest
+and to each other, smoothest first. Cluster c has the score u_c in those directions.
 
 The statistic is |Σu_c|² / Σ|u_c|². Direction (k, l), the k-th smoothest across curves and the l-th along t, has weight
-1 / kl, and each l is divided by its own variance. Were the term zero, each u_c could as well have had the other sign
+1 / kl², and each l is divided by its own variance. Were the term zero, each u_c could as well have had the other sign
 (Hemerik, Goeman and Finos 2020, JRSS B 82). The first three cumulants under such flips are known exactly, and the
 p-value is from the shifted chi-squared that has them.
+
+That has power against broad effects. For a response curve `local_test.py` looks for narrow ones in the same scores,
+and the p-value is the harmonic mean of the two (Wilson 2019, PNAS 116): twice the smaller if only one is small.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +21,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.designs import Arrow, GroupedDesign, InverseRoot, Partitions
 from funreg.engine import Estimate
+from funreg.inference.local_test import LocalScores
 from funreg.inference.pooled import pooled_meat, residual_roots
 from funreg.inference.quadratic_form import exceedance
 from funreg.inference.sandwich import Clustered, ClusterScores, score_residuals
@@ -57,6 +61,7 @@ class ScoreTests:
         self.is_nested = is_nested
         self.pooled_df = pooled_df
         self.roots = None if pooled_df is None else residual_roots(parts, fit)
+        self.positions = np.empty(0) if layout.response.grid is None else layout.positions
         self.shared = len(information.head)
         self.ridge, self.prior = np.zeros((2, len(fit.coef)))
         self.penalty = fit.penalty.copy()
@@ -118,14 +123,21 @@ class ScoreTests:
         else:
             meat = self.parts.sum(pooled_meat, self.fit, tested, self.roots[0]).head
             meat = meat * self.roots[1] / self.pooled_df + extra
-        weights = _studentised(1 / across[order], 1 / along[order], position, meat.diagonal())
-        meat = meat * np.sqrt(np.outer(weights, weights))
-        if not np.trace(meat) > 0 or not self._is_identified(tested, index):
+        weights = _studentised(1 / across[order], 1 / along[order] ** 2, position, meat.diagonal())
+        weighted = meat * np.sqrt(np.outer(weights, weights))
+        if not np.trace(weighted) > 0 or not self._is_identified(tested, index):
             return UNTESTABLE
         if self.pooled_df is None:
-            return _flip_test(weights @ total**2, meat, *scores.sum(_diagonal_sums, np.sqrt(weights), meat))
-        shares = np.bincount(order // (block.size // block.term.size), meat.diagonal())
-        return _pooled_test(weights @ total**2, meat, self.pooled_df, shares.sum() ** 2 / (shares @ shares))
+            broad = _flip_test(weights @ total**2, weighted, *scores.sum(_diagonal_sums, np.sqrt(weights), weighted))
+        else:
+            shares = np.bincount(order // (block.size // block.term.size), weighted.diagonal())
+            broad = _pooled_test(weights @ total**2, weighted, self.pooled_df, shares.sum() ** 2 / (shares @ shares))
+        if block.grid is None or np.isnan(broad.pvalue):
+            return broad
+        local = LocalScores.of(block, order, tested.head[index], across, self.positions)
+        df = self.pooled_df or scores.sum(_count_clusters) - 1
+        pvalues = broad.pvalue, local.pvalue(total, meat, df, self.pooled_df is not None)
+        return broad._replace(pvalue=2 / sum(1 / max(pvalue, 1e-300) for pvalue in pvalues))
 
     def _is_identified(self, tested: InverseRoot, index: Array) -> bool:
         """Whether some direction has more than the ridge to stand on."""
@@ -190,8 +202,7 @@ def _ranks(block: Block) -> tuple[Array, Array]:
             ordered.searchsorted(roughness * (1 - 1e-9)) + ordered.searchsorted(roughness * (1 + 1e-9), "right") + 1
         ) / 2
 
-    penalties = block.term.penalties
-    across = ranks((penalties / np.maximum(penalties.max(axis=1, keepdims=True), 1e-300)).sum(axis=0))
+    across = ranks(block.term.roughness())
     along = ranks(block.along.penalty) if block.along else np.ones(1)
     return np.repeat(across, len(along)), np.tile(along, len(across))
 
@@ -214,8 +225,9 @@ def _fixed_scores(
     part: Clustered, fit: Estimate, null: NullFit, tested: InverseRoot, is_nested: bool, each: bool
 ) -> Scores:
     residuals, weights = _null_residuals(part, fit, null)
-    scores = ClusterScores(part, tested, is_nested)
-    total = scores.shared.tdot(residuals) @ tested.head if is_nested else tested.tdot(part.chunk.design.tdot(residuals))
+    scores = ClusterScores(part.scored, tested, is_nested)
+    design = part.scored.chunk.design
+    total = scores.shared.tdot(residuals) @ tested.head if is_nested else tested.tdot(design.tdot(residuals))
     if each:
         residuals = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)
     return total[: tested.head.shape[1]], scores.of(residuals)[0] if each else None
@@ -242,6 +254,10 @@ def _random_scores(part: Clustered, fit: Estimate, null: NullFit, block: Block, 
 
 def _total(scores: Scores) -> Array:
     return scores[0]
+
+
+def _count_clusters(scores: Scores) -> int:
+    return int(scores[1].any(axis=1).sum())
 
 
 def _gram(scores: Scores) -> Any:

@@ -45,7 +45,8 @@ def _taken(chunk: Chunk, what: tuple[Array, Array]) -> Clustered:
     rows = observations_of(chunk.design, units)
     offset = chunk.offset[rows] if isinstance(chunk.offset, np.ndarray) else chunk.offset
     times = None if chunk.times is None else chunk.times[rows]
-    taken = Chunk(take_units(chunk.design, units), chunk.y[rows], chunk.weights[rows], offset, times)
+    whole = None if chunk.whole is None else take_units(chunk.whole, units)
+    taken = Chunk(take_units(chunk.design, units), chunk.y[rows], chunk.weights[rows], offset, times, whole=whole)
     return Clustered(taken, clusters)
 
 

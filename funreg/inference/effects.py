@@ -56,8 +56,9 @@ class EffectGrid:
         """The whole function: every continuous axis that is not pinned to one value gets its default values too."""
         axes = self.block.axes(**self.options)
         varying = [not axis.is_discrete and len(v) > 1 for axis, v in zip(axes, self.values, strict=True)]
+        most = max(200, 2 * self.block.along.size if self.block.along else 0)
         values = [
-            np.union1d(_thinned(values, 100), _thinned(_default(axis, sum(varying)), 200)) if varies else values
+            np.union1d(_thinned(values, 100), _thinned(_default(axis, sum(varying)), most)) if varies else values
             for axis, values, varies in zip(axes, self.values, varying, strict=True)
         ]
         return replace(self, values=values)

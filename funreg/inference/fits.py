@@ -12,7 +12,7 @@ from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.curves import is_dask
 from funreg.designs import Arrow, Partitions
-from funreg.engine import Chunk, Estimate, Likelihood, WorkingCovariance, likelihood_of
+from funreg.engine import Chunk, Completion, Estimate, Likelihood, WorkingCovariance, likelihood_of
 from funreg.engine.working import working_problem
 from funreg.errors import FunregError, check_between, check_choice, warn
 from funreg.families import Family, Gaussian
@@ -112,8 +112,9 @@ class LikelihoodFit(AdditiveFit):
     cov_type: str = "bayesian"
     clusters: Array | None = None  # a code for each row, if there are any
     has_implied_clusters: bool = False  # whether they come from a random effect, rather than from the user
-    correlation: WorkingCovariance | None = None  # None if the observations count as independent
+    correlation: WorkingCovariance | None = None  # within the clusters of a scalar response
     independent: Estimate | None = None  # the estimate without it
+    completion: Completion | None = None  # of response curves with gaps
     optimum: Estimate | None = None  # the estimate at the best smoothing parameters, if this one is an average
     spread: Array | None = None  # what averaging adds to the middle of the covariance
     n_rows: int
@@ -153,7 +154,9 @@ class LikelihoodFit(AdditiveFit):
 
     def working_parts(self, clusters: Array | None) -> Partitions[Clustered]:
         parts = clustered(self.sample, clusters)
-        return parts if self.working is None else parts.map(_whitened, self.working, self.family, self.coef)
+        if self.working is None and self.completion is None:
+            return parts
+        return parts.map(_working_part, self.working, self.completion, self.family, self.coef)
 
     def at_optimum(self) -> Self:
         """The fit without any averaging."""
@@ -161,28 +164,14 @@ class LikelihoodFit(AdditiveFit):
             return self
         return replace(self, estimate=self.optimum, coef=self.optimum.coef, optimum=None, spread=None)
 
-    def for_tests(self) -> Self:
-        """The fit in which to test terms.
-
-        Curves without gaps need no working covariance for that. With gaps, their causes might otherwise bias the test.
-        """
-        if self.optimum:
-            return self.at_optimum().for_tests()
-        response = self.layout.response
-        if not self.correlation or not self.independent or response.grid is None or response.is_ragged:
-            return self
-        if self.sample.sum(_count_gappy, len(response.grid)):
-            return self
-        return replace(self, estimate=self.independent, coef=self.independent.coef, correlation=None)
-
     def pooled_covariance(self, estimate: Estimate) -> Covariance:
         along = self.layout.along(self.layout.response.grid_for("cov_type='pooled'"))
         return pooled_covariance(self.working_parts(None), estimate, along)
 
     @property
-    def has_correlated_curves(self) -> bool:
-        """Whether there is a working covariance along t."""
-        return self.correlation is not None and self.layout.response.grid is not None
+    def is_smoothed_by_curves(self) -> bool:
+        """Whether the smoothing was chosen by whole response curves, and not as if their points were independent."""
+        return self.estimate.method == "risk"
 
     @property
     def is_robust(self) -> bool:
@@ -252,13 +241,11 @@ class LikelihoodFit(AdditiveFit):
         return self.clusters
 
 
-def _count_gappy(chunk: Chunk, n_positions: int) -> int:
-    is_seen = chunk.weights.reshape(-1, n_positions) > 0
-    return int(np.sum(is_seen.any(axis=1) & ~is_seen.all(axis=1)))
-
-
-def _whitened(part: Clustered, correlation: WorkingCovariance, family: Family, coef: Array) -> Clustered:
-    return Clustered(correlation.whitened(part.as_chunk(), family, coef), part.clusters)
+def _working_part(
+    part: Clustered, working: WorkingCovariance | None, completion: Completion | None, family: Family, coef: Array
+) -> Clustered:
+    chunk = working.whitened(part.as_chunk(), family, coef) if working else part.chunk
+    return Clustered(chunk, part.clusters, completion.instruments(part.chunk, family, coef) if completion else None)
 
 
 def predict_frame(

@@ -12,11 +12,11 @@ import numpy as np
 from funreg._typing import Array
 from funreg.bases import Basis
 from funreg.designs import Arrow
-from funreg.engine import Chunk, Estimate, fit_likelihood
+from funreg.engine import Estimate, fit_likelihood
 from funreg.errors import FunregError, warn
 from funreg.inference.covariance import Covariance
 from funreg.inference.fits import LikelihoodFit
-from funreg.inference.sandwich import cluster_covariance, has_nested_levels, score_residuals
+from funreg.inference.sandwich import Clustered, cluster_covariance, has_nested_levels, score_residuals
 from funreg.inference.score_test import variance_score_test
 from funreg.inference.term_tests import UNTESTABLE, TermTest
 from funreg.layout import Block
@@ -45,7 +45,7 @@ def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
     # At the null fit the score is the penalty times the coefficients, whose covariance the usual formulas give.
     others = null.penalty.copy()
     others[index] = 0
-    score, information, pearson = fit.working_sample.sum(_sums, null)
+    score, information, pearson = fit.working_parts(fit.clusters).sum(_sums, null)
     roughness = penalties[of_term].sum(axis=0)[index]  # the alternative's prior precision, which the data do not choose
     factor = null.penalty[index] / np.sqrt(roughness)
     score = null.root.solve(score - others * null.coef)[index] * factor
@@ -83,8 +83,9 @@ def _curved_margins(block: Block) -> list[Basis]:
     return bases
 
 
-def _sums(chunk: Chunk, fit: Estimate) -> tuple[Array, Arrow, float]:
+def _sums(part: Clustered, fit: Estimate) -> tuple[Array, Arrow, float]:
     """The score, the information and Pearson's statistic."""
-    score, weights = score_residuals(chunk, fit)
+    score, weights = score_residuals(part.chunk, fit)
     seen = weights > 0
-    return chunk.design.tdot(score), chunk.design.gram(weights), float(np.sum(score[seen] ** 2 / weights[seen]))
+    pearson = float(np.sum(score[seen] ** 2 / weights[seen]))
+    return part.scored.chunk.design.tdot(score), part.chunk.design.gram(weights), pearson

@@ -11,7 +11,6 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.errors import FunregError, check_integer, warn
 from funreg.inference.fits import LikelihoodFit
-from funreg.inference.statistics import information
 from funreg.layout import Block, Layout
 from funreg.resampling import permutations, run_parallel
 from funreg.terms import Frame, Variable
@@ -70,9 +69,7 @@ class Regressions:
         if (weights == weights[0]).all():
             weights = weights[:1]
         check_memory(what, columns, 4.0 * max(map(len, [weights, *covariates])) * columns * (columns + y.shape[1]))
-        # A penalty weighs as much against independent points as the fit's did against correlated ones.
-        independent = fit.sample.sum(information, fit.estimate).diagonal()
-        penalties = fit.estimate.penalty * independent / np.maximum(fit.information.diagonal(), 1e-300)
+        penalties = fit.estimate.penalty
         terms = {}
         for block, x in zip(blocks, covariates, strict=True):
             assert block.along

@@ -39,7 +39,7 @@ def residual_roots(parts: Partitions[Clustered], fit: Estimate) -> tuple[Array, 
 
 def pooled_meat(part: Clustered, fit: Estimate, root: InverseRoot, roots: Array) -> Arrow:
     """The covariance of the scores, whitened by `root`."""
-    scores = ClusterScores(part, root, is_nested=False)
+    scores = ClusterScores(part.scored, root, is_nested=False)
     sizes = np.sqrt(score_residuals(part.chunk, fit)[1]).reshape(len(part.clusters), -1)
     total = scores.meat(scores.of((sizes * roots[0]).ravel()))
     for curve in roots[1:]:

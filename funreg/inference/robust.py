@@ -1,6 +1,7 @@
 """The clustered and pooled covariances of a fit: the degrees of freedom of its terms, and when to distrust them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -8,21 +9,23 @@ from typing import Any
 import numpy as np
 
 from funreg._typing import Array
+from funreg.engine.pirls import find_mode
 from funreg.errors import FunregError, warn
 from funreg.inference.cluster_tests import ScoreTests
 from funreg.inference.clusters import clustered
-from funreg.inference.covariance import Covariance
+from funreg.inference.covariance import Covariance, white_steps
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.freedom import Satterthwaite
-from funreg.inference.null_fits import under_null
 from funreg.inference.pooled import NO_CURVES_LEFT
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
+from funreg.inference.smoothing_bias import smoothed_twice
 from funreg.inference.term_tests import TermTest
 from funreg.layout import Block
 from funreg.terms import Frame, Variable, level_codes
 
 FEW = 4  # degrees of freedom below which a clustered variance says little
 ROWS_FOR_SIGMA = 8  # for each degree of freedom that the terms spend across the rows
+_STIFFNESS = 1e8  # the penalty that holds a coefficient at zero, over its information
 _TOO_FEW_FOR_SIGMA = (
     "There are too few rows for this many terms beside sigma=, so sigma is too small and its bands are too narrow. "
     "Use fewer terms, or leave sigma= out: the clustered standard errors allow for unequal variances."
@@ -54,11 +57,14 @@ def check_pooled(fit: LikelihoodFit) -> None:
 
 def robust_covariance(fit: LikelihoodFit) -> Covariance:
     """The clustered or pooled covariance. Warns of what its notes say."""
+    estimate = fit.working_estimate
+    smoothing = np.where(fit.layout.is_random | (not fit.is_smoothed_by_curves), 0.0, estimate.penalty)
+    unsmoothed = replace(estimate, penalty=estimate.penalty - smoothing) if smoothing.any() else estimate
     if fit.cov_type == "pooled":
-        return fit.pooled_covariance(fit.working_estimate)
+        return smoothed_twice(fit.pooled_covariance(unsmoothed), estimate, smoothing)
     parts = fit.working_parts(fit.clusters)
     is_nested = has_nested_levels(parts)
-    covariance = cluster_covariance(parts, fit.working_estimate, is_nested, fit.cov_type)
+    covariance = smoothed_twice(cluster_covariance(parts, unsmoothed, is_nested, fit.cov_type), estimate, smoothing)
     covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.working_estimate, is_nested))
     if "sigma" in fit.family.predictions:
         covariance = _for_log_sigma(fit, covariance)
@@ -124,6 +130,29 @@ def score_tests(fit: LikelihoodFit, errors: Callable[[Block], Array]) -> Callabl
         return tests(fit, by_cluster, coarsest).of_random(block, inside, around)
 
     return test
+
+
+def under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
+    """The fit whose residuals and weights are those of the model without a term, at the same smoothing.
+
+    The tests reach that model by one linear step, which is exact for least squares. Where the weights depend on the
+    mean it would understate the largest residuals, so the model is refitted.
+    """
+    family = fit.family
+    if fit.correlation or family.is_linear or (family.is_canonical and fit.layout.response.grid is None):
+        return fit
+    estimate = fit.estimate
+    is_held = estimate.aliased.copy()
+    is_held[block.index] = True
+    sizes = fit.information.diagonal()
+    penalty = estimate.penalty + _STIFFNESS * is_held * np.where(sizes > 0, sizes, 1)
+    index = block.index[~estimate.aliased[block.index]]
+    step = white_steps(estimate.root, index, estimate.coef[index, None])[:, 0]
+    start = estimate.coef - estimate.root.dot(np.pad(step, (0, len(estimate.coef) - len(estimate.root.head))))
+    with np.errstate(all="ignore"), suppress(FunregError, np.linalg.LinAlgError):
+        if (mode := find_mode(fit.likelihood, penalty, [start * ~is_held])).converged:
+            return replace(fit, coef=mode.coef * ~is_held, estimate=replace(estimate, coef=mode.coef * ~is_held))
+    return fit
 
 
 def _levels(fit: LikelihoodFit, block: Block) -> Array:

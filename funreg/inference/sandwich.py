@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from funreg._typing import Array
-from funreg.designs import ArrayDesign, Arrow, GroupedDesign, InverseRoot, Partitions, sum_by
+from funreg.designs import ArrayDesign, Arrow, Design, GroupedDesign, InverseRoot, Partitions, sum_by
 from funreg.engine import Chunk, Estimate
 from funreg.errors import FunregError
 from funreg.inference.covariance import Covariance
@@ -26,6 +26,13 @@ class Clustered:
 
     chunk: Chunk
     clusters: Array
+    instruments: Design | None = None  # what takes the design's place in the scores, if curves are completed
+
+    @property
+    def scored(self) -> "Clustered":
+        """The part whose design gives the scores."""
+        design = self.instruments or self.chunk.design
+        return Clustered(replace(self.chunk, design=design), self.clusters) if self.instruments else self
 
     def as_chunk(self) -> Chunk:
         return replace(self.chunk, clusters=self.clusters)
@@ -147,7 +154,7 @@ def cluster_covariance(
     parts: Partitions[Clustered], fit: Estimate, is_nested: bool, kind: str = "cluster"
 ) -> Covariance:
     """The clustered covariance, or one of `BY_ROW`. No cluster may span two parts."""
-    meat, count = parts.sum(_meat, fit, is_nested, kind)
+    meat, count = parts.sum(cluster_meat, fit, is_nested, kind)
     if count < 2:
         raise FunregError("A clustered covariance needs at least two clusters. Use cov_type='bayesian'.")
     if kind == "HC1":
@@ -161,9 +168,14 @@ def _clusters_per_level(part: Clustered) -> Array:
     return np.bincount(np.unique(part.clusters * design.levels + design.codes) % design.levels, minlength=design.levels)
 
 
-def _meat(part: Clustered, fit: Estimate, is_nested: bool, kind: str) -> tuple[Arrow, int]:
+def cluster_meat(
+    part: Clustered, fit: Estimate, is_nested: bool, kind: str = "cluster", root: InverseRoot | None = None
+) -> tuple[Arrow, int]:
+    """Σ s_c s_c' for the corrected scores, whitened by the fit's root or by another, and the number of clusters."""
     scores = ClusterScores(part, fit.root, is_nested)
     count = np.count_nonzero(scores.by_cluster(part.chunk.weights, part.chunk.weights))
     residuals, weights = score_residuals(part.chunk, fit)
     options = {"tolerance": 1e-9, "power": BY_ROW[kind]} if kind in BY_ROW else {}
-    return scores.meat(scores.of(scores.corrected(residuals, weights, **options))), int(count)
+    corrected = scores.corrected(residuals, weights, **options)
+    scores = ClusterScores(part.scored, root or fit.root, is_nested)
+    return scores.meat(scores.of(corrected)), int(count)

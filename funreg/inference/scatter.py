@@ -191,7 +191,7 @@ def _shape(fit: LikelihoodFit, sample: Partitions[Chunk], source: _Source, bins:
     assert layout.response.grid is not None
     residuals = sample.map(_standardised, source, bins)
     zero = replace(fit.estimate, family=Gaussian.of(), coef=np.zeros(len(fit.coef)))
-    covariance = AlongCurves.learn(residuals, zero, layout.positions, layout.along, layout.level_index)
+    covariance = AlongCurves.learn(residuals, zero, layout.positions, layout.response.basis(), layout.level_index)
     extremes = np.sort(np.concatenate(sample.collect(_extremes, source, bins)))
     kept = np.linspace(0, len(extremes) - 1, min(len(extremes), _MOST_EXTREMES)).round().astype(int)
     return CurveShape(covariance.functions(layout.response.grid), float(covariance.noise), extremes[kept])

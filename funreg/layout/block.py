@@ -22,6 +22,7 @@ class Block:
     index: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # among the model's coefficients
     is_grouped: bool = False  # whether the design keeps the levels apart rather than forming their columns
     prefix: str = field(default="", kw_only=True)  # of its label, to name its linear predictor among several
+    is_open: bool = field(default=False, kw_only=True)  # whether the fit may choose the basis along t
     rugs: dict[str, Array] = field(default_factory=dict, kw_only=True)  # some training values, by the name of the axis
 
     @property
@@ -44,6 +45,13 @@ class Block:
     @property
     def is_intercept(self) -> bool:
         return self.label == f"{self.prefix}Intercept"
+
+    @property
+    def spans_constant(self) -> bool:
+        """Whether this is an intercept, or a factor that has a column for every level instead."""
+        axes = self.term.axes() if self.term.is_parametric else []
+        is_full = any(axis.name != "coefficient" and len(axis.values) == self.term.size for axis in axes)
+        return self.is_intercept or is_full
 
     @property
     def is_smooth(self) -> bool:

@@ -89,6 +89,14 @@ class Layout:
         return owners
 
     @property
+    def is_random(self) -> Array:
+        """Whether each coefficient belongs to a random effect."""
+        is_random = np.zeros(self.size, dtype=bool)
+        for block in self.blocks:
+            is_random[block.index] = bool(block.term.grouping)
+        return is_random
+
+    @property
     def along(self) -> Basis:
         """The largest basis along a functional response."""
         return max((block.along for block in self.blocks if block.along), key=lambda basis: basis.size)
@@ -107,7 +115,7 @@ class Layout:
     @property
     def n_constants(self) -> int:
         """The linear predictors with an intercept, or with a factor that has a column for every level instead."""
-        return len({block.prefix for block in self.blocks if block.is_intercept or _spans_levels(block)})
+        return len({block.prefix for block in self.blocks if block.spans_constant})
 
     def block(self, label: str) -> Block:
         """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`."""
@@ -230,12 +238,8 @@ class Layout:
         """A block of training rows, ready for the engine."""
         y, prior, points = self.response.observe(frame, weights)
         times = self.response.spans(frame) if points is None or points.is_grid else points.t
-        return Chunk(self.design(frame, points), y, prior, self.offset(frame, points), times)
-
-
-def _spans_levels(block: Block) -> bool:
-    axes = block.term.axes() if block.term.is_parametric else []
-    return any(axis.name != "coefficient" and len(axis.values) == block.term.size for axis in axes)
+        whole = self.design(frame, Points.on_grid(len(frame), self.positions)) if self.response.is_ragged else None
+        return Chunk(self.design(frame, points), y, prior, self.offset(frame, points), times, whole=whole)
 
 
 def _offset(values: Any, points: Points | None) -> Array:

@@ -18,7 +18,6 @@ from funreg.layout.block import Block
 from funreg.layout.random_curves import with_fewer_functions, with_nesting
 from funreg.layout.reader import Reader
 from funreg.layout.rugs import learn_rugs
-from funreg.layout.surfaces import with_coarser_surfaces
 from funreg.terms import RECIPES, Frame, Parametric, Response, Table, Term
 
 
@@ -67,7 +66,8 @@ def learn_blocks(
         blocks = with_nesting(blocks, table)
         if not response.spec.k:
             blocks = with_fewer_functions(blocks, response, along)
-            blocks = blocks if prefix else with_coarser_surfaces(blocks, response, along, table)
+    for block in blocks:
+        block.is_open = bool(along) and block.along is along and not (formula.response.options or block.term.grouping)
     return blocks
 
 

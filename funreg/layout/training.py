@@ -1,5 +1,6 @@
 """The training state: all that a model learns from its rows before it is fitted."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -104,6 +105,15 @@ class Training:
         check_training(self.family, self.binding, self.response, self.table)
         with single_thread():
             return chunks_of(self.frames, self.layout, self.binding.weights)
+
+    def with_layout(self, layout: Layout) -> "Training":
+        """The same state with other bases along t, so that only the design is made again."""
+        if layout is self.layout:
+            return self
+        other = copy.copy(self)
+        vars(other).update(vars(self), layout=layout)
+        vars(other).pop("sample", None)
+        return other
 
     def likelihood(self, family: Family | None = None) -> Likelihood:
         """Of the sample, by default under the family as it was given."""

@@ -157,6 +157,10 @@ class Term(ABC):
         """The names of columns that mean something by themselves, as an ordinary term's do."""
         return []
 
+    def roughness(self) -> Array:
+        """Each column's total penalty, with every penalty scaled to a largest entry of one."""
+        return (self.penalties / self.penalties.max(axis=1, keepdims=True, initial=1e-300)).sum(axis=0)
+
     def column_sets(self) -> Array:
         """Rows that mark the columns which share one smoothing parameter along a functional response."""
         return np.ones((1, self.size))

@@ -49,10 +49,11 @@ class Response:
         return None
 
     def basis(self, k: Any = None) -> Basis:
-        """The basis along t, or a smaller one."""
+        """The basis along t, or one of another size. Two positions show only the functions that it leaves free."""
         assert self.spec is not None and self.positions is not None
         spec = self.spec if k is None else replace(self.spec, k=k)
-        return spec.build(self.positions, f"the positions of {self.name}", margin=True)
+        basis = spec.build(self.positions, f"the positions of {self.name}", margin=True)
+        return basis.combined(np.eye(basis.size, 2), basis.penalty[:2]) if len(self.positions) == 2 else basis
 
     def observe(self, frame: Frame, weights: Variable | None = None) -> Observations:
         prior = np.ones(len(frame)) if weights is None else frame[weights]

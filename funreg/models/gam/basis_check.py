@@ -67,7 +67,7 @@ def _refit(fit: Analysis, call: Call, sizes: list[int], labels: list[str]) -> An
     training.table  # noqa: B018  (raises if the training data are gone, which no smaller k would mend)
     formula = training.binding.formula
     options: dict[str, Any] = fit.options | {"correlation": "independent"}
-    if fit.correlation:
+    if fit.correlation or fit.is_smoothed_by_curves:
         options |= {"correlation": "auto", "cov_type": "cluster", "clusters": fit.clusters}
     options["sp"] = np.where(np.isin(fit.sp_labels, labels), fit.options["sp"], fit.estimate.sp)
     for growth in (2, 1.5, 1.2):

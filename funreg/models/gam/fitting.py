@@ -15,16 +15,20 @@ from funreg.errors import FunregError, check_choice, plural, suggest, warn
 from funreg.inference import Analysis
 from funreg.inference.analysis import COVARIANCES
 from funreg.inference.averaging import averaged
+from funreg.inference.clusters import clustered
+from funreg.inference.detail import Details
 from funreg.inference.dispersion import heavy_tails, overdispersion
 from funreg.inference.left_out import left_out_components
 from funreg.inference.level_scores import confounded_levels
+from funreg.inference.resolution import coarse_bases
 from funreg.inference.robust import check_pooled
 from funreg.inference.sandwich import BY_ROW
 from funreg.inference.survival import CoxFit, remote_baseline
 from funreg.layout import Block, Layout, Training
-from funreg.models.gam.dependence import implied_clusters, sp_ceilings, unmodelled_clusters, with_working_covariance
+from funreg.models.gam.clustering import implied_clusters, with_working_covariance
+from funreg.models.gam.curves import CurveFit
 
-_CHECKS = left_out_components, confounded_levels, overdispersion, heavy_tails, unmodelled_clusters, remote_baseline
+_CHECKS = left_out_components, confounded_levels, overdispersion, heavy_tails, remote_baseline
 _SPELLINGS = {"nonrobust": "bayesian", **{kind.lower(): kind for kind in BY_ROW}}
 
 
@@ -44,29 +48,41 @@ def fit_gam(
     check_choice("value of select", select, (False, True, np.False_, np.True_))
     check_choice("value of average", average, (False, True, np.False_, np.True_))
     check_choice("correlation", correlation, ("auto", "independent"))
-    likelihood = training.likelihood()
     layout = training.layout
+    training.sample  # noqa: B018  (raises for a response that the family cannot have)
     cov_type = _covariance_kind(training, cov_type, clusters is not None)
-    notes = [*_about_model(training), *training.notes]
+    notes = list(training.notes)
     subjects = implied_clusters(training) if clusters is None and cov_type == "cluster" else None
     if subjects:
         name, clusters = subjects
         notes.append(f"The curves are clustered by {name}, as re({name}) implies. Give groups= for other clusters.")
     penalties, labels = layout.penalties(select)
     options: dict[str, Any] = {"method": method, "gamma": gamma, "sp": _fixed(sp, labels)}
-    estimate = independent = fit_likelihood(likelihood, penalties, terms=layout.precedence(), **options)
-    options["select"] = bool(select)
-    working = None
+    is_correlated = correlation == "auto" and cov_type in ("cluster", "pooled")
+    has_curves = layout.response.grid is not None
+    curves: CurveFit | None = None
+    working = independent = None
     troubles: list[str] = []
-    if correlation == "auto" and cov_type in ("cluster", "pooled"):
-        estimate, working, troubles = with_working_covariance(training, clusters, penalties, estimate, options)
+    if is_correlated and has_curves and (training.binding.size if clusters is None else clusters.max() + 1) > 1:
+        curves = CurveFit(training, clusters, select, **options)
+        training, estimate, troubles = curves.training, curves.estimate, curves.troubles
+        layout = training.layout
+    else:
+        estimate = independent = fit_likelihood(training.likelihood(), penalties, terms=layout.precedence(), **options)
+        if has_curves:
+            troubles = _coarse_bases(training, clusters, estimate)
+        elif is_correlated and clusters is not None:
+            estimate, working, troubles = with_working_covariance(training, clusters, penalties, estimate, options)
+    options["select"] = bool(select)
     troubles += describe_troubles(estimate, layout)
     for trouble in troubles:
         warn(trouble)
-    notes += [*_flattened(estimate, layout.blocks), *troubles]
-    if working:
+    notes = [*_about_model(training), *notes, *_flattened(estimate, layout.blocks), *troubles]
+    if curves:
+        notes += curves.notes
+    elif working:
         notes.append(working.note)
-    elif layout.response.grid is not None:
+    elif has_curves:
         notes.append("The estimate and its smoothing take the residuals along t for independent.")
     fit = (Analysis if layout.response.is_by_row else CoxFit).of(
         training,
@@ -79,6 +95,7 @@ def fit_gam(
         clusters=clusters,
         correlation=working,
         independent=independent,
+        completion=curves.completion if curves else None,
         has_implied_clusters=bool(subjects),
     )
     if cov_type == "pooled":
@@ -89,7 +106,7 @@ def fit_gam(
         warn(misfit)
     notes += misfits
     if average:
-        fit = _averaged(fit)
+        fit = _averaged(fit, curves)
     if (
         training.binding.is_remote
     ):  # gather all that a summary and a file need from the data, while the cluster is there
@@ -98,6 +115,16 @@ def fit_gam(
         with suppress(FunregError):
             fit.scatter  # noqa: B018
     return fit
+
+
+def _coarse_bases(training: Training, clusters: Array | None, estimate: Estimate) -> list[str]:
+    """A warning of the bases along t that are too small, for a fit that did not choose them."""
+    if clusters is None and (subjects := implied_clusters(training)):
+        clusters = subjects[1]
+    with single_thread():
+        return coarse_bases(
+            training.layout, Details.of(clustered(training.sample, clusters), training.layout, estimate)
+        )
 
 
 def _covariance_kind(training: Training, given: str | None, has_clusters: bool) -> str:
@@ -122,20 +149,20 @@ def _about_model(training: Training) -> list[str]:
     """What the formula alone does not show."""
     sigma = training.binding.formula.sigma
     notes = [] if sigma is None else [f"The terms marked sigma: are those of log sigma {sigma.strip()}"]
-    coarse: dict[int, list[str]] = {}
-    for block in training.layout.shared:
-        if block.along and 1 < block.along.size < training.layout.along.size:
-            coarse.setdefault(block.along.size, []).append(block.label)
-    for size, labels in coarse.items():
-        notes.append(f"The basis along t has {size} functions in {', '.join(labels)}; k_response= sets that.")
+    by_size: dict[int, list[str]] = {}
+    for block in training.layout.blocks:
+        if block.along and block.grid is not None:
+            by_size.setdefault(block.along.size, []).append(block.label)
+    if len(by_size) > 1:
+        sizes = "; ".join(f"{size} in {', '.join(labels)}" for size, labels in by_size.items())
+        notes.append(f"The number of basis functions along t is {sizes}.")
     if training.family.is_surveyed:
         notes.append("The rows have sampling weights, and the standard errors are sandwiches over the sampling units.")
     return notes
 
 
-def _averaged(fit: Analysis) -> Analysis:
-    has_ceilings = fit.has_correlated_curves and not fit.options["select"]
-    estimate, spread = averaged(fit, sp_ceilings(fit.layout, fit.estimate) if has_ceilings else np.inf)
+def _averaged(fit: Analysis, curves: CurveFit | None) -> Analysis:
+    estimate, spread = averaged(fit, curves.ceilings, curves.inflation) if curves else averaged(fit)
     with single_thread():
         deviance = fit.likelihood.expand(estimate.coef).deviance
     note = (

@@ -95,7 +95,7 @@ class GAMResults(LikelihoodResults):
         True
         """
         with single_thread():
-            return linearity_test(self._fit.for_tests(), self._fit.layout.block(label))
+            return linearity_test(self._fit.at_optimum(), self._fit.layout.block(label))
 
     def pseudo_t(self, label: str, /, *, deriv: Any = 0, **coordinates: Any) -> pd.DataFrame:
         """A term's effect divided by its frequentist standard error, or its clustered one if the fit has that.

@@ -24,6 +24,7 @@ def summarise(
     response = fit.layout.response
     family = fit.family
     method = "UBRE" if estimate.method == "GCV" and not family.has_scale else estimate.method
+    method = "Curve CV" if fit.is_smoothed_by_curves else method
     deviance = estimate.deviance * family.deviance_unit
     share = "-" if np.isnan(fit.explained) else f"{fit.explained:.1%}"
     facts = {

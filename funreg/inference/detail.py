@@ -1,0 +1,244 @@
+"""The detail that a fit has left in the residuals of response curves, for each effect and at each scale.
+
+The residuals are regressed on the terms' columns at each position. That gives a curve δ(t) for each column, and each
+cluster's share of its sampling error. A *detail* is the second difference of δ's means over three adjacent runs of
+1, 2, 4, ... positions, and its variance is a sandwich. Details vanish if the fit is right, however the residuals are
+correlated. They show a sharp feature even where it is smaller than the pointwise standard error, since smooth errors
+cancel from them (Davies and Kovac 2001, Ann. Statist. 29).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.bases.splines import thin
+from funreg.designs import Partitions, sum_by
+from funreg.designs.rows import level_columns, unit_lengths
+from funreg.engine import Estimate
+from funreg.engine.working import predictor_layers
+from funreg.families import Family
+from funreg.inference.sandwich import Clustered
+from funreg.layout import Block, Layout
+from funreg.layout.resolution import leading_columns
+
+_POINTS_PER_BIN = 30  # for curves at their own times: enough for a normal approximation
+_FEWEST_BINS = 50  # if there are the points for them; curves with many points get two bins for each
+_KEPT = 0.9  # of the variance. Doubling a run keeps half for white noise, and 0.9 if neighbours have correlation 0.8.
+_NEGLIGIBLE = 0.01  # of the pointwise variance. A detail below a tenth of a standard error harms no band.
+
+
+class Finding(NamedTuple):
+    """Detail in one column's effect at one scale."""
+
+    frequency: float  # the number of runs: about the rank of the basis function that is as fine
+    z: float  # its size in standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """δ for some columns of one linear predictor. The last row is the mean residual curve."""
+
+    owners: list[
+        list[tuple[Block, int]]
+    ]  # the blocks that each row speaks for, each with the number of a set of columns
+    positions: Array
+    effects: Array  # rows x positions
+    df: Array  # of their variances
+    of_means: list[Array]  # for each scale, the variances of the runs' means
+    of_details: list[Array]
+
+    @classmethod
+    def of(cls, parts: Partitions[Clustered], layout: Layout, fit: Estimate) -> list[Self]:
+        """For each linear predictor that has effects along t. Random effects count as part of the residuals."""
+        found = []
+        positions = _positions(parts, layout)
+        fixed = np.where(layout.is_random, 0.0, fit.coef)
+        for number, prefix in enumerate(dict.fromkeys(block.prefix for block in layout.blocks)):
+            blocks = [b for b in layout.blocks if b.prefix == prefix and b.grid is not None and not b.term.grouping]
+            columns = [(block, j) for block in blocks for j in leading_columns(block)]
+            if not columns:
+                continue
+            index = np.array([block.index.reshape(block.term.size, -1)[j, 0] for block, j in columns])
+            tables = parts.lazy().map(_Table.of, fit.family, layout.owners, number, fit.coef, fixed, index, positions)
+            owners = [[(block, int(block.term.column_sets()[:, j].argmax()))] for block, j in columns]
+            of_mean = [owner for (owner,) in owners if owner[0].spans_constant]
+            found.append(cls([*owners, of_mean], positions, *_regress(tables.kept() if len(tables) <= 2 else tables)))
+        return found
+
+    def findings(self, row: int, level: float, effect: Array | None = None) -> list[Finding]:
+        """The scales at which one row, or an `effect` in its place, has a significant detail.
+
+        The level holds over all scales and positions, by Bonferroni's inequality.
+        """
+        from scipy.special import stdtr
+
+        found = []
+        count = sum(variances.shape[1] for variances in self.of_details)
+        effect = self.effects[row] if effect is None else effect
+        for means, df, variances in zip(_pyramid(effect), _pyramid(self.df[row]), self.of_details, strict=True):
+            z = np.abs(np.diff(means, 2)) / np.sqrt(variances[row])
+            df = np.minimum(np.minimum(df[:-2], df[1:-1]), df[2:])
+            if (is_significant := 2 * stdtr(df, -z) * count < level).any():
+                found.append(Finding(len(means), float(z[is_significant].max())))
+        return found
+
+    def widespread(self, row: int, level: float) -> list[Finding]:
+        """The scales at which the details together are significant, and hold more signal than noise."""
+        from scipy.special import fdtrc
+
+        found = []
+        for means, variances in zip(_pyramid(self.effects[row]), self.of_details, strict=True):
+            ratio = np.sum(np.diff(means, 2) ** 2) / variances[row].sum()
+            shares = variances[row] / variances[row].sum()
+            count = max(0.5 / (shares @ shares), 1)  # neighbouring details overlap
+            if ratio > 2 and fdtrc(count, count * np.median(self.df[row]), ratio) * len(self.of_details) < level:
+                found.append(Finding(len(means), float(np.sqrt(ratio))))
+        return found
+
+    def smooth_errors(self, row: int) -> int:
+        """The fewest runs that keep nearly all the variance of runs half as long; zero if the errors are too rough.
+
+        Smoothing on a finer scale would gain nothing, and could hide an effect that is shaped like the errors.
+        """
+        variances = [each[row] for each in self.of_means]
+        kept = [len(long) for short, long in pairwise(variances) if long.mean() > _KEPT * short.mean()]
+        return min(kept, default=0)
+
+    def largest_bias(self, row: int, effect: Array) -> float:
+        """The largest mean of `effect` over any run, in the standard errors of the regressions at each position."""
+        pairs = zip(_pyramid(effect), self.of_means, strict=True)
+        return max((float(np.max(np.abs(means) / np.sqrt(variances[row]))) for means, variances in pairs), default=0.0)
+
+
+def _positions(parts: Partitions[Clustered], layout: Layout) -> Array:
+    """The grid; or for curves at their own times the middles of bins."""
+    positions = layout.response.positions
+    assert positions is not None
+    if not layout.response.is_ragged:
+        return positions
+    points, n_rows = parts.sum(_count_points)
+    return thin(positions, max(min(points // _POINTS_PER_BIN, max(_FEWEST_BINS, 2 * points // n_rows)), 1))
+
+
+def _count_points(part: Clustered) -> tuple[int, int]:
+    return len(part.chunk.y), len(part.clusters)
+
+
+def _pyramid(values: Array) -> Iterator[Array]:
+    """The means over runs of 1, 2, 4, ... along the last axis, while there are three. The last run may be short."""
+    while (size := values.shape[-1]) >= 3:
+        yield values
+        halved = values[..., ::2].copy()
+        halved[..., : size // 2] += values[..., 1::2]
+        halved[..., : size // 2] /= 2
+        values = halved
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Working residuals and weights as curves x positions, and the columns as (1 or positions) x curves x columns."""
+
+    residuals: Array
+    weights: Array
+    columns: Array
+    clusters: Array
+
+    @classmethod
+    def of(
+        cls,
+        part: Clustered,
+        family: Family,
+        owners: Array,
+        predictor: int,
+        coef: Array,
+        fixed: Array,
+        index: Array,
+        positions: Array,
+    ) -> Self:
+        layer = predictor_layers(part.chunk, family, owners, coef)[predictor]
+        residuals = layer.y - layer.design.dot(fixed * (owners == predictor))
+        columns = level_columns(layer.design, index)
+        shape = len(unit_lengths(layer.design)), len(positions)
+        if layer.times is None:
+            return cls(residuals.reshape(shape), layer.weights.reshape(shape), columns, part.clusters)
+        cells = layer.design.units * shape[1] + np.searchsorted((positions[1:] + positions[:-1]) / 2, layer.times)
+        values = np.column_stack([np.ones(len(cells)), residuals, columns]) * layer.weights[:, None]
+        sums = sum_by(cells, shape[0] * shape[1], values).reshape(*shape, -1)
+        means = sums[..., 1:] / np.where(sums[..., :1] > 0, sums[..., :1], 1)
+        return cls(means[..., 0], sums[..., 0], means[..., 1:].transpose(1, 0, 2), part.clusters)
+
+    def combined(self, coefs: Array) -> Array:
+        """The columns times a row of coefficients for each position."""
+        if len(self.columns) == 1:
+            return self.columns[0] @ coefs.T
+        return np.einsum("gia,ga->ig", self.columns, coefs)
+
+    def normal_equations(self) -> tuple[Array, Array, Array]:
+        """X'WX and X'Wr at each position; then the sums of the weights and of the weighted residuals."""
+        x = self.columns
+        weighted = self.weights * self.residuals
+        totals = np.array([self.weights.sum(axis=0), weighted.sum(axis=0)])
+        if len(x) > 1:
+            gram = (x * self.weights.T[:, :, None]).transpose(0, 2, 1) @ x
+            return gram, np.einsum("gia,ig->ga", x, weighted), totals
+        gram = np.stack([self.weights.T @ (x[0] * column[:, None]) for column in x[0].T], axis=1)
+        return gram, weighted.T @ x[0], totals
+
+    def errors(self, inverses: Array, effects: Array, totals: Array) -> tuple[Array, Array, list[Array], list[Array]]:
+        """Sums over the clusters: of their shares in δ's variance under independence and of the squares of those, at
+        each position; then of their squared errors in the runs' means and in the details, at each scale."""
+        weighted = self.weights * (self.residuals - self.combined(effects))
+        count = int(self.clusters.max()) + 1
+        is_by_curve = count == len(self.clusters)
+        rows = []
+        for j in range(effects.shape[1] + 1):
+            influence = self.combined(inverses[:, j]) if j < effects.shape[1] else 1 / totals
+            shares, errors = influence**2 * self.weights, influence * weighted
+            if not is_by_curve:
+                shares, errors = sum_by(self.clusters, count, shares), sum_by(self.clusters, count, errors)
+            scales = [(_squares(means), _detail_squares(means)) for means in _pyramid(errors)]
+            rows.append((shares.sum(axis=0), _squares(shares), *zip(*scales, strict=True)))
+        shares, squares, of_means, of_details = zip(*rows, strict=True)
+        return np.array(shares), np.array(squares), _by_scale(of_means), _by_scale(of_details)
+
+
+def _squares(rows: Array) -> Array:
+    return np.einsum("ig,ig->g", rows, rows)
+
+
+def _detail_squares(rows: Array) -> Array:
+    return _squares(np.diff(rows, 2))
+
+
+def _by_scale(rows: tuple[tuple[Array, ...], ...]) -> list[Array]:
+    return [np.array(scale) for scale in zip(*rows, strict=True)]
+
+
+def _regress(tables: Partitions[_Table]) -> tuple[Array, Array, list[Array], list[Array]]:
+    """The fields of `Details` from `effects` on."""
+    gram, target, (totals, sums) = tables.sum(_Table.normal_equations)
+    if len(gram) < 3:
+        return np.zeros((gram.shape[1] + 1, len(gram))), np.ones((gram.shape[1] + 1, len(gram))), [], []
+    sizes = np.sqrt(gram.diagonal(axis1=1, axis2=2))
+    units = np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+    units = units[:, :, None] * units[:, None, :]
+    inverses = np.linalg.pinv(gram * units, 1e-12, hermitian=True) * units
+    effects = np.einsum("gab,gb->ga", inverses, target)
+    totals = np.where(totals > 0, totals, np.inf)
+    shares, squares, of_means, of_details = tables.sum(_Table.errors, inverses, effects, totals)
+
+    # Satterthwaite's rule, less what the columns take. A level with a single curve has nothing left.
+    counts = shares**2 / (squares + 1e-300)
+    df = np.maximum(counts * (1 - gram.shape[1] / np.maximum(counts.max(axis=0), 1e-3)), 1e-3)
+    df[counts < 1.5] = 1e-3
+    inflation = (counts / np.maximum(df, 1)).clip(min=1)
+    dispersion = of_means[0][-1].sum() / max(shares[-1].sum(), 1e-300)
+    floors = _pyramid(_NEGLIGIBLE * np.maximum(of_means[0], _NEGLIGIBLE * dispersion * shares) + 1e-300)
+    for scale, (floor, factor) in enumerate(zip(floors, _pyramid(inflation), strict=True)):
+        of_means[scale] = of_means[scale] * factor + floor / 2**scale
+        of_details[scale] = of_details[scale] * factor[:, 1:-1] + floor[:, 1:-1] / 2**scale
+    return np.vstack([effects.T, sums / totals]), df, of_means, of_details

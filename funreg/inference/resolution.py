@@ -1,0 +1,134 @@
+"""How fine each effect on a response curve must be: from the detail in the residuals to a ceiling on its smoothing.
+
+An effect's resolution is a *rank*: smoothing may take no more than half of the basis function that has this rank in
+roughness. That function has about as many half waves, and the effect about as many degrees of freedom at least.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funreg._typing import Array
+from funreg.designs import Arrow, InverseRoot
+from funreg.inference.detail import Details
+from funreg.layout import Block, Layout
+
+Ranks = dict[tuple[str, int], float]  # by the term's label and the number of the set of its columns
+
+COARSEST = 4  # the rank of every effect, so that its band can hold one whole wave
+FUNCTIONS_PER_RANK = 2  # in a basis. The penalty leaves only a seventeenth of the function at twice the rank.
+_FINEST = 8  # ranks for each position, at which smoothing takes one part in 4,000 of the finest function
+_LEVEL = 0.05  # of the search for detail in each effect
+_WARNING_LEVEL = 1e-3
+_WARNING_BIAS = 2.0  # standard errors, at which a pointwise interval holds the truth half of the time
+
+
+def raised(ranks: Ranks, details: Details) -> Ranks:
+    """The ranks at which smoothing leaves less than one standard error of any significant detail in the residuals.
+
+    The share that it leaves falls as the fourth power of the rank. A surface's columns may owe their residuals to the
+    penalty across the curves, so its rank is never raised again for the same detail.
+    """
+    found = dict(ranks)
+    for row, owners in enumerate(details.owners):
+        findings = details.findings(row, _LEVEL) + details.widespread(row, _LEVEL)
+        for block, number in owners:
+            key = block.label, number
+            is_surface = len(block.term.penalties) > 0
+            now = 0 if is_surface else ranks.get(key, 0)
+            wanted = [max(frequency, now) * z**0.25 for frequency, z in findings]
+            if rank := max([found.get(key, 0), *wanted, 0 if is_surface else details.smooth_errors(row)]):
+                found[key] = min(rank, _FINEST * len(details.positions))
+    return found
+
+
+def basis_size(ranks: Ranks, label: str) -> float:
+    """The number of functions along t that a term's ranks ask for."""
+    return FUNCTIONS_PER_RANK * max([COARSEST, *(rank for (own, _), rank in ranks.items() if own == label)])
+
+
+class Limits(NamedTuple):
+    """For each smoothing parameter: its ceiling, and a stiff value at which to start. A random effect's are NaN."""
+
+    ceilings: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, layout: Layout, information: Arrow, prior: Array, ranks: Ranks, select: bool) -> "Limits":
+        """`prior` is the penalty on the random effects, or zeros if it is not yet known and they are to be ignored.
+
+        A penalty halves a coefficient when it equals the information that the other terms leave to it. With `select`,
+        only significant detail sets a ceiling.
+        """
+        gram = InverseRoot.eliminating(information.plus_diagonal(prior))[1] if prior.any() else information.head
+        shares = _unexplained_shares(layout, gram, bool(prior.any()))
+        limits = []
+        for block in layout.blocks:
+            penalties = block.penalties(select)
+            if block.term.grouping:
+                limits += [(np.nan, np.nan)] * len(penalties)
+                continue
+            index = block.index.reshape(block.term.size, -1)
+            own = gram.diagonal()[index] * shares[index[:, :1]]
+            n_across = len(block.term.penalties)
+            n_along = 0 if block.grid is None else len(block.term.column_sets())
+            for j, penalty in enumerate(penalties.reshape(-1, *index.shape)):
+                halving = np.divide(own, penalty, out=np.full(own.shape, np.nan), where=penalty * own > 0)
+                if j < n_across:
+                    limits.append((np.inf, np.fmax.reduce(halving[:, 0])))
+                elif j < n_across + n_along:
+                    rank = ranks.get((block.label, j - n_across))
+                    start = _halving_at(halving, max(rank or 0, COARSEST))
+                    limits.append((np.inf if select and not rank else start, start))
+                else:
+                    limits.append((np.inf, np.fmin.reduce(halving, axis=None)))
+        # A penalty on nothing that the data show may have any value.
+        return cls(*np.nan_to_num(np.reshape(limits, (-1, 2)).T, nan=1.0, posinf=np.inf))
+
+
+def _halving_at(halving: Array, rank: float) -> float:
+    """The λ that halves no function up to this rank in the best known column, from that which halves each one."""
+    last = min(int(rank), halving.shape[1] - 1)
+    best = np.fmax.reduce(np.fmin.reduce(halving[:, : last + 1], axis=1))
+    return float((np.fmax.reduce(halving, axis=None) if np.isnan(best) else best) * (last / rank) ** 4)
+
+
+def _unexplained_shares(layout: Layout, gram: Array, has_random: bool) -> Array:
+    """For the constant function of each column, the share of its information that the others leave.
+
+    The others are the unpenalized columns and any random effects, whose penalty is part of `gram`.
+    """
+    level = layout.level_index[layout.level_index < len(gram)]
+    level = level if has_random else level[~layout.is_random[level]]
+    is_free = ~layout.penalties()[0][:, level].any(axis=0) | layout.is_random[level]
+    sizes = np.sqrt(np.maximum(gram.diagonal()[level], 1e-300))
+    correlations = gram[np.ix_(level, level)] / sizes / sizes[:, None]
+    inverse = np.linalg.pinv(correlations[np.ix_(is_free, is_free)], 1e-12, hermitian=True)
+    left = 1 - np.einsum("ij,ij->i", correlations[:, is_free] @ inverse, correlations[:, is_free])
+    left[is_free] = 1 / np.maximum(inverse.diagonal(), 1)
+    shares = np.zeros(len(gram))
+    shares[level] = left.clip(min=1e-12)
+    return shares
+
+
+def coarse_bases(layout: Layout, found: list[Details]) -> list[str]:
+    """A warning of the effects with significant detail that their basis cannot hold, and that biases them plainly."""
+    sizes: dict[Block, float] = {}
+    for details in found:
+        for row, owners in enumerate(details.owners):
+            for block, _ in owners if details.findings(row, _WARNING_LEVEL) else []:
+                assert block.along
+                basis = block.along(details.positions)
+                lost = details.effects[row] - basis @ np.linalg.lstsq(basis, details.effects[row], rcond=None)[0]
+                findings = details.findings(row, _WARNING_LEVEL, lost)
+                if findings and details.largest_bias(row, lost) > _WARNING_BIAS:
+                    rank = max(block.along.size, *(frequency * z**0.25 for frequency, z in findings))
+                    sizes[block] = max(sizes.get(block, 0), min(FUNCTIONS_PER_RANK * rank, len(details.positions)))
+    if not sizes:
+        return []
+    name = layout.response.name
+    return [
+        f"The basis along t is too small for {', '.join(block.label for block in sizes)}: the curves show detail that "
+        f"it cannot hold, so the estimate is biased and its bands and regions mislead. Write curve({name}, "
+        f"k={int(max(sizes.values()))}), with no smaller k_response= in those terms."
+    ]
