@@ -7,10 +7,11 @@ correlated. They show a sharp feature even where it is smaller than the pointwis
 cancel from them (Davies and Kovac 2001, Ann. Statist. 29).
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -29,13 +30,6 @@ _POINTS_PER_BIN = 30  # for curves at their own times: enough for a normal appro
 _FEWEST_BINS = 50  # if there are the points for them; curves with many points get two bins for each
 _KEPT = 0.9  # of the variance. Doubling a run keeps half for white noise, and 0.9 if neighbours have correlation 0.8.
 _NEGLIGIBLE = 0.01  # of the pointwise variance. A detail below a tenth of a standard error harms no band.
-
-
-class Finding(NamedTuple):
-    """Detail in one column's effect at one scale."""
-
-    frequency: float  # the number of runs: about the rank of the basis function that is as fine
-    z: float  # its size in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,35 +63,37 @@ class Details:
             found.append(cls([*owners, of_mean], positions, *_regress(tables.kept() if len(tables) <= 2 else tables)))
         return found
 
-    def findings(self, row: int, level: float, effect: Array | None = None) -> list[Finding]:
-        """The scales at which one row, or an `effect` in its place, has a significant detail.
+    def rank(self, row: int, level: float, effect: Array | None = None, is_widespread: bool = True) -> float:
+        """The least rank of a smoother that leaves no significant detail of a row, or of an `effect` in its place.
 
-        The level holds over all scales and positions, by Bonferroni's inequality.
+        That is zero if there is none to start with. The level holds over all scales and positions, by Bonferroni's
+        inequality. With `is_widespread`, a scale's details also count together, if they hold more signal than noise.
         """
-        from scipy.special import stdtr
+        from scipy.special import fdtri, stdtrit
 
-        found = []
-        count = sum(variances.shape[1] for variances in self.of_details)
         effect = self.effects[row] if effect is None else effect
-        for means, df, variances in zip(_pyramid(effect), _pyramid(self.df[row]), self.of_details, strict=True):
-            z = np.abs(np.diff(means, 2)) / np.sqrt(variances[row])
-            df = np.minimum(np.minimum(df[:-2], df[1:-1]), df[2:])
-            if (is_significant := 2 * stdtr(df, -z) * count < level).any():
-                found.append(Finding(len(means), float(z[is_significant].max())))
-        return found
+        count = sum(variances.shape[1] for variances in self.of_details)
+        limits = []
+        for df, variances in zip(_pyramid(self.df[row]), (each[row] for each in self.of_details), strict=True):
+            distinct, where = np.unique(
+                _rounded(np.minimum(np.minimum(df[:-2], df[1:-1]), df[2:])), return_inverse=True
+            )
+            each = np.where(distinct > 0, stdtrit(np.maximum(distinct, 1), level / count / 2) ** 2, np.inf)[where]
+            # Neighbouring details overlap, so two count as one.
+            independent = max(0.5 / np.sum((variances / variances.sum()) ** 2), 1)
+            ratio = fdtri(independent, independent * np.median(df), 1 - level / len(self.of_details))
+            limits.append((each * variances, max(ratio, 2) * variances.sum() if is_widespread else np.inf))
 
-    def widespread(self, row: int, level: float) -> list[Finding]:
-        """The scales at which the details together are significant, and hold more signal than noise."""
-        from scipy.special import fdtrc
+        def is_plain(curve: Array) -> bool:
+            squares = (np.diff(means, 2) ** 2 for means in _pyramid(curve))
+            return not any(
+                (s > each).any() or s.sum() > total for s, (each, total) in zip(squares, limits, strict=True)
+            )
 
-        found = []
-        for means, variances in zip(_pyramid(self.effects[row]), self.of_details, strict=True):
-            ratio = np.sum(np.diff(means, 2) ** 2) / variances[row].sum()
-            shares = variances[row] / variances[row].sum()
-            count = max(0.5 / (shares @ shares), 1)  # neighbouring details overlap
-            if ratio > 2 and fdtrc(count, count * np.median(self.df[row]), ratio) * len(self.of_details) < level:
-                found.append(Finding(len(means), float(np.sqrt(ratio))))
-        return found
+        if is_plain(effect):
+            return 0.0
+        ranks = 2 ** np.arange(1, np.log2(4 * len(effect)), 0.25)
+        return float(ranks[bisect_left(ranks[:-1], True, key=lambda rank: is_plain(_rough_part(effect, rank)))])
 
     def smooth_errors(self, row: int) -> int:
         """The fewest runs that keep nearly all the variance of runs half as long; zero if the errors are too rough.
@@ -126,6 +122,19 @@ def _positions(parts: Partitions[Clustered], layout: Layout) -> Array:
 
 def _count_points(part: Clustered) -> tuple[int, int]:
     return len(part.chunk.y), len(part.clusters)
+
+
+def _rounded(df: Array) -> Array:
+    """Down to one of a few values, for each of which a t quantile is worth finding."""
+    return np.where(df < 1, 0, 2 ** (np.floor(8 * np.log2(df)) / 8))
+
+
+def _rough_part(curve: Array, rank: float) -> Array:
+    """What a penalty on second differences takes from a curve, if it halves the cosine with `rank` half waves."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+
+    bands = np.array([[1.0], [-4.0], [6 + (np.pi * rank / len(curve)) ** 4]]).repeat(len(curve) - 2, axis=1)
+    return np.convolve(cho_solve_banded((cholesky_banded(bands), False), np.diff(curve, 2)), [1, -2, 1])
 
 
 def _pyramid(values: Array) -> Iterator[Array]:

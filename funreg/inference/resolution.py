@@ -17,6 +17,7 @@ Ranks = dict[tuple[str, int], float]  # by the term's label and the number of th
 
 COARSEST = 4  # the rank of every effect, so that its band can hold one whole wave
 FUNCTIONS_PER_RANK = 2  # in a basis. The penalty leaves only a seventeenth of the function at twice the rank.
+_MARGIN = 2  # over the rank that leaves a detail just short of significant. It leaves a sixteenth of that.
 _FINEST = 8  # ranks for each position, at which smoothing takes one part in 4,000 of the finest function
 _LEVEL = 0.05  # of the search for detail in each effect
 _WARNING_LEVEL = 1e-3
@@ -24,20 +25,20 @@ _WARNING_BIAS = 2.0  # standard errors, at which a pointwise interval holds the 
 
 
 def raised(ranks: Ranks, details: Details) -> Ranks:
-    """The ranks at which smoothing leaves less than one standard error of any significant detail in the residuals.
+    """The ranks at which smoothing leaves little of any significant detail in the residuals.
 
-    The share that it leaves falls as the fourth power of the rank. A surface's columns may owe their residuals to the
-    penalty across the curves, so its rank is never raised again for the same detail.
+    A surface's columns may owe their residuals to the penalty across the curves, so its rank is never raised again
+    for the same detail.
     """
     found = dict(ranks)
     for row, owners in enumerate(details.owners):
-        findings = details.findings(row, _LEVEL) + details.widespread(row, _LEVEL)
+        least = details.rank(row, _LEVEL) if owners else 0
         for block, number in owners:
             key = block.label, number
-            is_surface = len(block.term.penalties) > 0
-            now = 0 if is_surface else ranks.get(key, 0)
-            wanted = [max(frequency, now) * z**0.25 for frequency, z in findings]
-            if rank := max([found.get(key, 0), *wanted, 0 if is_surface else details.smooth_errors(row)]):
+            wanted = _MARGIN * least
+            if not len(block.term.penalties):
+                wanted = max(wanted, _MARGIN * ranks.get(key, 0) * (least > 0), details.smooth_errors(row))
+            if rank := max(found.get(key, 0), wanted):
                 found[key] = min(rank, _FINEST * len(details.positions))
     return found
 
@@ -116,14 +117,14 @@ def coarse_bases(layout: Layout, found: list[Details]) -> list[str]:
     sizes: dict[Block, float] = {}
     for details in found:
         for row, owners in enumerate(details.owners):
-            for block, _ in owners if details.findings(row, _WARNING_LEVEL) else []:
+            for block, _ in owners if owners and details.rank(row, _WARNING_LEVEL, is_widespread=False) else []:
                 assert block.along
                 basis = block.along(details.positions)
                 lost = details.effects[row] - basis @ np.linalg.lstsq(basis, details.effects[row], rcond=None)[0]
-                findings = details.findings(row, _WARNING_LEVEL, lost)
-                if findings and details.largest_bias(row, lost) > _WARNING_BIAS:
-                    rank = max(block.along.size, *(frequency * z**0.25 for frequency, z in findings))
-                    sizes[block] = max(sizes.get(block, 0), min(FUNCTIONS_PER_RANK * rank, len(details.positions)))
+                rank = details.rank(row, _WARNING_LEVEL, lost, is_widespread=False)
+                if rank and details.largest_bias(row, lost) > _WARNING_BIAS:
+                    size = FUNCTIONS_PER_RANK * max(_MARGIN * rank, block.along.size)
+                    sizes[block] = max(sizes.get(block, 0), min(size, len(details.positions)))
     if not sizes:
         return []
     name = layout.response.name

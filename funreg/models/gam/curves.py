@@ -48,7 +48,7 @@ class CurveFit:
     training : Training
         With the bases that were chosen.
     estimate : Estimate
-    ceilings : array
+    limits : Limits
         Of the smoothing parameters.
     inflation : float
         The factor by which correlation raises the variance of a typical degree of freedom.
@@ -114,8 +114,8 @@ class CurveFit:
             self._likelihood = self.training.likelihood()
             self._penalties = layout.penalties(self._select)[0]
             prior = self._prior_sp @ self._penalties
-            self.ceilings, starts = Limits.of(layout, self._likelihood.information(), prior, self._ranks, self._select)
-            self._fit(starts)
+            self.limits = Limits.of(layout, self._likelihood.information(), prior, self._ranks, self._select)
+            self._fit(self.limits.starts)
             found = Details.of(clustered(self.training.sample, self._clusters), layout, self.estimate)
             ranks = self._ranks
             for details in found:
@@ -133,9 +133,10 @@ class CurveFit:
             is_chosen = self._is_chosen & self._penalties[:, used].any(axis=1)
             if not is_chosen.any() or not self.estimate.scale > 0:
                 break
-            risk, starts, n_clusters = self._risk(used)
+            risk, n_clusters = self._risk(used)
+            ceilings, starts = self.limits
             sp = self.estimate.sp * ~self._is_random
-            upper = np.minimum(self.ceilings, starts * _REACH)
+            upper = np.minimum(ceilings, starts * _REACH)
             for is_moving, caution in (
                 (is_chosen & self._is_surface, _SURFACE_CAUTION),
                 (is_chosen & ~self._is_surface, 1),
@@ -151,8 +152,8 @@ class CurveFit:
                 break
         self.estimate = replace(self.estimate, method="risk", criterion=criterion)
 
-    def _risk(self, used: Array) -> tuple[Risk, Array, int]:
-        """The criterion for these shared coefficients, the starts of the λ, and the number of clusters.
+    def _risk(self, used: Array) -> tuple[Risk, int]:
+        """The criterion for these shared coefficients, and the number of clusters.
 
         Random effects are integrated out. Those that span clusters add their own variance to that of the score.
         """
@@ -165,13 +166,13 @@ class CurveFit:
         meat, count = parts.sum(cluster_meat, fit.working_estimate, is_nested, "cluster", root)
         is_spanning = np.arange(len(prior)) < len(information) if is_nested else True
         variance = meat.head + estimate.scale * root.whiten_diagonal(prior * is_spanning).head
-        self.ceilings, starts = Limits.of(self._layout, fit.information, prior, self._ranks, self._select)
+        if prior.any():  # which the last limits did not know
+            self.limits = Limits.of(self._layout, fit.information, prior, self._ranks, self._select)
         among = np.ix_(used, used)
         penalties = self._penalties[:, used]
         current = (estimate.sp * ~self._is_random) @ penalties
         return (
             Risk(information[among], semidefinite_root(variance[among]), estimate.coef[used], current, penalties),
-            starts,
             count,
         )
 

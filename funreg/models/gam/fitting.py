@@ -162,7 +162,7 @@ def _about_model(training: Training) -> list[str]:
 
 
 def _averaged(fit: Analysis, curves: CurveFit | None) -> Analysis:
-    estimate, spread = averaged(fit, curves.ceilings, curves.inflation) if curves else averaged(fit)
+    estimate, spread = averaged(fit, curves.limits.ceilings, curves.inflation) if curves else averaged(fit)
     with single_thread():
         deviance = fit.likelihood.expand(estimate.coef).deviance
     note = (
