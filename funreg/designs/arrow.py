@@ -56,6 +56,13 @@ class Arrow:
     def diagonal(self) -> Array:
         return np.concatenate([self.head.diagonal(), self.blocks.diagonal(axis1=1, axis2=2).ravel()])
 
+    def within(self, index: Array) -> Array:
+        """A submatrix for each row of positions. The positions are all shared, or each row's are of one level."""
+        if index.max() < len(self.head):
+            return self.head[index[:, :, None], index[:, None]]
+        levels, places = np.divmod(index - len(self.head), self.blocks.shape[1])
+        return self.blocks[levels[:, :1, None], places[:, :, None], places[:, None]]
+
     def plus_diagonal(self, values: Array | float) -> "Arrow":
         head, blocks = self.head.copy(), self.blocks.copy()
         levels, width = blocks.shape[:2]

@@ -203,6 +203,23 @@ class Analysis(LikelihoodFit):
         table = self.effect(grid, 0.05, "pointwise").drop(columns=["lower", "upper"])
         if not self.is_robust:
             with single_thread():
-                variance = Covariance.frequentist(self.estimate).variance(grid.block.index, grid.rows())
+                variance = self._frequentist_variance(grid.block.index, grid.rows())
             table["se"] = np.where(table["se"].isna(), np.nan, np.sqrt(variance))
         return table.assign(pseudo_t=table["estimate"] / table["se"].where(table["se"] > 0))
+
+    @cached_property
+    def frequentist(self) -> list[Array]:
+        """The frequentist covariance of each term's coefficients, with a matrix for each level of a random effect."""
+        with single_thread():
+            arrow = Covariance.frequentist(self.estimate).arrow
+        return [arrow.within(block.index.reshape(block.levels, -1)) for block in self.layout.blocks]
+
+    def _frequentist_variance(self, index: Array, rows: Any) -> Array:
+        """That of rows @ coef[index], for coefficients of one term. Each row touches one level of a random effect."""
+        from scipy import sparse
+
+        number, block = next((j, block) for j, block in enumerate(self.layout.blocks) if index[0] in block.index)
+        by_level = self.frequentist[number]
+        whole = by_level[0] if block.levels == 1 else sparse.csr_array(sparse.block_diag(by_level))
+        places = block.index.searchsorted(index)
+        return np.maximum(np.ravel((rows * (rows @ whole[places][:, places])).sum(axis=1)), 0)

@@ -10,6 +10,8 @@ import numpy as np
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot
 from funreg.engine import Estimate
+from funreg.errors import FunregError
+from funreg.inference.level_errors import LevelErrors
 
 
 @dataclass(eq=False)
@@ -50,6 +52,21 @@ class Covariance:
         """The entries that predictions need: all but those between two levels of a random effect."""
         return self.root.unwhiten(self.middle)
 
+    @cached_property
+    def shared(self) -> Array:
+        """The covariance of all the coefficients but those of the largest random effects."""
+        return self.arrow.head
+
+    @cached_property
+    def levels(self) -> LevelErrors | None:
+        """What the largest random effects add to that, if there are any."""
+        root, middle = self.root, self.middle
+        if not root.blocks.size:
+            return None
+        remainder = root.blocks @ middle.blocks @ root.blocks.transpose(0, 2, 1)
+        with_shared = root.blocks @ middle.border @ root.head.T if middle.border.any() else None
+        return LevelErrors(_slopes(root), remainder, with_shared)
+
     def is_shared(self, index: Array) -> bool:
         return bool(index.max(initial=-1) < len(self.root.head))
 
@@ -62,7 +79,11 @@ class Covariance:
     def block(self, index: Array) -> Array:
         """The dense covariance of the given coefficients."""
         if self.is_shared(index):
-            return self.arrow.head[np.ix_(index, index)]
+            return self.shared[np.ix_(index, index)]
+        return self._with_levels(index)
+
+    def _with_levels(self, index: Array) -> Array:
+        """The dense covariance of coefficients among which are some of the largest random effects'."""
         rows = self.root_rows(index)
         return rows.T @ (self.middle @ rows)
 
@@ -85,17 +106,44 @@ class Covariance:
             values, vectors = np.linalg.eigh(block / sizes / sizes[:, None])
             factor = rows @ (sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
             return factor.astype(np.float32).__matmul__, len(index)
-        # Clusters that span levels leave entries outside the arrow, without which it may need more on its diagonal.
-        diagonal = self.middle.diagonal()
-        extra = 1e-9
-        while True:
-            middle = self.middle.plus_diagonal(extra * (diagonal + 1e-3 * diagonal.max()) + 1e-300)
-            try:
-                root = InverseRoot.of(middle)
-                return lambda normals: rows @ self.root.dot(middle @ root.dot(normals))[index], len(diagonal)  # noqa: B023
-            except np.linalg.LinAlgError:
-                if (extra := 4 * extra) > 1e3:
-                    raise
+        levels = self.levels
+        assert levels
+        simulation = levels.simulation(self.shared)
+        own = index - len(self.shared)
+        size = simulation.shared.shape[1] + levels.remainder.shape[0] * levels.remainder.shape[1]
+        return lambda normals: rows @ levels.draws(simulation, normals)[own], size
+
+
+class StatedCovariance(Covariance):
+    """A covariance that is given by `shared` and `levels`, as a saved file states it. It has no K or M."""
+
+    @cached_property
+    def arrow(self) -> Arrow:
+        return Arrow(self.shared, *self.levels.moments(self.shared)) if self.levels else Arrow.dense(self.shared)
+
+    def is_shared(self, index: Array) -> bool:
+        return bool(index.max(initial=-1) < len(self.shared))
+
+    def _with_levels(self, index: Array) -> Array:
+        assert self.levels
+        return self.levels.covariance(self.shared, index)
+
+
+def _slopes(root: InverseRoot) -> Array:
+    """The regression of each level's errors on the shared ones under H⁻¹: R, with R times K's head as K's border."""
+    from scipy.linalg import lstsq
+
+    levels, width, rank = root.border.shape
+    border = root.border.reshape(levels * width, rank)
+    lengths = np.linalg.norm(root.head, axis=1)
+    lengths[lengths == 0] = np.inf
+    slopes = lstsq(root.head.T / lengths, border.T, cond=1e-13, lapack_driver="gelsy")[0].T / lengths
+    if (np.sum((slopes @ root.head - border) ** 2, axis=1) > 1e-10 * root.variances()[len(root.head) :]).any():
+        raise FunregError(
+            "The errors of the random effect's levels cannot be stated in terms of the other coefficients. "
+            "Centre the covariates, or leave out a term that nearly repeats another."
+        )
+    return slopes.reshape(levels, width, len(root.head))
 
 
 def white_steps(root: InverseRoot, index: Array, changes: Array) -> Array:

@@ -18,16 +18,8 @@ def level_covariances(layout: Layout, coef: Array, covariance: Arrow) -> dict[st
     for block in layout.blocks:
         if block.term.grouping:
             levels = block.index.reshape(-1, block.along.size if block.along else 1)
-            found[block.label] = coef[levels].T @ coef[levels] / len(levels) + _within(levels, covariance).mean(axis=0)
+            found[block.label] = coef[levels].T @ coef[levels] / len(levels) + covariance.within(levels).mean(axis=0)
     return found
-
-
-def _within(levels: Array, covariance: Arrow) -> Array:
-    """The covariance of each row of these positions among the coefficients."""
-    if levels.max() < len(covariance.head):
-        return covariance.head[levels[:, :, None], levels[:, None]]
-    groups, places = np.divmod(levels - len(covariance.head), covariance.blocks.shape[1])
-    return covariance.blocks[groups[:, :1, None], places[:, :, None], places[:, None]]
 
 
 def new_level_variances(
