@@ -47,7 +47,9 @@ class BoostFit(AdditiveFit):
     def bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
         if not len(self.draws):
             return super().bands(grid, rows, estimate, alpha, band)
-        return estimate, *bootstrap_bands(grid, rows, self.coef, self.draws, alpha, band, self.quantile_rule)
+        # The first release interpolated linearly, and centred a simultaneous band on the mean of the draws.
+        centre = self.draws.mean(axis=0) if self.quantile_rule == "linear" else self.coef
+        return estimate, *bootstrap_bands(grid, rows, centre, self.draws, alpha, band, self.quantile_rule)
 
 
 def _coef(problem: Problem, n_iter: int, rows: Array) -> Array:
