@@ -6,16 +6,16 @@ from typing import IO, Any
 
 from funreg._version import __version__
 from funreg.errors import FunregError
-from funreg.saving import classes, format1, format2
+from funreg.saving import classes, format1, format2, format3
+from funreg.saving.changes import with_declared_terms
 from funreg.saving.container import Archive, write_archive
 from funreg.saving.limits import PastLimit
 from funreg.saving.manifest import Decoder, Encoder
 from funreg.saving.replacing import replacing
 from funreg.saving.schema import Checker, Schema
 
-FORMAT = 2
-_CHANGES = [format2.CHANGES]  # from each format to the next
-_OLDER = [Schema(format1.RECORDS, format1.TYPES), *(changes.schema for changes in _CHANGES[:-1])]
+FORMAT = 3
+_CHANGES = [format2.CHANGES, format3.CHANGES]  # from each format to the next
 
 
 class _NewerFormat(FunregError):
@@ -86,14 +86,18 @@ def _read(file: IO[bytes]) -> Any:
     version = _version(manifest)
     decoder = Decoder(archive, manifest["objects"])
     saved = decoder.decode(manifest["result"])
-    checker = Checker([*_OLDER, format2.current_schema()][version - 1])
+    checker = Checker(schema_of(version))
     for record in decoder.records:
         checker.check_record(record)
     checker.check(saved, "Saved", "its content")
-    for changes in _CHANGES[version - 1 :]:
-        changes.apply(decoder.records)
-        Checker(changes.schema).check(saved, "Saved", "its content")
+    for older in range(version, FORMAT):
+        _CHANGES[older - 1].apply(decoder.records)
+        Checker(schema_of(older + 1)).check(saved, "Saved", "its content")
     return classes.rebuild(saved)
+
+
+def schema_of(version: int) -> Schema:
+    return Schema(format1.RECORDS, format1.TYPES) if version == 1 else with_declared_terms(_CHANGES[version - 2].schema)
 
 
 def _version(manifest: Any) -> int:

@@ -1,10 +1,11 @@
 """A format stated as its differences from the one before, each of which also upgrades the older records."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from funreg.saving.schema import Record, Schema
+from funreg.terms import TERMS
 
 Upgrade = Callable[[Record], None]
 
@@ -38,6 +39,10 @@ class Changes:
     def add_record(self, name: str, fields: Mapping[str, str]) -> None:
         self._records[name] = dict(fields)
 
+    def drop_record(self, name: str) -> None:
+        """No field may hold it any longer."""
+        del self._records[name]
+
     def rename_record(self, old: str, new: str) -> None:
         """Types that name the old record then mean the new one."""
         self._records[new] = self._records.pop(old)
@@ -58,11 +63,39 @@ class Changes:
         return register
 
     def apply(self, records: list[Record]) -> None:
-        """Upgrade a file's records: each change in the order stated, to all the records before the next."""
+        """Upgrade a file's records: each change in the order stated, to all the records before the next.
+
+        The records that a change makes are added to the list, so that later changes reach them too.
+        """
+        known = set(records)
         for name, function in self._upgrades:
-            for record in records:
-                if record.name == name:
-                    function(record)
+            for record in [record for record in records if record.name == name]:
+                before = dict(record.fields)
+                function(record)
+                changed = [item for field, item in record.fields.items() if item is not before.get(field)]
+                records.extend(_new_records(changed, known))
+
+
+def with_declared_terms(schema: Schema) -> Schema:
+    """A format after the first, with the terms that declare their own records."""
+    records = dict(schema.records)
+    types = dict(schema.types)
+    for name, term in TERMS.items():
+        records[name] = {"label": "text", "penalties": "float[_, size]", "variables": "list[Variable]", **term.saved}
+        types["Term"] += f" | {name}"
+        types["Multiplied"] += f" | {name}"
+    return Schema(records, types)
+
+
+def _new_records(value: Any, known: set[Record]) -> Iterator[Record]:
+    """The records within a value that are not among `known`, to which they are added."""
+    if isinstance(value, Record) and value not in known:
+        known.add(value)
+        yield from _new_records(value.fields, known)
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _new_records(item, known)
 
 
 def _renamed(fields: Mapping[str, Any], old: str, new: str) -> dict[str, Any]:

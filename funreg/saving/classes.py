@@ -1,13 +1,15 @@
 """The adapters between the records of the current format and today's classes.
 
 A record's fields are the attributes of the same names, unless an adapter here says otherwise. When a class moves,
-only `_MODULES` changes. When its fields change, `format2.py` says how.
+only `_MODULES` changes. When its fields change, `format3.py` says how. What a fit holds
+for each coefficient is saved term by term, by `by_term.py`.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from typing import Any, NoReturn
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +26,10 @@ from funreg.models.boost.fit import BoostFit
 from funreg.models.fam.fit import ScoreFit
 from funreg.models.fame.fit import IndexFit
 from funreg.models.kernel.fit import KernelFit
-from funreg.saving import format2
+from funreg.saving import by_term, format3
+from funreg.saving.changes import with_declared_terms
 from funreg.saving.consistency import check_consistent
+from funreg.saving.no_data import NoTrainingData
 from funreg.saving.schema import Record
 from funreg.terms import TERMS
 
@@ -41,8 +45,6 @@ _MODULES = {
     "decompose.two_level": ["TwoLevelFPCA"],
     "decompose.process": ["Process"],
     "decompose.smoothing": ["CurveSmoother"],
-    "designs.arrow": ["Arrow", "InverseRoot"],
-    "engine.estimate": ["Estimate"],
     "layout.block": ["Block"],
     "layout.covariates": ["Covariates"],
     "layout.layout": ["Layout"],
@@ -53,14 +55,12 @@ _MODULES = {
     "formula.scope": ["Scope"],
     "terms.survival": ["Survival"],
     "inference.baseline": ["Baseline"],
-    "inference.covariance": ["Covariance"],
+    "inference.level_errors": ["LevelErrors", "Simulation"],
     "inference.scatter": ["CurveShape", "Scatter"],
-    "models.boost.descent": ["Path"],
     "models.boost.results": ["BoostResults"],
     "models.boost.selection": ["BoostCV", "StabilitySelection"],
     "models.fam.components": ["Component"],
     "models.fam.results": ["FAMResults"],
-    "models.fame.pursuit": ["IndexEstimate"],
     "models.fame.results": ["FAMEResults"],
     "models.fame.ridge": ["Ridge", "Scaling"],
     "models.gam.bootstrap": ["Bootstrap"],
@@ -98,27 +98,6 @@ _FITS = {  # the record of one of these results holds the fields of its fit
 }
 
 
-class _NoAttribute(FunregError, AttributeError):
-    """statsmodels looks for names in a model's data first, and turns to the model itself after an AttributeError."""
-
-
-class NoTrainingData:
-    """Stands for the model and the training state of a loaded result. It knows only the names that the fit has."""
-
-    def __init__(self, fit: Any = None) -> None:
-        if isinstance(fit, Analysis):
-            self.endog_names = fit.layout.response.name
-            self.exog_names = fit.layout.names()
-
-    def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        raise (_NoAttribute if name == "data" else FunregError)(
-            "This needs the training data, which a saved file does not hold. To predict, pass new data, as in "
-            "predict(data). For anything else, fit the model again."
-        )
-
-
 # From an object to its fields
 
 
@@ -126,17 +105,24 @@ def name_of(value: Any) -> str | None:
     """The name of the record that holds this value, if it is one of funreg's objects."""
     if isinstance(value, Family):
         return "Family"
+    if isinstance(value, Record):
+        return value.name
     return type(value).__name__ if type(value) in TERMS.values() else _NAMES.get(type(value))
 
 
 def fields_of(name: str, value: Any) -> dict[str, Any]:
     """What the file keeps of an object. Refuses a formula that could not be evaluated after loading."""
-    schema = format2.current_schema()
+    if isinstance(value, Record):
+        return value.fields
+    schema = with_declared_terms(format3.CHANGES.schema)
     value = fit_of(value) if name in _FITS else value
     _check_expressions(value)
+    stated = by_term.stated(name, value)
     fields = {}
     for field in schema.records[name]:
-        if getter := _GETTERS.get((name, field)):
+        if field in stated:
+            fields[field] = stated[field]
+        elif getter := _GETTERS.get((name, field)):
             fields[field] = getter(value)
         elif not schema.may_omit(name, field):
             fields[field] = getattr(value, field)
@@ -195,6 +181,11 @@ def _rebuilt(value: Any, objects: dict[Record, Any]) -> Any:
 def _object(name: str, fields: dict[str, Any]) -> Any:
     if name == "Family":
         return _family(**fields)
+    if name in by_term.PARTS:
+        return SimpleNamespace(**fields)
+    if "terms" in fields and name in _FITS:
+        check_consistent(f"{name}.terms", SimpleNamespace(**fields))
+        fields = by_term.assembled(name, fields)
     value = object.__new__({**TERMS, **_CLASSES, **_FITS, "Scope": LoadedScope}[name])
     vars(value).update(fields | ({"training": NoTrainingData()} if name in _FITS else {}))
     _check_expressions(value)

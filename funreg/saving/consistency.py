@@ -263,22 +263,10 @@ def _survival(response: Any) -> Conditions:
 
 @_rule("Block")
 def _block(block: Any) -> Conditions:
-    yield len(block.index) == block.size, "the wrong number of coefficients"
     yield block.along is not None or block.grid is None, "a grid without a basis along the response"
     yield block.along is None or block.grid is not None or block.along.size == 1, "a constant of several functions"
     yield block.along is not None or not block.term.varies, "a term that needs a functional response"
-    yield block.term.grouping or not block.is_grouped, "groups without levels"
     yield all(np.isfinite(marks).all() for marks in block.rugs.values()), "a rug with marks that are not finite"
-
-
-@_rule("Layout")
-def _order_of_coefficients(layout: Any) -> Conditions:
-    """The shared blocks come first, in order, and then the grouped ones level by level."""
-    yield len({block.levels for block in layout.grouped}) <= 1, "groups with different levels"
-    order = [block.index for block in layout.shared]
-    if layout.grouped:
-        order.append(np.hstack([block.index.reshape(block.levels, -1) for block in layout.grouped]).ravel())
-    yield np.array_equal(np.concatenate(order), np.arange(layout.size)), "coefficients out of order"
 
 
 @_rule("Layout")
@@ -300,18 +288,57 @@ def _inputs_of_terms(layout: Any) -> Conditions:
 # Results
 
 
-def _n_shared(layout: Any) -> int:
-    return sum(block.size for block in layout.shared)
+_LIKELIHOOD = "GAMResults", "ClassResults", "CoxResults", "FAMEResults"
+_ADDITIVE = *_LIKELIHOOD, "BoostResults", "Bootstrap"
 
 
-@_rule("Estimate", "IndexEstimate")
-def _estimate(estimate: Any) -> Conditions:
-    yield len(estimate.aliased) == len(estimate.coef), "a covariance of the wrong size"
+def _terms_of(*names: str) -> list[str]:
+    """The names of the rules for these results' records, which hold before their terms are joined."""
+    return [f"{name}.terms" for name in names]
 
 
-@_rule("GAMResults", "ClassResults", "CoxResults", "FAMEResults", "BoostResults", "Bootstrap")
+@_rule(*_terms_of(*_ADDITIVE))
+def _sizes_of_terms(stated: Any) -> Conditions:
+    sizes = [block.size for block in stated.layout.blocks]
+    yield [len(term.coef) for term in stated.terms] == sizes, "the wrong number of coefficients"
+
+
+@_rule(*_terms_of(*_LIKELIHOOD))
+def _estimates_of_terms(stated: Any) -> Conditions:
+    size = sum(len(term.coef) for term in stated.terms)
+    count = len(stated.family.estimated) * stated.family.shifts_coefficients
+    shape = (size + count, count) if count else ()
+    yield np.shape(stated.covariance.with_parameters) == shape, "a covariance of other parameters"
+
+
+@_rule(*_terms_of("GAMResults", "ClassResults", "CoxResults"))
+def _options_of_terms(stated: Any) -> Conditions:
+    yield len(stated.options["sp"]) == sum(len(term.sp) for term in stated.terms), "other smoothing parameters"
+    for term, block in zip(stated.terms, stated.layout.blocks, strict=True):
+        shape = (block.levels, block.width, block.width) if stated.cov_type in ("bayesian", "frequentist") else ()
+        yield np.shape(term.frequentist) == shape, "a frequentist covariance of the wrong shape"
+
+
+@_rule(*_terms_of("Bootstrap"))
+def _refits_of_terms(stated: Any) -> Conditions:
+    yield len(stated.terms[0].refits) >= 2, "a single refit"
+    for term, block in zip(stated.terms, stated.layout.blocks, strict=True):
+        yield term.refits.shape[1] == (0 if block.term.grouping else block.size), "refits of the wrong size"
+
+
+@_rule(*_terms_of("BoostResults"))
+def _paths_of_terms(stated: Any) -> Conditions:
+    chosen = stated.path.chosen
+    yield _are_positions(chosen, len(stated.terms)), "a choice beyond its terms"
+    yield len(stated.terms[0].draws) != 1, "a single refit"
+    for term, count in zip(stated.terms, np.bincount(chosen, minlength=len(stated.terms)), strict=True):
+        yield len(term.steps) == count, "steps of the wrong shape"
+        yield term.shifts is None or term.shifts.shape[1] == len(stated.terms[0].coef), "shifts of another intercept"
+
+
+@_rule(*_ADDITIVE)
 def _additive(fit: Any) -> Conditions:
-    yield len(fit.coef) == fit.layout.size, "the wrong number of coefficients"
+    yield len({block.levels for block in fit.layout.grouped}) <= 1, "groups with different levels"
     family = fit.family
     levels = fit.layout.response.levels
     if family.response_kind == "classes":
@@ -324,16 +351,25 @@ def _additive(fit: Any) -> Conditions:
     yield fit.layout.response.is_by_row == (family.response_kind != "survival"), "a family for another response"
 
 
-@_rule("GAMResults", "ClassResults", "CoxResults", "FAMEResults")
+@_rule(*_LIKELIHOOD)
+def _covariance(fit: Any) -> Conditions:
+    """The layout must number the coefficients as the covariance does: the shared ones, and then level by level."""
+    layout, covariance = fit.layout, fit.covariance
+    random = [number for number, block in enumerate(layout.blocks) if block.is_grouped]
+    yield covariance.random == random and bool(covariance.levels) == bool(random), "a covariance by other levels"
+    order = [block.index for block in layout.shared]
+    yield len(covariance.shared) == sum(map(len, order)), "a covariance of the wrong shape"
+    if random:
+        by_level = np.hstack([block.index.reshape(block.levels, -1) for block in layout.grouped])
+        yield covariance.levels.slopes.shape[:2] == by_level.shape, "a covariance of the wrong shape"
+        order.append(by_level.ravel())
+    yield np.array_equal(np.concatenate(order), np.arange(layout.size)), "coefficients out of order"
+
+
+@_rule(*_LIKELIHOOD)
 def _likelihood(fit: Any) -> Conditions:
     layout = fit.layout
-    root = fit.estimate.root
-    n_levels = layout.grouped[0].levels if layout.grouped else 0
-    yield len(root.head) == _n_shared(layout) and len(root.blocks) == n_levels, "a covariance of the wrong shape"
     yield set(fit.tests) == {block.label for block in layout.blocks if block.is_smooth}, "tests of other terms"
-    count = len(fit.family.estimated) * fit.family.shifts_coefficients
-    shape = (len(fit.coef) + count, count) if count else ()
-    yield np.shape(fit.covariance.with_parameters) == shape, "a covariance of other parameters"
     if scatter := vars(fit).get("scatter"):
         grid = layout.response.grid
         sizes = {len(shape.loadings) for shape in scatter.shapes if len(shape.extremes) and shape.noise > 0}
@@ -352,6 +388,7 @@ def _classes(fit: Any) -> Conditions:
 @_rule("CoxResults")
 def _cox(fit: Any) -> Conditions:
     yield not fit.layout.response.is_by_row and not fit.layout.grouped, "another kind of response"
+    yield fit.baseline.slopes.shape[1] == len(fit.coef), "a baseline for other coefficients"
     yield len(fit.baseline.ends) == len(fit.layout.response.strata), "a baseline for other strata"
     yield _are_positions(fit.baseline.strata, len(fit.baseline.ends)), "a baseline beyond its strata"
 
@@ -362,26 +399,6 @@ def _fame(fit: Any) -> Conditions:
     yield ridges, "no index"
     yield ridges == {label: scaling.ridge for label, scaling in fit.scalings.items()}, "scalings of other indices"
     yield list(fit.scores.columns) == list(fit.scalings), "scores of other indices"
-
-
-@_rule("Bootstrap")
-def _bootstrap(fit: Any) -> Conditions:
-    yield len(fit.refits) >= 2, "a single refit"
-    yield fit.refits.shape[1] == _n_shared(fit.layout), "refits of the wrong size"
-
-
-@_rule("Path")
-def _path(path: Any) -> Conditions:
-    yield _are_positions(path.chosen, len(path.steps)), "a choice beyond its terms"
-    for steps, count, index in zip(path.steps, path.counts, path.index, strict=True):
-        yield steps.shape == (count, len(index)), "steps of the wrong shape"
-        yield _are_positions(index, len(path.start)), "steps beyond its coefficients"
-
-
-@_rule("BoostResults")
-def _boost(fit: Any) -> Conditions:
-    yield len(fit.path.steps) == len(fit.layout.blocks), "a path for other terms"
-    yield len(fit.draws) != 1, "a single refit"
 
 
 @_rule("FAMResults")

@@ -1,4 +1,4 @@
-"""Format 2, which this version writes, as its differences from format 1. It is released, so it never changes.
+"""Format 2, as its differences from format 1. It is released, so it never changes.
 
 An older file is checked against format 1 before these changes, and against format 2 after them.
 """
@@ -9,7 +9,6 @@ from funreg.curves import Ruler
 from funreg.saving import format1
 from funreg.saving.changes import Changes
 from funreg.saving.schema import Record, Schema
-from funreg.terms import TERMS
 
 CHANGES = Changes(Schema(format1.RECORDS, format1.TYPES))
 
@@ -205,14 +204,3 @@ CHANGES.add_field("Response", "ruler", "ruler", default=Ruler())
 CHANGES.add_field("PermutationTest", "_ruler", "ruler", default=Ruler())
 CHANGES.add_field("Axis", "variable", "None", default=None)
 CHANGES.add_field("Block", "rugs", "dict[text, float[_]]", default={})
-
-
-def current_schema() -> Schema:
-    """Format 2, with the terms that declare their own records."""
-    records = dict(CHANGES.schema.records)
-    types = dict(CHANGES.schema.types)
-    for name, term in TERMS.items():
-        records[name] = {"label": "text", "penalties": "float[_, size]", "variables": "list[Variable]", **term.saved}
-        types["Term"] += f" | {name}"
-        types["Multiplied"] += f" | {name}"
-    return Schema(records, types)

@@ -6,7 +6,7 @@ import zipfile
 
 import numpy as np
 
-from funreg.saving import format1
+from funreg.saving import format1, format3
 from tests.saving.editing import npy
 
 ODD_VALUES = [
@@ -71,7 +71,7 @@ def fewer_or_more_items(parts, rng):
 
 
 def other_class(parts, rng):
-    rng.choice(parts.manifest["objects"])["class"] = rng.choice(list(format1.RECORDS))
+    rng.choice(parts.manifest["objects"])["class"] = rng.choice(list(format1.RECORDS | format3.CHANGES.schema.records))
 
 
 def _edit_array(parts, rng, edit):

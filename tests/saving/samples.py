@@ -1,10 +1,13 @@
 """A result of every kind, and what a user would read from it.
 
-python -m tests.saving.samples writes the sample files of the current format. Those of a released format never change.
+python -m tests.saving.samples writes the sample files of the current format, and leaves alone those whose content is
+the same. Those of a released format never change.
 """
 
 import json
+import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +64,11 @@ SINCE_FORMAT_2 = {
     "two_levels": lambda data: fr.fpca(data["X"] + data["site"] / 4, groups=data["site"], n_components=2),
     "joint": lambda data: fr.fpca(data[["X", "W"]], n_components=2),
 }
+SINCE_FORMAT_3 = {
+    "mixed": lambda data: fr.gam("y ~ re(site) + x + re(site, by=x) + re(g)", data).fit(sp=1.0, cov_type="frequentist"),
+    "saved_again": lambda data: fr.load(samples_of(2) / "nested.funreg"),
+}
+EVERY_KIND = KINDS | SINCE_FORMAT_2 | SINCE_FORMAT_3
 MEMBERS = "params bse edf sp smooth_table aic correlations eigenvalues auc best_risk frequencies pvalue"
 
 
@@ -104,13 +112,27 @@ def thinned_readings(result, new):
     return {name: values[:: len(values) // 7 + 1] for name, values in readings(result, new).items()}
 
 
+def content(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def save_if_changed(value, path):
+    """An archive holds the time at which it was written, so one with the same content would still differ."""
+    with tempfile.TemporaryDirectory() as folder:
+        save(value, new := Path(folder, path.name))
+        if not path.exists() or content(path) != content(new):
+            path.write_bytes(new.read_bytes())
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder, expected = samples_of(FORMAT), {}
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     data = with_responses(SMALL)
-    save(data.head(4), folder / "new.data")
-    for name, make in (KINDS | SINCE_FORMAT_2).items():
-        (result := make(data)).save(folder / f"{name}.funreg")
+    save_if_changed(data.head(4), folder / "new.data")
+    for name, make in EVERY_KIND.items():
+        save_if_changed(result := make(data), folder / f"{name}.funreg")
         expected[name] = {key: values.tolist() for key, values in thinned_readings(result, data.head(4)).items()}
-    (folder / "expected.json").write_text(json.dumps(expected), encoding="utf-8")
+    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(values)}" for name, values in expected.items())
+    (folder / "expected.json").write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")

@@ -18,11 +18,13 @@ import pytest
 import funreg as fr
 from tests.saving.editing import FORMAT_1, Parts
 from tests.saving.mutations import write_mutant
-from tests.saving.samples import KINDS, readings
+from tests.saving.samples import KINDS, readings, samples_of
 
 MUTANTS = 24
 MOST_BYTES = 100e6
 WATCHDOG_SECONDS = 300
+ORIGINALS = {kind: FORMAT_1 / f"{kind}.funreg" for kind in KINDS}
+ORIGINALS |= {kind: samples_of(2) / f"{kind}.funreg" for kind in ("cox", "ordinal", "mixed_classes", "mixed_curves")}
 NEW = fr.load(FORMAT_1 / "new.data")
 
 
@@ -38,8 +40,8 @@ def outcome(kind, seed, folder):
     """What becomes of one mutant: "refused" or "loaded". Odd seeds start from the current format."""
     current = folder / f"{kind}.funreg"
     if not current.exists():
-        fr.load(FORMAT_1 / current.name).save(current)
-    parts = Parts(current) if seed % 2 else Parts.of(kind)
+        fr.load(ORIGINALS[kind]).save(current)
+    parts = Parts(current if seed % 2 else ORIGINALS[kind])
     damage = write_mutant(parts, random.Random(f"{kind} {seed}"), path := folder / "mutant.funreg")
     faulthandler.dump_traceback_later(WATCHDOG_SECONDS, exit=True, file=sys.__stderr__)
     tracemalloc.start()
@@ -62,9 +64,9 @@ def outcome(kind, seed, folder):
 
 
 @pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ORIGINALS)
 def test_a_mutant_works_or_is_refused(kind, tmp_path):
-    use(fr.load(FORMAT_1 / f"{kind}.funreg"))  # so that imports do not count as memory
+    use(fr.load(ORIGINALS[kind]))  # so that imports do not count as memory
     outcomes = Counter(outcome(kind, seed, tmp_path) for seed in range(MUTANTS))
     assert set(outcomes) == {"refused", "loaded"}
 
@@ -72,8 +74,8 @@ def test_a_mutant_works_or_is_refused(kind, tmp_path):
 if __name__ == "__main__":
     outcomes = Counter()
     with tempfile.TemporaryDirectory() as folder:
-        for kind in KINDS:
-            use(fr.load(FORMAT_1 / f"{kind}.funreg"))
+        for kind in ORIGINALS:
+            use(fr.load(ORIGINALS[kind]))
             for seed in range(int(sys.argv[1])):
                 try:
                     outcomes[outcome(kind, seed, Path(folder))] += 1

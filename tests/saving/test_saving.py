@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from funreg.saving import format1, format2
+from funreg.saving.archive import FORMAT, schema_of
 from tests.cases import FORMULAS, with_responses
-from tests.saving.samples import DATA, KINDS, SINCE_FORMAT_2, readings, samples_of, thinned_readings
+from tests.saving.samples import DATA, EVERY_KIND, KINDS, SINCE_FORMAT_2, readings, samples_of, thinned_readings
 
 FIT = fr.gam("y ~ I(x + 1) + s(z)", DATA).fit()
 quiet = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
@@ -45,7 +45,7 @@ def test_a_new_process_reads_the_same(model, tmp_path):
     elif model == "boost":
         results = [fr.boost(formula, DATA).fit(10).bootstrap(2, seed=0) for formula in FORMULAS]
     else:
-        results = [make(with_responses(DATA)) for make in (KINDS | SINCE_FORMAT_2).values()]
+        results = [make(with_responses(DATA)) for make in EVERY_KIND.values()]
     for number, result in enumerate(results):
         result.save(tmp_path / f"{number}.funreg")
     command = [sys.executable, "-W", "ignore", "-c", IN_A_NEW_PROCESS, tmp_path]
@@ -61,7 +61,8 @@ def test_a_new_process_reads_the_same(model, tmp_path):
 
 @quiet
 @pytest.mark.parametrize(
-    ("version", "kind"), [*((1, kind) for kind in KINDS), *((2, kind) for kind in KINDS | SINCE_FORMAT_2)]
+    ("version", "kind"),
+    [(version, kind) for version, kinds in enumerate([KINDS, KINDS | SINCE_FORMAT_2, EVERY_KIND], 1) for kind in kinds],
 )
 def test_a_released_format_opens_whole(version, kind, tmp_path):
     folder = samples_of(version)
@@ -75,13 +76,13 @@ def test_a_released_format_opens_whole(version, kind, tmp_path):
     assert not hasattr(result, "summary") or result.formula[:5] in result._repr_html_()
 
 
-@pytest.mark.parametrize(("version", "records"), [(1, format1.RECORDS), (2, format2.current_schema().records)])
-def test_the_samples_hold_every_record(version, records):
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_the_samples_hold_every_record(version):
     found = set()
     for path in samples_of(version).glob("*.funreg"):
         with zipfile.ZipFile(path) as archive:
             found |= {entry["class"] for entry in json.loads(archive.read("manifest.json"))["objects"]}
-    assert found == set(records)
+    assert found == set(schema_of(version).records)
 
 
 LABELS = {
@@ -146,8 +147,8 @@ def rewritten(folder, change):
 
 
 def test_a_newer_file_is_named(tmp_path):
-    path = rewritten(tmp_path, lambda name, content: content.replace(b'"version": 2', b'"version": 3'))
-    with pytest.raises(fr.FunregError, match=r"bad\.funreg has format 3.*Upgrade"):
+    path = rewritten(tmp_path, lambda name, content: content.replace(b'"version": 3', b'"version": 4'))
+    with pytest.raises(fr.FunregError, match=r"bad\.funreg has format 4.*Upgrade"):
         fr.load(path)
 
 

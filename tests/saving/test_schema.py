@@ -7,22 +7,26 @@ import numpy as np
 import pytest
 
 import funreg as fr
-from funreg.saving import classes, format1, format2
+from funreg.engine import Estimate
+from funreg.inference import Covariance
+from funreg.saving import by_term, classes, format1, format2, format3
 from funreg.saving.changes import Changes
 from funreg.saving.schema import Checker, Record, Schema
 from tests.saving.editing import Parts, npy
-from tests.saving.samples import KINDS, SMALL
+from tests.saving.samples import KINDS, SMALL, samples_of
 
-SCHEMA = format2.CHANGES.schema
+FORMAT_2 = format2.CHANGES.schema
+SCHEMA = format3.CHANGES.schema
 DATACLASSES = [name for name, kind in classes._CLASSES.items() if dataclasses.is_dataclass(kind)]
 NEEDED_ONLY_WITH_THE_DATA = {"ridges", "stages", "reliance", "averaged_covariance", "given_draws"}
 NEEDED_ONLY_WITH_THE_DATA |= {"correlation", "independent", "has_implied_clusters", "optimum", "spread"}
 NEEDED_ONLY_WITH_THE_DATA |= {"white_information", "doubt", "_refit"}
+SET_BY_THE_LAYOUT = {"Block": {"index", "is_grouped"}}
 
 
 @pytest.mark.parametrize(
     ("records", "types", "digest"),
-    [(format1.RECORDS, format1.TYPES, "a787c802ea554d82"), (SCHEMA.records, SCHEMA.types, "ad585d9433cbb404")],
+    [(format1.RECORDS, format1.TYPES, "a787c802ea554d82"), (FORMAT_2.records, FORMAT_2.types, "ad585d9433cbb404")],
     ids=["1", "2"],
 )
 def test_a_released_format_never_changes(records, types, digest):
@@ -31,7 +35,7 @@ def test_a_released_format_never_changes(records, types, digest):
 
 
 def test_every_record_has_a_class():
-    assert set(SCHEMA.records) == {*classes._CLASSES, "Family"}
+    assert set(SCHEMA.records) == {*classes._CLASSES, *by_term.PARTS, "Family"}
 
 
 @pytest.mark.parametrize("name", DATACLASSES)
@@ -39,7 +43,17 @@ def test_a_dataclass_has_the_fields_of_its_record(name):
     """If this fails, state the change in a new format: see docs/saving.md."""
     kind = classes._CLASSES[name]
     saved = {field for field in SCHEMA.records[name] if not SCHEMA.may_omit(name, field)}
-    assert saved == {field.name for field in dataclasses.fields(kind)} - NEEDED_ONLY_WITH_THE_DATA
+    assert (
+        saved | SET_BY_THE_LAYOUT.get(name, set())
+        == {field.name for field in dataclasses.fields(kind)} - NEEDED_ONLY_WITH_THE_DATA
+    )
+
+
+@pytest.mark.parametrize(("part", "kind"), [("estimate", Estimate), ("covariance", Covariance)])
+def test_a_loaded_estimate_and_its_covariance_have_every_field(part, kind):
+    """If this fails, add the field to Statistics, TermEstimate or Covariance: see docs/saving.md."""
+    loaded = getattr(fr.load(samples_of(1) / "gam.funreg")._fit, part)
+    assert {field.name for field in dataclasses.fields(kind)} - NEEDED_ONLY_WITH_THE_DATA <= set(vars(loaded))
 
 
 @pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
@@ -67,6 +81,7 @@ def test_changes_upgrade_older_records():
     def _(tree):
         tree.fields["trunk"] = Record("Trunk", {"girth": sum(leaf.fields["area"] for leaf in tree.fields["leaves"])})
 
+    changes.add_field("Trunk", "is_hollow", "bool", default=False)
     leaves = [Record("Leaf", {"size": size, "colour": "green"}) for size in (2, 3)]
     tree = Record("Tree", {"leaves": leaves})
     Checker(older).check_record(tree)
@@ -74,7 +89,7 @@ def test_changes_upgrade_older_records():
     Checker(changes.schema).check_record(tree)
     assert (leaves[0].name, leaves[0].fields) == ("Needle", {"area": 2, "veins": []})
     assert leaves[0].fields["veins"] is not leaves[1].fields["veins"]
-    assert tree.fields["trunk"].fields == {"girth": 5}
+    assert tree.fields["trunk"].fields == {"girth": 5, "is_hollow": False}
     assert older.records["Leaf"] == {"size": "count", "colour": "text"}
 
 
@@ -155,6 +170,27 @@ def test_arrays_that_do_not_fit_are_refused(kind, record, field, edit, reason, t
     parts = Parts.of(kind)
     fields = parts.fields(record)
     fields[field] = parts.add(edit(parts.array(fields[field])))
+    with pytest.raises(fr.FunregError, match=f"damaged.*{reason}"):
+        fr.load(parts.write(tmp_path / "edited.funreg"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "record", "field", "edit", "reason"),
+    [
+        ("mixed", "GAMResults", "terms", lambda terms: terms[::-1], "the wrong number of coefficients"),
+        ("mixed", "Covariance", "random", lambda random: random[:1], "by other levels"),
+        ("mixed", "Covariance", "levels", lambda levels: None, "by other levels"),
+        ("mixed", "TermEstimate", "frequentist", lambda matrices: None, "a frequentist covariance"),
+        ("mixed", "Statistics", "method", lambda method: "guess", r"Statistics\.method is not"),
+        ("ordinal", "Covariance", "with_parameters", lambda matrix: None, "of other parameters"),
+        ("bootstrap", "Bootstrap", "terms", lambda terms: terms[1:], "the wrong number of coefficients"),
+        ("boost", "BoostResults", "terms", lambda terms: terms[1:], "the wrong number of coefficients"),
+    ],
+)
+def test_terms_that_do_not_fit_are_refused(kind, record, field, edit, reason, tmp_path):
+    parts = Parts(samples_of(3) / f"{kind}.funreg")
+    fields = parts.fields(record)
+    fields[field] = edit(fields[field])
     with pytest.raises(fr.FunregError, match=f"damaged.*{reason}"):
         fr.load(parts.write(tmp_path / "edited.funreg"))
 
