@@ -23,19 +23,7 @@ CHANGES.add_record(
         "frequentist": "float[levels, width, width] | None",
     },
 )
-CHANGES.add_record(
-    "Statistics",
-    {
-        "method": "method",
-        "criterion": "number",
-        "deviance": "number",
-        "scale": "number",
-        "nobs": "count",
-        "sp_uncertainty": "number",
-        "converged": "bool",
-        "separated": "bool",
-    },
-)
+CHANGES.add_record("Statistics", {field: format1.RECORDS["Estimate"][field] for field in from_factors.STATISTICS})
 CHANGES.add_record(
     "Simulation",
     {"shared": "float[p_, _]", "cross": "float[levels, width, p_] | None", "own": "float[levels, width, width]"},

@@ -16,7 +16,7 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.saving.schema import Record
 
-_STATISTICS = "method", "criterion", "deviance", "scale", "nobs", "sp_uncertainty", "converged", "separated"
+STATISTICS = "method", "criterion", "deviance", "scale", "nobs", "sp_uncertainty", "converged", "separated"
 
 
 class _Parts(NamedTuple):
@@ -113,7 +113,7 @@ def state_likelihood(record: Record) -> None:
         fit["covariance"] = _covariance(fit["covariance"].fields, places)
     sp = split_by_label(estimate["sp"], fit["sp_labels"], [place.label for place in places])
     fit["terms"] = [Record("TermEstimate", term | {"sp": own}) for term, own in zip(terms, sp, strict=True)]
-    fit["statistics"] = Record("Statistics", {name: estimate[name] for name in _STATISTICS})
+    fit["statistics"] = Record("Statistics", {name: estimate[name] for name in STATISTICS})
 
 
 def split_by_label(sp: Array, sp_labels: list[str], labels: list[str]) -> list[Array]:
