@@ -121,3 +121,23 @@ def test_every_parallel_fold_has_the_same_value():
     estimator = GAMRegressor("I(x**power)")
     power = 3  # noqa: F841
     assert_allclose(cross_val_score(estimator, X, Y, cv=6, n_jobs=2, pre_dispatch=2, error_score="raise"), CUBIC)
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_a_grid_that_is_written_into_the_call(n_jobs):
+    options = {"cv": 6, "n_jobs": n_jobs, "error_score": "raise"}
+    formulas = ["x", "raised(x, POWER)"]
+    found = [
+        GridSearchCV(GAMRegressor("1"), {"formula": ["x", "I(x**POWER)"]}, **options).fit(X, Y),
+        GridSearchCV(GAMRegressor("1"), dict(formula=formulas), **options).fit(X, Y),  # noqa: C408
+        GridSearchCV(GAMRegressor("1"), {"formula": [f"I({v}**POWER)" for v in "xz"]}, **options).fit(X, Y),
+    ]
+    assert_allclose([search.best_score_ for search in found], CUBIC.mean())
+
+
+def search_made_elsewhere():
+    return GridSearchCV(GAMRegressor("1"), {"formula": ["x", "I(x**POWER)"]}, cv=6, n_jobs=2, error_score="raise")
+
+
+def test_a_search_that_no_variable_holds():
+    assert search_made_elsewhere().fit(X, Y).best_score_ == pytest.approx(CUBIC.mean())

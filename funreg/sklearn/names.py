@@ -12,18 +12,19 @@ from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from types import FrameType, FunctionType, ModuleType
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 from funreg.curves import Curves, is_dask
 from funreg.curves.foreign import is_foreign
 from funreg.errors import FunregError, warn
 from funreg.formula.scope import portable
 from funreg.formula.tokens import tokenize
+from funreg.sklearn.grids import formulas_in
 from funreg.terms import RECIPES
 
 T = TypeVar("T")
@@ -43,6 +44,7 @@ class Names:
     module: Mapping[str, Any] = field(default_factory=dict)
     elsewhere: Mapping[str, Any] = field(default_factory=dict)  # from those who fitted or cloned the estimator
     meanings: frozenset[tuple[str, str]] = frozenset()  # each name, with a description of each value that it has had
+    grids: frozenset[str] = frozenset()  # the formulas that a search might try, as seen where this one was written
 
     @classmethod
     def of(cls, formula: Any) -> Self:
@@ -53,17 +55,19 @@ class Names:
         variables = {} if frame.f_locals is frame.f_globals else dict(frame.f_locals)
         # A grid of formulas may yet name the small ones.
         local = {name: v for name, v in variables.items() if _is_small(v) or (name in wanted and not _is_data(v))}
-        return cls(wanted, _identity(frame), local, frame.f_globals).seen_by_caller(formula)
+        return cls(wanted, _identity(frame), local, frame.f_globals, grids=formulas_in(frame)).seen_by_caller(formula)
 
     def for_formula(self, formula: Any) -> Self:
         """Those of a formula that replaces the estimator's. One from a search's grid was written with the estimator."""
-        if _caller() is None or (isinstance(formula, str) and formula in _searched_formulas()):
+        if _caller() is None or _is_in_search():
             return self.seen_by_caller(formula)
         return replace(self.of(formula), elsewhere=self.values())
 
     def seen_by_caller(self, formula: Any) -> Self:
         """With the caller's variables for the formula, and for the formulas of any search that is under way."""
-        wanted = self.wanted.union(*map(names_in, [formula, *_searched_formulas()]))
+        caller = _caller()
+        searched = self.grids | formulas_in(caller) if caller and _is_in_search() else ()
+        wanted = self.wanted.union(*map(names_in, [formula, *searched]))
         found = _without_data(_callers_variables(), wanted)
         meanings = {(name, _described(value)) for name, value in found.items()}
         local = {**self.local, **_without_data(self._running_variables(), wanted)}
@@ -156,20 +160,10 @@ def _callers_variables() -> Mapping[str, Any]:
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def _searched_formulas() -> set[str]:
-    """The formulas that any search under way will try. It sets them in its workers, where no caller is in sight."""
-    choices = []
-    for frame in _stack():
-        if _package(frame) != "sklearn":
-            continue
-        variables = frame.f_locals
-        grids = [{variables.get("param_name"): variables.get("param_range")}]  # of validation_curve
-        for search in (value for value in variables.values() if isinstance(value, BaseEstimator)):
-            grid = vars(search).get("param_grid", vars(search).get("param_distributions"))
-            grids += grid if isinstance(grid, list | tuple) else [grid]
-        pairs = (pair for grid in grids if isinstance(grid, Mapping) for pair in grid.items())
-        choices += [values for name, values in pairs if str(name).endswith("formula") and np.iterable(values)]
-    return {formula for values in choices for formula in values if isinstance(formula, str)}
+def _is_in_search() -> bool:
+    """Whether a tool of scikit-learn's model selection stands between the caller and this call."""
+    between = takewhile(lambda frame: _package(frame) in _LIBRARIES, _stack())
+    return any(str(frame.f_globals.get("__name__")).startswith("sklearn.model_selection") for frame in between)
 
 
 def _without_data(variables: Mapping[str, Any], wanted: Collection[str]) -> dict[str, Any]:
