@@ -8,7 +8,8 @@ import pandas as pd
 
 from funreg._typing import Array, Axes, Figure
 from funreg.curves import Curve, Curves, CurvesDtype, quadrature_weights, row_blocks
-from funreg.curves.by_id import CurvesById
+from funreg.curves.array import with_ids
+from funreg.curves.by_id import HOLDS_ROW_LABELS, CurvesById
 from funreg.curves.quadrature import RULES
 from funreg.curves.summaries import summarise
 from funreg.errors import check_choice, check_integer
@@ -44,10 +45,11 @@ class CurvesAccessor:
         return self._series.array
 
     def _like(self, values: Any) -> pd.Series:
-        is_by_id = isinstance(self._series, CurvesById) and isinstance(values, Curves)
-        return (CurvesById if is_by_id else pd.Series)(
-            values, index=self._series.index, name=self._series.name, copy=False
-        )
+        if not isinstance(values, Curves):
+            return pd.Series(values, index=self._series.index, name=self._series.name, copy=False)
+        kind = CurvesById if isinstance(self._series, CurvesById) else pd.Series
+        curves = with_ids(values.storage, self._curves.ids)
+        return kind(curves, index=self._series.index, name=self._series.name, copy=False)
 
     @property
     def grid(self) -> Array:
@@ -66,6 +68,7 @@ class CurvesAccessor:
         """One row for each observed point, with columns `id` (the index label), `t` and `value`."""
         long = self._curves.to_long()
         long["id"] = self._series.index.to_flat_index().take(long["id"].to_numpy())
+        long.attrs[HOLDS_ROW_LABELS] = self._series.index.names == [None]
         return long
 
     def mean(self) -> Curve:

@@ -1,6 +1,7 @@
 """funreg's errors and warnings, and the checks of options that raise them."""
 
 import difflib
+import functools
 import numbers
 import os
 import sys
@@ -11,9 +12,12 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any, TypeVar
 
+import pandas as pd
+
 T = TypeVar("T")
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# The files between a user's line and a warning: funreg's own, and those through which pandas and functools call them.
+_BETWEEN = (os.path.dirname(__file__) + os.sep, os.path.dirname(pd.__file__) + os.sep, functools.__file__)
 _gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
@@ -53,14 +57,10 @@ def warn(message: str) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and _is_internal(frame):
+    while frame and frame.f_code.co_filename.startswith(_BETWEEN):
         frame = frame.f_back
         level += 1
     warnings.warn(message, FunregWarning, stacklevel=level)
-
-
-def _is_internal(frame: FrameType) -> bool:
-    return frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals.get("__name__") == "functools"
 
 
 @contextmanager

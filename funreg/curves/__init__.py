@@ -1,6 +1,7 @@
 """The column type that holds curves, conversions to it, and quadrature."""
 
 from funreg.curves.array import Curves, CurvesDtype, concatenate_curves, curves_from_points, with_ruler
+from funreg.curves.by_id import check_ids
 from funreg.curves.coerce import as_positions, check_finite, grid_tolerance, same_grid
 from funreg.curves.convert import as_curves
 from funreg.curves.coverage import Coverage, is_complete

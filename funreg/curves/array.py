@@ -12,7 +12,7 @@ from pandas.api.types import is_integer, is_list_like, pandas_dtype
 
 from funreg._typing import Array
 from funreg.curves import arrow, tables
-from funreg.curves.by_id import CurvesById
+from funreg.curves.by_id import HOLDS_ROW_LABELS, CurvesById, Ids
 from funreg.curves.coerce import as_numbers, sorted_grid
 from funreg.curves.curve import Curve
 from funreg.curves.operations import Operations
@@ -72,11 +72,13 @@ class Curves(Operations):
     _readonly = False
 
     def __init__(self, values: Any, grid: Any = None) -> None:
+        ids = None
         if isinstance(values, Dense | Ragged):
             storage = values
         elif isinstance(getattr(values, "dtype", None), CurvesDtype):
             curves = values if isinstance(values, Curves) else values.array
             storage = curves.storage if grid is None else _on_grid(curves.to_matrix(), grid)
+            ids = curves.ids
         else:
             matrix = as_numbers(values)
             if matrix.ndim != 2:
@@ -85,8 +87,8 @@ class Curves(Operations):
                     "Write [values] for a single curve, or use Curves.from_long for one row per measurement."
                 )
             storage = _on_grid(matrix, grid)
-        # Assignment swaps in a new storage; views see it because they share this list.
-        self._shared: list[Storage] = [storage]
+        # Assignment swaps in a new storage and ids; views see them because they share this list.
+        self._shared: list[Any] = [storage, ids]
 
     @classmethod
     def from_wide(cls, df: Any, prefix: str | None = None, grid: Any = None) -> pd.Series:
@@ -135,7 +137,7 @@ class Curves(Operations):
         -------
         Series
             The curves, indexed by the sorted ids. Attach them with `subjects.join(curves, on=id)`.
-            Assigning them to a table whose index is not the ids gives a warning.
+            Each curve remembers its id, and a model warns if it finds curves in the rows of other ids.
 
         Examples
         --------
@@ -144,7 +146,9 @@ class Curves(Operations):
         Curve([1.9, 2.5] on 0 to 7)
         """
         storage, index = tables.read_long(df, id, t, value)
-        return CurvesById(cls(storage), index=index, name=value, copy=False)
+        are_row_labels = index.name == "id" and isinstance(df, pd.DataFrame) and df.attrs.get(HOLDS_ROW_LABELS)
+        ids = None if are_row_labels else Ids(index, np.arange(len(index)))
+        return CurvesById(with_ids(storage, ids), index=index, name=value, copy=False)
 
     @property
     def grid(self) -> Array:
@@ -167,6 +171,14 @@ class Curves(Operations):
     def storage(self) -> Storage:
         """For funreg's own code: the values on a grid or at each curve's own times, and what can be asked of them."""
         return self._shared[0]
+
+    @property
+    def ids(self) -> Ids | None:
+        """For funreg's own code: the id under which `from_long` built each curve, if it did."""
+        return self._shared[1] if len(self._shared) > 1 else None  # an earlier release's pickle has the storage alone
+
+    def _with_values(self, storage: Storage) -> "Curves":
+        return with_ids(storage, self.ids)
 
     # For pandas
 
@@ -216,7 +228,7 @@ class Curves(Operations):
             return np.nan if np.isnan(values).all() else Curve._view(values, grid)
         if isinstance(key, slice) and key.indices(len(self)) == (0, len(self), 1):
             return self.view()
-        curves = Curves(self.storage.select(key))
+        curves = with_ids(self.storage.select(key), self.ids and self.ids.select(key))
         curves._readonly = self._readonly and isinstance(key, slice)
         return curves
 
@@ -235,7 +247,7 @@ class Curves(Operations):
             raise FunregError(f"Cannot assign {len(new):,} curves to {len(rows):,} rows: the lengths differ.")
         if len(rows):
             source[rows] = len(self) + np.arange(len(new))
-            self._shared[0] = concatenate([self.storage, new.storage]).take(source)
+            self._shared[:] = concatenate_curves([self, new]).take(source)._shared
 
     def _indexer(self, key: Any) -> Any:
         if isinstance(key, tuple):
@@ -263,14 +275,14 @@ class Curves(Operations):
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
         """The curves at the given row numbers; with `allow_fill`, -1 stands for `fill_value`."""
         rows = pd.api.extensions.take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
-        taken = Curves(self.storage.take(rows))
+        taken = with_ids(self.storage.take(rows), self.ids and self.ids.take(rows))
         if allow_fill and not tables.is_missing(fill_value):
             taken[rows < 0] = fill_value
         return taken
 
     def copy(self) -> "Curves":
         """A copy. Memory-mapped and read-only values are shared, as assignment never writes to them."""
-        return Curves(self.storage.copy())
+        return with_ids(self.storage.copy(), self.ids)
 
     def view(self, dtype: Any = None) -> "Curves":
         """The same curves under another name: assigning to one changes both."""
@@ -326,6 +338,13 @@ def _on_grid(matrix: Array, grid: Any) -> Dense:
     return Dense(*sorted_grid(matrix, grid), Ruler.of(grid))
 
 
+def with_ids(storage: Storage, ids: Ids | None) -> Curves:
+    """Curves that remember the ids under which `from_long` built them."""
+    curves = Curves(storage)
+    curves._shared[1] = ids
+    return curves
+
+
 def with_ruler(curves: Curves, ruler: Ruler) -> Curves:
     """The same curves, with their positions named and shown by `ruler`."""
     return Curves(replace(curves.storage, ruler=ruler))
@@ -337,4 +356,5 @@ def curves_from_points(n: int, rows: Array, t: Array, values: Array) -> Curves:
 
 
 def concatenate_curves(parts: Sequence[Curves]) -> Curves:
-    return Curves(concatenate([curves.storage for curves in parts]))
+    ids = Ids.joined([curves.ids for curves in parts], [len(curves) for curves in parts])
+    return with_ids(concatenate([curves.storage for curves in parts]), ids)

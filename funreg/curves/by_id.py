@@ -1,38 +1,68 @@
-"""The Series that `from_long` returns, which warns when pandas matches its ids with a table's row labels.
+"""Noticing curves from `from_long` that have come to stand beside the wrong ids.
 
 `table["X"] = curves` aligns on the index. If ids and row labels are both whole numbers, subjects get each other's
-curves. Only the table can show whether that happened, and pandas passes it to no method of the Series. So when pandas
-reads the index in order to align it, the table is looked up among the callers. That changes no result: if pandas
-renames these functions, only the warning is lost.
+curves. Only the table can show whether that happened, and pandas passes it to no method of the Series. So each curve
+remembers its id, and a model compares those with the table that it is given. The commonest mistake shows from the row
+labels alone, and is reported as soon as pandas asks for them.
 """
 
-import sys
-import warnings
-from collections.abc import Mapping
-from types import FrameType
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from funreg.errors import FunregWarning
+from funreg._typing import Array
+from funreg.errors import warn
 
-_PLAIN_INDEX = pd.Series.__dict__["index"]
+HOLDS_ROW_LABELS = "funreg_id_holds_row_labels"  # among the `attrs` of a table from `to_long`
+_FORMER_ROW_LABELS = re.compile(r"index|level_0|Unnamed: 0")  # the names that reset_index and read_csv give them
+
+
+@dataclass(frozen=True, eq=False)
+class Ids:
+    """The ids that `from_long` found, and each curve's position among them, which is -1 for a row without one."""
+
+    known: pd.Index
+    codes: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Ids | None"], lengths: Sequence[int]) -> "Ids | None":
+        """Those of some columns put end to end, if all that have ids call them by the same names."""
+        present = [part.known for part in parts if part]
+        if not present or any(known.names != present[0].names for known in present):
+            return None
+        known = present[0]
+        if any(other is not known for other in present):
+            known = known.append(present[1:]).unique()
+        codes = [np.full(n, -1) if p is None else p.codes_in(known) for p, n in zip(parts, lengths, strict=True)]
+        return cls(known, np.concatenate(codes))
+
+    def codes_in(self, known: pd.Index) -> Array:
+        """Each curve's position among other ids."""
+        return self.codes if known is self.known else np.append(known.get_indexer(self.known), -1)[self.codes]
+
+    def select(self, rows: slice | Array) -> "Ids":
+        return Ids(self.known, self.codes[rows])
+
+    def take(self, rows: Array) -> "Ids":
+        """Those of the given rows, where -1 stands for an empty curve."""
+        return Ids(self.known, np.append(self.codes, -1)[rows])
 
 
 class CurvesById(pd.Series):
     """A Series of curves whose index holds ids. What is made from it is a plain Series, unless it holds curves."""
 
-    @property
-    def index(self) -> pd.Index:
-        ids = _PLAIN_INDEX.__get__(self)
-        caller = sys._getframe(1)
-        if caller.f_code.co_name in ("_reindex_for_setitem", "_homogenize"):
-            _check_alignment(ids, caller)
-        return ids
-
-    @index.setter
-    def index(self, ids: Any) -> None:
-        _PLAIN_INDEX.__set__(self, ids)
+    def reindex(self, index: Any = None, **options: Any) -> pd.Series:
+        """pandas calls this with a table's row labels when the Series is assigned to the table."""
+        if isinstance(index, pd.Index) and None not in self.index.names and _are_row_numbers(index, self.index):
+            warn(
+                f"The curves are indexed by {_key(self.index)!r}, but pandas matched these ids with the table's row "
+                f"labels, so rows may get the wrong curve or none. {_remedy(self.index)}"
+            )
+        return super().reindex(index, **options)
 
     @property
     def _constructor(self) -> Any:
@@ -51,90 +81,114 @@ def _series(*args: Any, **options: Any) -> pd.Series:
     return CurvesById(series) if series.dtype.name == "curves" else series
 
 
-def _check_alignment(ids: pd.Index, caller: FrameType) -> None:
-    """Warn, at the user's line, if the pandas call in progress matches `ids` with the wrong labels."""
-    calls: dict[str, Mapping[str, Any]] = {}
-    frame: FrameType | None = caller
-    level = 3
-    while frame and frame.f_globals.get("__name__", "").startswith("pandas."):
-        calls.setdefault(frame.f_code.co_name, frame.f_locals)
-        frame = frame.f_back
-        level += 1
-    table = _destination(calls)
-    if table and None not in ids.names and _is_mismatched(ids, *table):
-        key = ids.name if ids.nlevels == 1 else list(ids.names)
-        message = (
-            f"The curves are indexed by {key!r}, but pandas matched these ids with the table's row labels, so rows "
-            f"may get the wrong curve or none. Write table.join(curves, on={key!r}), naming the table's ids in on=."
-        )
-        warnings.warn(message, FunregWarning, stacklevel=level)
+def _key(known: pd.Index) -> Any:
+    return known.name if known.nlevels == 1 else list(known.names)
 
 
-def _destination(calls: Mapping[str, Mapping[str, Any]]) -> tuple[pd.Index, dict[Any, Any]] | None:
-    """The row labels and the columns of the table that receives the curves, from the variables of pandas' calls."""
-    if (table := _existing_table(calls)) is not None:
-        return table.index, dict(table.items())
-    built = calls.get("arrays_to_mgr", {})
-    if not built.keys() >= {"index", "columns", "arrays"}:
-        return None
-    columns = dict(zip(built["columns"], built["arrays"], strict=False))
-    labelled = {name: x for name, x in columns.items() if isinstance(x, pd.Series) and not isinstance(x, CurvesById)}
-    if labelled:  # the new table's index is the union of theirs and the ids, which would hide a mismatch
-        return next(iter(labelled.values())).index, labelled
-    return built["index"], columns
+def _remedy(known: pd.Index) -> str:
+    return f"Write table.join(curves, on={_key(known)!r}), naming the table's ids in on=."
 
 
-def _existing_table(calls: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame | None:
-    """The table that the curves are assigned to, joined to without `on=`, or put beside."""
-    if "join" in calls and calls["join"].get("on") is None:
-        candidates = [calls["join"].get("self")]
-    elif "concat" in calls and calls["concat"].get("axis") in (1, "columns"):
-        objects = calls["concat"].get("objs")
-        candidates = list(objects) if isinstance(objects, list | tuple) else []
-    else:
-        candidates = [calls.get("_sanitize_column", {}).get("self")]
-    return next((table for table in candidates if isinstance(table, pd.DataFrame)), None)
-
-
-def _is_mismatched(ids: pd.Index, labels: pd.Index, columns: dict[Any, Any]) -> bool:
-    """Whether a table's row labels seem to be something other than the ids."""
-    if ids.nlevels > 1:
-        return labels.nlevels == 1 and labels.name not in ids.names and not labels.empty
-    named_ids = _by_label(columns.get(ids.name), labels)
-    if labels is ids:  # a new table takes its index from the curves, and its lists by position
-        return named_ids is not None and _differs(named_ids)
-    if ids.name in labels.names or labels.empty:
+def _are_row_numbers(labels: pd.Index, known: pd.Index) -> bool:
+    """Whether some labels count rows from zero, whereas the ids lack a zero and include others than the labels."""
+    if labels.name is not None or labels.dtype.kind != "i" or 0 not in labels:
         return False
-    id_set = set(ids)
-    label_set = set(labels)
-    if named_ids is not None:
-        # The ids that `to_long` writes are the row labels, whatever a column named "id" holds.
-        are_row_labels = id_set == label_set and id_set != set(named_ids)
-        return _differs(named_ids) and not are_row_labels
-    if labels.name is not None:
-        return id_set.isdisjoint(label_set)
-    if not _are_nested(id_set, label_set):
-        return True
-    others = (_by_label(column, labels) for column in columns.values())
-    return any(other is not None and _could_be_ids(other, id_set) and _differs(other) for other in others)
+    ids = set(known.tolist())
+    return 0 not in ids and not ids.issubset(labels.tolist())
 
 
-def _by_label(column: Any, labels: pd.Index) -> pd.Series | None:
-    """A column as the table will hold it, or None if it is absent, a single value or curves."""
-    if not pd.api.types.is_list_like(column) or str(getattr(column, "dtype", "")) == "curves":
+def check_ids(table: pd.DataFrame, names: Iterable[Any]) -> None:
+    """Warn of the named columns whose curves came from `from_long` and stand in the rows of other ids."""
+    for name in names:
+        ids = _ids_of(table[name])
+        if ids and (problem := _mismatch(ids, table)):
+            warn(
+                f"The curves {name} were built for the ids {_key(ids.known)!r}, but {problem}. pandas attaches a "
+                f"Series by the table's row labels, and an array by position. {_remedy(ids.known)}"
+            )
+
+
+def check_series_ids(curves: Any, name: str) -> None:
+    """Likewise for a lone column that is matched with other values by its rows. Only its index can show a mistake."""
+    if _ids_of(curves):
+        check_ids(curves.to_frame(name), [name])
+
+
+def _ids_of(column: Any) -> Ids | None:
+    is_curves = isinstance(column, pd.Series) and column.dtype.name == "curves"
+    return column.array.ids if is_curves else None
+
+
+def _mismatch(ids: Ids, table: pd.DataFrame) -> str | None:
+    """What shows that curves do not belong to the rows of a table, if anything does.
+
+    They belong there if any column or named index holds their ids, since a table may be joined on a column of any name.
+    """
+    is_placed = ids.codes >= 0
+    if len(np.unique(ids.codes[is_placed])) == 1 and is_placed.sum() > 1:  # one curve was copied to many rows
         return None
-    return pd.Series(column, index=labels)
+    are_labels = table.index.nlevels == 1 and np.array_equal(
+        _codes(table.index, ids.known)[is_placed], ids.codes[is_placed]
+    )
+    # Row numbers that `to_long` wrote as "id" need not agree with a column of that name, even after a trip to a file.
+    are_from_labels = ids.known.name == "id" and are_labels and 0 in ids.known
+    problem = None
+    for name, values, is_namesake in _possible_ids(table, ids.known):
+        codes = _codes(values, ids.known)
+        is_known = codes >= 0
+        is_compared = is_placed & ~np.asarray(pd.isna(values.to_flat_index())) if is_placed.any() else is_known
+        n_wrong = int(np.count_nonzero((codes != ids.codes) & is_compared))
+        if not n_wrong and is_known.any() and (is_namesake or (is_compared == is_placed).all()):
+            return None
+        is_same_set = len(np.unique(codes[is_known])) == len(ids.known)
+        if is_namesake:
+            is_evidence = is_same_set if are_from_labels else is_known.any()
+        else:
+            is_evidence = (are_labels or not is_placed.any()) and _resembles_ids(values, is_known, is_same_set)
+        if n_wrong and is_evidence and problem is None:
+            problem = f"{n_wrong:,} of the table's {len(table):,} rows do not hold the curve of their own {name!r}"
+    if problem is None and are_labels and _are_row_numbers(table.index[_has_values(table)], ids.known):
+        return "those were matched with row numbers, so rows may hold the wrong curve or none"
+    return problem
 
 
-def _could_be_ids(column: pd.Series, ids: set[Any]) -> bool:
-    return column.dtype.kind in "iu" and column.is_unique and _are_nested(ids, set(column))
+def _possible_ids(table: pd.DataFrame, known: pd.Index) -> Iterator[tuple[Any, pd.Index, bool]]:
+    """The name and values of each column or index level that could hold the ids, and whether it has their name."""
+    levels = [(name, table.index.get_level_values(j)) for j, name in enumerate(table.index.names) if name is not None]
+    columns = [*levels, *((name, column) for name, column in table.items() if column.dtype.name != "curves")]
+    if known.nlevels > 1:
+        by_name = dict(columns)
+        if all(name in by_name for name in known.names):
+            yield list(known.names), pd.MultiIndex.from_arrays([by_name[name] for name in known.names]), True
+        return
+    for name, values in sorted(columns, key=lambda column: column[0] != known.name):
+        if name == known.name or not (_FORMER_ROW_LABELS.fullmatch(str(name)) or _has_fractions(values, known)):
+            yield name, pd.Index(values, tupleize_cols=False), name == known.name
 
 
-def _differs(column: pd.Series) -> bool:
-    """Whether any row's value is not its label."""
-    present = column.dropna()
-    return present.tolist() != present.index.tolist()
+def _has_fractions(values: Any, known: pd.Index) -> bool:
+    """Whether a column holds measurements, which spares a wide table the search for ids among them."""
+    if values.dtype.kind != "f" or known.dtype.kind == "f":
+        return False
+    return bool((pd.Series(values[:10]).dropna().astype(float) % 1 != 0).any())
 
 
-def _are_nested(a: set[Any], b: set[Any]) -> bool:
-    return a <= b or b <= a
+def _codes(values: pd.Index, known: pd.Index) -> Array:
+    """The position of each value among the known ids, or -1."""
+    if values.nlevels != known.nlevels:
+        return np.full(len(values), -1)
+    try:
+        return known.get_indexer(values)
+    except (TypeError, ValueError):  # such as cells that are lists
+        return np.full(len(values), -1)
+
+
+def _resembles_ids(values: pd.Index, is_known: Array, has_all: bool) -> bool:
+    """Whether a column of another name has no repeats, and either holds all the ids or holds nothing else."""
+    return bool(is_known.any() and (has_all or is_known.all()) and values.dropna().is_unique)
+
+
+def _has_values(table: pd.DataFrame) -> Array:
+    """The rows that are not just the padding of an outer join."""
+    seen = [column.notna().to_numpy() for _, column in table.items() if column.dtype.name != "curves"]
+    return np.any(seen, axis=0) if seen else np.ones(len(table), dtype=bool)

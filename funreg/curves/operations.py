@@ -28,6 +28,10 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
     def _like(self, storage: Storage) -> Self:
         return type(self)(storage)
 
+    def _with_values(self, storage: Storage) -> Any:
+        """Other values for the same rows."""
+        raise NotImplementedError
+
     def _operand(self, other: Any) -> Any:
         """Curves as their storage, a single curve as read at the positions of these, and numbers as they are."""
         if isinstance(other, Curve):
@@ -48,7 +52,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
             return (self == inputs[inputs[0] is self]) ^ (ufunc is np.not_equal)
         longest = max((x for x in inputs if isinstance(x, Operations)), key=len)
         operands = [longest._operand(x) for x in inputs]
-        return self._like(pointwise.apply(ufunc, operands, longest.storage))
+        return longest._with_values(pointwise.apply(ufunc, operands, longest.storage))
 
     def __array_function__(self, function: Any, types: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
         name = function.__name__.removeprefix("nan")
@@ -76,19 +80,19 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
 
     def clip(self, lower: Any = None, upper: Any = None) -> Self:
         """The curves with each value bounded by a number, a Curve, or a number or curve for each row."""
-        return self._like(edits.clip(self.storage, self._operand(lower), self._operand(upper)))
+        return self._with_values(edits.clip(self.storage, self._operand(lower), self._operand(upper)))
 
     def round_values(self, decimals: int = 0) -> Self:
         """The curves with each value rounded. This is `Series.round`."""
-        return self._like(pointwise.with_values(self.storage, self.storage.values.round(decimals)))
+        return self._with_values(pointwise.with_values(self.storage, self.storage.values.round(decimals)))
 
     def keep_values(self, condition: Self, other: Any) -> Self:
         """The curves with `other` wherever the curves in `condition` are 0. This is `Series.where`."""
-        return self._like(edits.keep(self.storage, condition.storage, self._operand(other)))
+        return self._with_values(edits.keep(self.storage, condition.storage, self._operand(other)))
 
     def replace_values(self, pairs: Sequence[tuple[Any, Any]]) -> Self:
         """The curves with the first number of each pair replaced by the second. This is `Series.replace`."""
-        return self._like(edits.replace(self.storage, pairs))
+        return self._with_values(edits.replace(self.storage, pairs))
 
     # Gaps
 
@@ -108,7 +112,7 @@ class Operations(pointwise.Arithmetic, pointwise.Conditions, ExtensionArray):
             return super().fillna(value, limit=limit, copy=copy, **options)
         if limit is not None:
             raise FunregError("fillna with a number fills every gap of the curves. Leave out limit=.")
-        filled = self._like(edits.fill(self.storage, value))
+        filled = self._with_values(edits.fill(self.storage, value))
         if copy:
             return filled
         self[:] = filled

@@ -12,6 +12,7 @@ from funreg._typing import Array, Figure
 from funreg.bases import BasisSpec
 from funreg.bases.catalogue import CYCLIC
 from funreg.curves import Curves, Ruler, as_curves, check_finite, is_complete, quadrature_weights, with_ruler
+from funreg.curves.by_id import check_series_ids
 from funreg.decompose.filling import filled
 from funreg.engine import best_rung
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
@@ -121,6 +122,8 @@ def cca(
         raise FunregError(f"cca needs pairs of curves, but has {len(first):,} and {len(second):,}.")
     if isinstance(a, pd.Series) and isinstance(b, pd.Series) and not a.index.equals(b.index):
         raise FunregError("The two Series of curves have different indexes. Join them in one DataFrame first.")
+    for name, given in zip(names, (a, b), strict=True):
+        check_series_ids(given, name)
     kept = ~(first.isna() | second.isna())
     if kept.sum() < 4:
         raise FunregError(f"cca needs at least four pairs of observed curves, not {kept.sum()}.")

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from funreg.curves import CurvesDtype, as_curves, is_dask
+from funreg.curves.by_id import check_series_ids
 from funreg.decompose.by_row import read_groups, read_weights
 from funreg.decompose.columns import Columns, is_table, read_table
 from funreg.decompose.components import score
@@ -104,6 +105,7 @@ def fpca(
         return fit_fpca(in_parts(curves), scores=scores, bandwidth=bandwidth, **options)
 
     array = as_curves(curves)
+    check_series_ids(curves, str(getattr(curves, "name", None) or "given"))
     weights = None if weights is None else read_weights(weights, curves, len(array))
     if groups is None:
         pc = fit_fpca(weighted_parts(array, weights), scores=scores, bandwidth=bandwidth, **options)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.curves import Curves, as_curves, is_dask, refuse_dask, row_blocks
+from funreg.curves import Curves, as_curves, check_ids, is_dask, refuse_dask, row_blocks
 from funreg.curves.alignment import aligned_with
 from funreg.curves.frames import column_names, is_foreign, read_columns, restore_curves
 from funreg.decompose.process import Process
@@ -56,6 +56,7 @@ def read_table(data: Any, names: list[Any] | None = None) -> pd.DataFrame:
     if is_foreign(data):
         return read_columns(data, wanted)
     if isinstance(data, pd.DataFrame):
+        check_ids(data, wanted)
         return pd.DataFrame({name: restore_curves(data[name]).array for name in wanted}, data.index, copy=False)
     labelled = {name: data[name] for name in wanted if isinstance(data[name], pd.Series)}
     index = next(iter(labelled.values())).index if labelled else None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from funreg._blas import single_thread
 from funreg._typing import Array
-from funreg.curves import CurvesDtype, is_dask, refuse_dask
+from funreg.curves import CurvesDtype, check_ids, is_dask, refuse_dask
 from funreg.designs import Partitions
 from funreg.errors import FunregError, FunregTypeError, check_choice, plural, suggest
 from funreg.formula import Formula, Scope, UserData, by_position, parse_formula, plain_columns
@@ -68,6 +68,7 @@ class Binding:
         given = UserData(data._meta if is_remote else data)
         named_weights = weights if isinstance(weights, str) else None
         formula, table = parse_formula(text, given, callers_namespace(), named_weights, dot, sigma)
+        check_ids(table, formula.scope.columns)
         data = data if is_remote else _snapshot(table, formula, scales)
         if weights is not None and not named_weights:
             data[WEIGHTS] = _aligned(weights, data, "weights")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.curves import Coverage, Curves, Ruler, as_curves
+from funreg.curves import Coverage, Curves, Ruler, as_curves, check_ids
 from funreg.decompose import Filler, Subjects
 from funreg.designs import Partitions
 from funreg.designs.partitions import Tiered
@@ -177,6 +177,7 @@ class Reader:
         """
         table = self.table_of(new, variables)
         columns = plain_columns(table, self.scope.columns_of(variable.expression for variable in variables))
+        check_ids(table, columns)
         are_codes_read = any(".codes" in variable.expression for variable in variables)
         frame = _evaluate(conformed(columns, self.examples, are_codes_read), self, variables)
         for variable in frame.cache[TEXTS]:
