@@ -38,6 +38,15 @@ def distinct_colours(n: int) -> list[str]:
     return list(chosen)[:n]
 
 
+def ink(ax: Axes, strength: float = 1.0) -> str:
+    """A grey that stands out from a panel's background: at full strength black on a light one, and white on a dark."""
+    from matplotlib import colors
+
+    backgrounds = (colors.to_rgba(face) for face in (ax.get_facecolor(), ax.figure.get_facecolor(), "white"))
+    lightness = np.mean(next(face for face in backgrounds if face[3] > 0)[:3])
+    return f"{lightness + strength * ((lightness < 0.5) - lightness):.3g}"
+
+
 def _scattered_colours() -> Iterator[tuple[float, float, float]]:
     """Irrational steps in hue, saturation and brightness, which never come back to the same place."""
     for i in count(1):

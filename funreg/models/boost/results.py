@@ -14,7 +14,7 @@ from funreg.models.boost.descent import continue_path
 from funreg.models.boost.fit import BOOTSTRAPS, BoostFit
 from funreg.models.summary import make_summary
 from funreg.plotting import open_panels, text
-from funreg.plotting.colours import distinct_colours
+from funreg.plotting.colours import distinct_colours, ink
 
 
 class BoostResults(AdditiveResults):
@@ -173,7 +173,7 @@ class BoostResults(AdditiveResults):
         2
         """
         with open_panels(2, ax) as (figure, (left, right)):
-            left.plot(self._fit.path.risk, color="k")
+            left.plot(self._fit.path.risk, color=ink(left))
             left.set(xlabel="iteration", ylabel="training risk", xmargin=0)
             falls = -np.diff(self._fit.path.risk)
             path = self.path.to_numpy()

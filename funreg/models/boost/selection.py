@@ -10,6 +10,7 @@ from funreg._saveable import Saveable
 from funreg._typing import Figure
 from funreg.errors import check_integer, plural
 from funreg.plotting import open_panels, text
+from funreg.plotting.colours import ink
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +48,7 @@ class BoostCV(Saveable):
     def plot(self, *, ax: Any = None) -> Figure:
         """Draw each resample's risk and their mean against the iteration."""
         with open_panels(1, ax) as (figure, (one,)):
-            one.plot(self.risk.index, self.risk.to_numpy(), color="0.75", linewidth=0.6)
+            one.plot(self.risk.index, self.risk.to_numpy(), color=ink(one, 0.25), linewidth=0.6)
             one.plot(self.risk.index, self.risk.mean(axis=1), color="C0", linewidth=2, label="mean")
             one.axvline(self.best_iteration, color="C3", linestyle="--", label=f"best: {self.best_iteration:,}")
             one.set(xlabel="iteration", ylabel="out-of-sample risk", xmargin=0)
@@ -100,7 +101,7 @@ class StabilitySelection(Saveable):
         """Draw the `top` highest frequencies against the cutoff."""
         shown = self.frequencies.iloc[: check_integer("top", top)]
         with open_panels(1, ax) as (figure, (one,)):
-            colours = ["C0" if label in self.selected else "0.7" for label in shown.index]
+            colours = ["C0" if label in self.selected else ink(one, 0.3) for label in shown.index]
             one.barh(range(len(shown)), shown, color=colours, tick_label=[text(label) for label in shown.index])
             one.axvline(self.cutoff, color="C3", linestyle="--", label=f"cutoff {self.cutoff:.2f}")
             part = f" (top {len(shown)} of {len(self.frequencies)} terms)" * (len(shown) < len(self.frequencies))
