@@ -10,7 +10,7 @@ from funreg.decompose.process import Process
 from funreg.errors import check_choice, check_integer
 from funreg.plotting import open_panels, text
 from funreg.plotting.axes import label_axis
-from funreg.plotting.colours import distinct_colours, legend
+from funreg.plotting.colours import distinct_colours, ink, legend
 
 
 def plot_components(process: Process, explained: Array, ruler: Ruler, kind: str, n_components: int, ax: Any) -> Figure:
@@ -46,7 +46,7 @@ def plot_levels(
         for (name, level), row in zip(levels.items(), (axes[: widths[0]], axes[widths[0] :]), strict=True):
             plot_components(*level, ruler, kind, most, row)
             for one in row:
-                one.set_title(f"{name}: {one.get_title()}")
+                one.set_title(f"{text(name)}: {one.get_title()}")
     return figure
 
 
@@ -90,7 +90,7 @@ def _mean(ax: Axes, process: Process, explained: Array, count: int) -> None:
     spread = 2 * np.linalg.norm(process.loadings, axis=1)
     ax.fill_between(process.grid, mean - spread, mean + spread, alpha=0.15, linewidth=0)
     ax.plot(process.grid, mean)
-    ax.set(ylabel="value", title="mean ± 2 sd of the curves")
+    ax.set(ylabel="value", title=text("mean ± 2 sd of the curves"))
 
 
 def _eigenfunctions(ax: Axes, process: Process, explained: Array, count: int) -> None:
@@ -98,7 +98,7 @@ def _eigenfunctions(ax: Axes, process: Process, explained: Array, count: int) ->
 
 
 def _functions(ax: Axes, grid: Array, functions: Array, explained: Array) -> None:
-    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.axhline(0, color=ink(ax, 0.4), linewidth=0.8)
     for function, colour in zip(functions, distinct_colours(len(functions)), strict=True):
         ax.plot(grid, function, color=colour)
     legend(ax, [f"{k + 1} ({explained[k]:.1%})" for k in range(len(functions))], "component", makes_room=True)
@@ -111,17 +111,17 @@ def _scree(ax: Axes, process: Process, explained: Array, count: int) -> None:
     ax.plot(numbers, 100 * explained.cumsum(), "o-", color="C1", markersize=4, label="cumulative")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.legend(fontsize="small", loc="center right")
-    ax.set(xlabel="component", ylabel="% of the variance", ylim=(0, 104), title="variance explained")
+    ax.set(xlabel="component", ylabel=text("% of the variance"), ylim=(0, 104), title="variance explained")
 
 
 def _mode(ax: Axes, process: Process, explained: Array, k: int) -> None:
     mean = process.mean
     step = 2 * process.loadings[:, k]
-    ax.plot(process.grid, mean, color="k", label="mean")
+    ax.plot(process.grid, mean, color=ink(ax), label="mean")
     ax.plot(process.grid, mean + step, color="C3", label="+ 2 sd")
-    ax.plot(process.grid, mean - step, "--", color="C0", label="− 2 sd")
+    ax.plot(process.grid, mean - step, "--", color="C0", label=text("− 2 sd"))
     ax.legend(fontsize="small")
-    ax.set(ylabel="value", title=f"component {k + 1} ({explained[k]:.1%})")
+    ax.set(ylabel="value", title=text(f"component {k + 1} ({explained[k]:.1%})"))
 
 
 _PANELS = {"mean": _mean, "eigenfunctions": _eigenfunctions, "scree": _scree}

@@ -15,7 +15,7 @@ from funreg.layout import Block, read_chosen
 from funreg.models.wording import axis_labels, derivative_of, level_of, quantity_of, unit_of
 from funreg.plotting import draw_effect, text
 from funreg.plotting.axes import position_text, show_times
-from funreg.plotting.colours import MAX_BANDS
+from funreg.plotting.colours import MAX_BANDS, ink
 from funreg.plotting.marks import draw_outline, draw_regions, draw_rug, hatch_where
 from funreg.terms import Axis
 
@@ -156,7 +156,9 @@ def _mark_regions(
         marks = "" if regions.empty else "shaded" if len(lines) == 1 else "bars"
     band = f"{level_of(look.alpha)} simultaneous band"
     note = f"{marks}: {band} excludes 0" if marks else f"the {band} never excludes 0"
-    ax.annotate(note, (0.5, 0), (0, -3), ax.xaxis.label, "offset points", ha="center", va="top", fontsize="x-small")
+    ax.annotate(
+        text(note), (0.5, 0), (0, -3), ax.xaxis.label, "offset points", ha="center", va="top", fontsize="x-small"
+    )
 
 
 def _keys(table: pd.DataFrame, factors: list[str]) -> list[tuple[Any, ...]]:
@@ -171,7 +173,7 @@ def _mark_significant(ax: Axes, table: pd.DataFrame, plane: list[str], alpha: fl
         if plane:
             draw_outline(ax, table, plane, "estimate", level)
         else:
-            ax.axhline(level, color="k", linestyle="--", linewidth=1)
+            ax.axhline(level, color=ink(ax), linestyle="--", linewidth=1)
 
 
 def _draw_curves(fit: AdditiveFit, ax: Axes, block: Block, curves: Any, plane: list[str], scale: Any) -> None:
@@ -188,5 +190,7 @@ def _draw_curves(fit: AdditiveFit, ax: Axes, block: Block, curves: Any, plane: l
         for label, curve, color in zip(index, values, _CURVE_COLOURS, strict=False):
             ax.plot(positions, curve, color=color, linewidth=1.6, label=text(label))
         if len(index) > 1:
-            ax.legend(title=index.name and text(index.name), fontsize="small", title_fontsize="small", framealpha=0.7)
+            light: dict[str, Any] = {"facecolor": "w", "labelcolor": "k", "framealpha": 0.7}  # as the surface is
+            key = ax.legend(title=index.name and text(index.name), fontsize="small", title_fontsize="small", **light)
+            key.get_title().set_color("k")
     ax.axis(limits)

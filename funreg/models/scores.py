@@ -18,6 +18,7 @@ from funreg.models.base import Results, fit_of
 from funreg.models.conformal import conformal_limits
 from funreg.plotting import open_panels, text
 from funreg.plotting.classification import draw_confusion, draw_roc
+from funreg.plotting.colours import ink
 from funreg.plotting.survival import draw_survival
 
 
@@ -195,7 +196,7 @@ class CrossValidation(Saveable):
                 return figure
             shown = self._points.iloc[:: len(self._points) // 5000 + 1]
             ax.plot(shown["predicted"], shown["observed"], "o", markersize=3, alpha=0.5, markeredgewidth=0)
-            ax.axline((shown["predicted"].mean(),) * 2, slope=1, color="0.4", linewidth=0.8)
+            ax.axline((shown["predicted"].mean(),) * 2, slope=1, color=ink(ax, 0.6), linewidth=0.8)
             title = text(f"{label} (RMSE {self.rmse:.4g})")
             ax.set(xlabel="predicted out of sample", ylabel=text(self.observed.name), title=title)
         return figure

@@ -12,12 +12,9 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
+from funreg._latex import as_latex
+
 WIDTH = 78
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-)
 
 
 @dataclass
@@ -97,18 +94,14 @@ class LiteralSummary(Summary):
         return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 
     def as_latex(self) -> str:
-        tables = (table.as_latex_tabular() for table in self._escaped(_latex))
-        return "\n\n".join([*tables, " \\newline\n".join(map(_latex, self._notes))])
+        tables = (table.as_latex_tabular() for table in self._escaped(as_latex))
+        return "\n\n".join([*tables, " \\newline\n".join(map(as_latex, self._notes))])
 
     def as_csv(self) -> str:
         text = io.StringIO()
         for lines in (*(Grid.of(table).lines for table in self.tables), [[note] for note in self._notes]):
             csv.writer(text, lineterminator="\n").writerows([*([_inert(cell) for cell in line] for line in lines), []])
         return text.getvalue()
-
-
-def _latex(cell: str) -> str:
-    return cell.translate(_LATEX)
 
 
 def _inert(cell: str) -> str:

@@ -71,7 +71,7 @@ def show_times(axis: Any, ruler: Ruler) -> None:
         return
     zone = (ruler.restored([0]).tz if ruler.kind == "date" else None) or dates.UTC
     locator = dates.AutoDateLocator(zone, minticks=2, maxticks=6)
-    formatter = dates.AutoDateFormatter(locator, zone)
+    formatter = dates.AutoDateFormatter(locator, zone, usetex=False)  # its mathematics cannot span two lines
     formatter.scaled = _DATE_FORMATS if ruler.kind == "date" else _CLOCK_FORMATS
     axis.set_major_locator(locator)
     axis.set_major_formatter(formatter)

@@ -29,16 +29,18 @@ def draw_quantiles(ax: Axes, curves: Curves, by: pd.Series | None, style: dict[s
         band: dict[str, Any] = {"color": colour, "linewidth": 0}
         ax.plot(positions, median, **{"color": colour, "label": "median", **style})
         if len(levels) <= MAX_BANDS:
-            ax.fill_between(positions, lower, upper, alpha=0.3 if by is None else 0.18, label="middle 50%", **band)
+            ax.fill_between(
+                positions, lower, upper, alpha=0.3 if by is None else 0.18, label=text("middle 50%"), **band
+            )
         if by is None:
-            ax.fill_between(positions, lowest, highest, alpha=0.13, label="middle 90%", **band)
+            ax.fill_between(positions, lowest, highest, alpha=0.13, label=text("middle 90%"), **band)
     if by is None:
         ax.legend(fontsize="small", framealpha=0.7)
         shown = "Pointwise quantiles"
     else:
         legend(ax, levels, by.name, colours)
         shown = "Medians and middle 50%" if len(levels) <= MAX_BANDS else "Medians"
-    ax.set_title(f"{shown} of {len(curves):,} curves", loc="right", fontsize="small")
+    ax.set_title(text(f"{shown} of {len(curves):,} curves"), loc="right", fontsize="small")
     ax.margins(x=0)
 
 
@@ -53,7 +55,9 @@ def draw_heat_map(ax: Axes, curves: Curves, by: pd.Series | None, label: str, mo
     low, high = np.nanquantile(values, [0.005, 0.995])  # a few outliers must not take up all the colours
     if low == high:
         low, high = np.nanmin(values), np.nanmax(values)
-    options: dict[str, Any] = {"rasterized": True} | ({} if "norm" in style else {"vmin": low, "vmax": high}) | style
+    options: dict[str, Any] = (
+        {"rasterized": True, "cmap": _heat_colours()} | ({} if "norm" in style else {"vmin": low, "vmax": high}) | style
+    )
     mesh = ax.pcolormesh(edges, np.arange(len(order) + 1), np.ma.masked_invalid(values), **options)
     is_cut = np.nanmin(values) < mesh.norm.vmin, np.nanmax(values) > mesh.norm.vmax
     ax.figure.colorbar(mesh, ax=ax, label=label, extend=["neither", "min", "max", "both"][is_cut[0] + 2 * is_cut[1]])
@@ -63,6 +67,13 @@ def draw_heat_map(ax: Axes, curves: Curves, by: pd.Series | None, label: str, mo
         ax.set_ylabel(text(f"curves, by {'level' if by.name is None else by.name} and then by mean"))
         if len(levels) <= MAX_LEGEND:
             _mark_levels(ax, codes[order], levels)
+
+
+def _heat_colours() -> str:
+    """The style's colour map, unless it is one of greys, among which the grey of a gap would be lost."""
+    from matplotlib import colormaps, rcParams
+
+    return "viridis" if colormaps.get_cmap(rcParams["image.cmap"]).is_gray() else rcParams["image.cmap"]
 
 
 def _groups(by: pd.Series | None, n: int) -> tuple[Array, list[Any]]:

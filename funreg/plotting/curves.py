@@ -9,7 +9,7 @@ from funreg._typing import Array, Axes, Figure
 from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, check_choice, check_integer
 from funreg.plotting.axes import position_label, show_times
-from funreg.plotting.colours import distinct_colours, legend
+from funreg.plotting.colours import distinct_colours, ink, legend
 from funreg.plotting.crowds import draw_heat_map, draw_quantiles, is_sparse
 from funreg.plotting.layout import open_panels, text
 
@@ -116,4 +116,4 @@ def _colours(ax: Axes, by: pd.Series) -> list[Any]:
     else:
         palette = distinct_colours(len(levels))
         legend(ax, levels, by.name)
-    return ["0.6" if code < 0 else palette[code] for code in codes]
+    return [ink(ax, 0.4) if code < 0 else palette[code] for code in codes]

@@ -9,11 +9,11 @@ import pandas as pd
 from funreg._typing import Axes
 from funreg.errors import FunregError
 from funreg.plotting.axes import name_axis, wrapped
-from funreg.plotting.colours import MAX_BANDS, distinct_colours, legend
+from funreg.plotting.colours import MAX_BANDS, distinct_colours, ink, legend
 from funreg.plotting.layout import text
 
 _MAX_NAMED = 20
-_ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 1}
+_ZERO_LINE: dict[str, Any] = {"linewidth": 0.8, "zorder": 1}
 
 
 def draw_effect(
@@ -87,7 +87,7 @@ def _points(ax: Axes, values: pd.DataFrame, label: str) -> None:
     places = np.arange(len(values))
     ax.plot(places, values["estimate"], "o", color="C0", markersize=2 if many else 6, zorder=3)
     ax.vlines(places, values["lower"], values["upper"], color="C0", alpha=0.3 if many else 1)
-    ax.axhline(0, **_ZERO_LINE)
+    ax.axhline(0, color=ink(ax, 0.4), **_ZERO_LINE)
     if many:
         ax.set_xticks([])
     else:
@@ -117,7 +117,7 @@ def _lines(ax: Axes, values: pd.DataFrame, label: str) -> None:
     if label and len(levels) <= _MAX_NAMED:
         legend(ax, levels, label, makes_room=True)
     # The zero line is a reference: it must not stretch the axis of an effect far from zero.
-    ax.add_artist(Line2D([0, 1], [0, 0], transform=ax.get_yaxis_transform(), **_ZERO_LINE))
+    ax.add_artist(Line2D([0, 1], [0, 0], transform=ax.get_yaxis_transform(), color=ink(ax, 0.4), **_ZERO_LINE))
     ax.margins(x=0)
 
 
@@ -133,5 +133,6 @@ def _surface(ax: Axes, values: pd.DataFrame, label: str) -> None:
     filled = ax.contourf(wide.columns, wide.index, heights, levels=levels, cmap="RdBu_r")
     if heights.count() and np.ptp(heights.compressed()) > 0:
         ax.contour(wide.columns, wide.index, heights, levels=levels, colors="k", linewidths=0.3, alpha=0.4)
+    ax.grid(False)
     ax.set_facecolor("0.85")  # so that a hidden region is not taken for a zero effect
     name_axis(ax.figure.colorbar(filled, ax=ax).ax.yaxis, label)

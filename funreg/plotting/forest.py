@@ -5,8 +5,8 @@ import pandas as pd
 
 from funreg._typing import Axes
 from funreg.plotting.axes import name_axis, wrapped
-from funreg.plotting.colours import distinct_colours
-from funreg.plotting.layout import text
+from funreg.plotting.colours import distinct_colours, ink
+from funreg.plotting.layout import text, text_scale
 
 MAX_ROWS = 24
 _MAX_PRINTED = 10
@@ -24,9 +24,9 @@ def draw_forest(ax: Axes, table: pd.DataFrame, label: str, title: str) -> None:
     ax.plot(table["estimate"].mask(is_reference), places, "o", color=colour, markersize=size, zorder=3)
     ax.plot(np.zeros(is_reference.sum()), places[is_reference], "o", color=colour, markersize=size, fillstyle="none")
     ax.hlines(places, table["lower"], table["upper"], color=colour)
-    ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
+    ax.axvline(0, color=ink(ax, 0.4), linewidth=0.8, zorder=1)
     names = [wrapped(name, 22) if len(table) <= _MAX_PRINTED else text(name) for name in table["name"]]
-    ax.set_yticks(places, names, fontsize=min(9, 160 / len(table)))
+    ax.set_yticks(places, names, fontsize=min(9, 160 / len(table)) * text_scale())
     ax.set(ylim=(len(table) - 0.5, -0.8), title=wrapped(title))
     name_axis(ax.xaxis, label)
     ax.locator_params(axis="x", nbins=5)
@@ -36,7 +36,7 @@ def draw_forest(ax: Axes, table: pd.DataFrame, label: str, title: str) -> None:
         if len(table) <= _MAX_PRINTED or np.isnan(row.estimate):
             is_right = row.estimate > middle
             ax.annotate(
-                "reference" if row.is_reference else _numbers(row.estimate, row.lower, row.upper),
+                "reference" if row.is_reference else text(_numbers(row.estimate, row.lower, row.upper)),
                 (np.nan_to_num(row.estimate), place),
                 xytext=(-2 if is_right else 2, 5),
                 textcoords="offset points",

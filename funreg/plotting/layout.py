@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from funreg._latex import as_latex
 from funreg._typing import Axes, Figure
 from funreg.errors import FunregError, FunregTypeError, plural
+
+_DEFAULT_POINTS = 10  # matplotlib's font size, for which the panels are sized
 
 
 def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple[Figure, list[Axes]]:
@@ -33,9 +36,19 @@ def panels(n: int, ax: Any = None, *, columns: int | None = None) -> tuple[Figur
         return axes[0].figure.figure, axes[:n]  # a subfigure's figure is the whole one
     columns = columns or (2 if n == 4 else min(n, 3 if n <= 9 else 4))
     rows = math.ceil(n / columns)
-    figure = plt.figure(figsize=(5.6, 4.0) if n == 1 else (4.2 * columns, 3.3 * rows), layout="constrained")
+    size = np.array((5.6, 4.0) if n == 1 else (4.2 * columns, 3.3 * rows))
+    figure = plt.figure(figsize=tuple(size * text_scale()), layout="constrained")
     layout = figure.add_gridspec(rows, columns, wspace=0.05, hspace=0.05)
     return figure, [figure.add_subplot(layout[i]) for i in range(n)]
+
+
+def text_scale() -> float:
+    """The factor by which panels grow under a style with large type: enough for the labels, which still look larger."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
+    sizes = (rcParams[name] for name in ("font.size", "axes.labelsize", "xtick.labelsize"))
+    return max(1.0, *(FontProperties(size=size).get_size_in_points() / _DEFAULT_POINTS for size in sizes)) ** 0.5
 
 
 @contextmanager
@@ -55,10 +68,16 @@ def open_panels(n: int, ax: Any = None, *, columns: int | None = None) -> Iterat
 def text(label: object) -> str:
     r"""A name or level that matplotlib shows as it is: `$` starts no formula, and `_` hides no legend entry.
 
+    Under `text.usetex` it is spelled for LaTeX, so every label with a sign such as % or ± must pass through here, once.
+
     Examples
     --------
     >>> print(text("cost in $ or US$"))
     cost in \$ or US\$
     """
-    literal = str(label).replace("$", r"\$")
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return "\n".join(map(as_latex, str(label).split("\n")))
+    literal = str(label).replace("$", r"\$") if rcParams["text.parse_math"] else str(label)
     return "\N{ZERO WIDTH SPACE}" + literal if literal.startswith("_") else literal

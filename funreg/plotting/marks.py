@@ -49,8 +49,11 @@ def draw_outline(ax: Axes, table: pd.DataFrame, plane: list[str], column: str, l
 
 def hatch_where(ax: Axes, table: pd.DataFrame, plane: list[str], column: str) -> None:
     """Hatch the part of a surface in which a column of the table is positive."""
+    from matplotlib import rc_context
+
     if table[column].max() > 0:
         wide = table.drop_duplicates(plane).pivot(index=plane[1], columns=plane[0], values=column)
         heights = np.ma.masked_invalid(wide.to_numpy())
-        ax.contourf(wide.columns, wide.index, heights, levels=[0, np.inf], colors="none", hatches=["/"])
+        with rc_context({"hatch.color": "k"}):  # a surface is light under every style
+            ax.contourf(wide.columns, wide.index, heights, levels=[0, np.inf], colors="none", hatches=["/"])
         draw_outline(ax, table, plane, column, 0)

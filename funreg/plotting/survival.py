@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array, Axes
-from funreg.plotting.colours import MAX_BANDS, distinct_colours, legend
+from funreg.plotting.colours import MAX_BANDS, distinct_colours, ink, legend
 from funreg.plotting.layout import text
 
 
@@ -23,7 +23,10 @@ def draw_survival(ax: Axes, table: pd.DataFrame, label: object, title: str, band
     if len(levels) > 1:
         legend(ax, levels, label or None)
     ax.set(
-        xlabel="time", ylabel="probability of survival" + f"\n({band})" * has_bands, ylim=(0, 1.02), title=text(title)
+        xlabel="time",
+        ylabel=text("probability of survival" + f"\n({band})" * has_bands),
+        ylim=(0, 1.02),
+        title=text(title),
     )
     ax.margins(x=0)
 
@@ -39,4 +42,4 @@ def draw_local_means(ax: Axes, x: Array, y: Array, weights: Array, reference: fl
     means = table[["x", "y"]].mul(shares, axis=0).groupby(bins).sum()
     se = np.sqrt(((shares * (table["y"] - bins.map(means["y"]))) ** 2).groupby(bins).sum())
     ax.errorbar(means["x"], means["y"], 2 * se, color="C1", marker="o", markersize=4)
-    ax.axhline(reference, color="0.4", linewidth=0.8)
+    ax.axhline(reference, color=ink(ax, 0.6), linewidth=0.8)

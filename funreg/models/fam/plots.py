@@ -12,8 +12,9 @@ from funreg.errors import check_integer
 from funreg.models.fam.fit import ScoreFit
 from funreg.plotting import open_panels, text
 from funreg.plotting.axes import label_axis, wrapped
+from funreg.plotting.colours import ink
 
-STEPS = {-2: "#2166ac", -1: "#67a9cf", 0: "k", 1: "#ef8a62", 2: "#b2182b"}  # standard deviations
+STEPS = {-2: "#2166ac", -1: "#67a9cf", 0: "", 1: "#ef8a62", 2: "#b2182b"}  # by standard deviations; the mean is in ink
 
 
 def score_panels(fit: ScoreFit, most: int, ax: Any) -> Figure:
@@ -26,7 +27,7 @@ def score_panels(fit: ScoreFit, most: int, ax: Any) -> Figure:
             y = targets[:, m]
             at = np.linspace(x.min(), x.max(), 100)
             shown = slice(None, None, len(x) // 2000 + 1)
-            one.plot(x[shown], y[shown], "o", color="0.6", markersize=3)
+            one.plot(x[shown], y[shown], "o", color=ink(one, 0.4), markersize=3)
             if not fit.is_linear:
                 one.plot(at, fit.centre[m] + fit.components[k](at)[:, m], color="C0", label="local linear")
             slope = np.cov(x, y)[0, 1] / x.var(ddof=1)
@@ -45,6 +46,7 @@ def principal_response(fit: ScoreFit, most: int, ax: Any) -> Figure:
             curves = process_of(pc).mean + scores @ pc.eigenfunctions.to_matrix()
             responses = fit.values(scores)
             for (step, colour), curve, response in zip(STEPS.items(), curves, responses, strict=True):
+                colour = colour or ink(above)
                 above.plot(pc.grid, curve, color=colour, label=f"{step:+} sd" if step else "mean")
                 if fit.response_fpca is None:
                     below.plot(step, response, "o", color=colour)

@@ -20,8 +20,9 @@ from funreg.models.panels import Panel, plot_blocks
 from funreg.models.wording import quantity_of
 from funreg.plotting import open_panels, text
 from funreg.plotting.axes import label_axis, wrapped
+from funreg.plotting.colours import ink
 
-_MODES = {0: ("0.2", "-", "mean"), 3: ("C3", "--", "+3 sd"), -3: ("C0", ":", "−3 sd")}
+_MODES = {0: ("", "-", "mean"), 3: ("C3", "--", "+3 sd"), -3: ("C0", ":", "−3 sd")}
 
 
 def variances_of(ridge: Ridge) -> Array:
@@ -76,7 +77,7 @@ def plot_modes(fit: IndexFit, ridge: Ridge, weights: pd.DataFrame, outline: bool
                 values = [curve.basis(curve.grid) @ raw[projection.spans[curve.variable.name]] for curve in curves]
                 lines = [(curve.grid, value) for curve, value in zip(curves, values, strict=True)]
                 for one, line in zip(column, [[np.append(v, v[0]) for v in values]] if outline else lines, strict=True):
-                    one.plot(*line, color=color, linestyle=style, label=name)
+                    one.plot(*line, color=color or ink(one, 0.8), linestyle=style, label=text(name))
             names = [text(curve.variable.name) for curve in curves]
             if outline:
                 column[0].set(xlabel=names[0], ylabel=names[1], aspect="equal")
@@ -84,7 +85,7 @@ def plot_modes(fit: IndexFit, ridge: Ridge, weights: pd.DataFrame, outline: bool
                 one.set_ylabel(wrapped(curve.variable.name))
                 label_axis(one.xaxis, fit.layout.reader.rulers.get(curve.variable.expression, Ruler()))
             interval = f"weight {row.estimate:.3g} ({row.lower:.3g}, {row.upper:.3g})"
-            column[0].set_title(f"component {m + 1}, {row.variance_explained:.1%}\n{interval}", fontsize="medium")
+            column[0].set_title(text(f"component {m + 1}, {row.variance_explained:.1%}\n{interval}"), fontsize="medium")
         axes[0].legend(fontsize="small", framealpha=0.7)
     return figure
 
@@ -115,7 +116,8 @@ def plot_surface(fit: IndexFit, ridge: Ridge, components: Any, ax: Any) -> Figur
         colours = (
             {"cmap": "Greys", "vmin": 0, "vmax": 1} if is_probability else {"cmap": filled.cmap, "norm": filled.norm}
         )
+        ax.grid(False)
         ax.scatter(*scores.T, c=fit.training.observed, s=16, edgecolors="k", linewidths=0.5, **colours)
-        labels = [f"score of component {m + 1} ({variances[m] / variances.sum():.1%})" for m in pair]
+        labels = [text(f"score of component {m + 1} ({variances[m] / variances.sum():.1%})") for m in pair]
         ax.set(xlabel=labels[0], ylabel=labels[1], title=text(projection.label))
     return figure

@@ -62,7 +62,7 @@ class CoxDiagnostics(Diagnostics):
                 variance = np.average(hazards.mean(effect**2) - means**2, weights=sets.masses)
                 multiples = 1 + (effect[sets.events] - means) / max(variance, 1e-300)
                 draw_local_means(one, sets.times[sets.slots], multiples, sets.masses, 1, has_points=False)
-                one.set(ylabel="multiple of the fitted effect\n(± 2 standard errors)", title=wrapped(label))
+                one.set(ylabel=wrapped("multiple of the fitted effect\n(± 2 standard errors)"), title=wrapped(label))
                 label_axis(one.xaxis, _time_ruler(fit))
         return figure
 

@@ -11,6 +11,7 @@ from funreg.errors import FunregError
 from funreg.inference import LikelihoodFit
 from funreg.plotting import draw_effect, open_panels, text
 from funreg.plotting.axes import label_axis, wrapped
+from funreg.plotting.colours import ink
 
 DEFAULT_PANELS = 9
 BINS = 20  # for curves that have their own times
@@ -33,7 +34,7 @@ def plot_fitted(fit: LikelihoodFit, rows: Any, ax: Any) -> Figure:
             seen = fit.training.observed.iloc[row]
             curve = fitted.iloc[row]
             size = 4 if np.isfinite(seen.values).sum() < 40 else 2
-            one.plot(seen.grid, seen.values, "o", color="0.45", markersize=size, label="observed")
+            one.plot(seen.grid, seen.values, "o", color=ink(one, 0.55), markersize=size, label="observed")
             one.plot(curve.grid, curve.values, color="C3", label="fitted")
             one.set(title=text(index[row]), ylabel=wrapped(fit.layout.response.name))
             label_axis(one.xaxis, fit.layout.response.ruler)
