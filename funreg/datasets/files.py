@@ -2,12 +2,16 @@
 
 import hashlib
 import os
+import time
 from pathlib import Path
 from typing import Any
 
 from funreg.errors import FunregError
 
 _HOST = "https://raw.githubusercontent.com"
+
+_PAUSES = (0.5, 2.0, 4.0)  # seconds before each further try: past a hiccup, yet soon over on a machine that is offline
+_PASSING = (408, 425, 429)  # the HTTP statuses below 500 that ask the client to try again
 
 # The pinned commit of each R package, then the package and SHA-256 of each file.
 _COMMITS = {
@@ -65,16 +69,31 @@ def fetch(name: str) -> Path:
     import pooch
 
     cache = pooch.os_cache("funreg")
-    try:
-        downloader = pooch.HTTPDownloader(timeout=30)
-        return Path(pooch.retrieve(url_of(name), f"sha256:{digest}", name, cache, downloader=downloader))
-    except (OSError, ValueError) as error:  # pooch raises ValueError for a wrong hash
-        cause = "the download has the wrong SHA-256" if "SHA256" in str(error) else type(error).__name__
-        where = folder or f"{cache}, or in a folder named by the environment variable FUNREG_DATA"
-        raise DataUnavailableError(
-            f"Could not get {name} ({cause}). Download {url_of(name)} and put it in {where}"
-            f"{' (FUNREG_DATA)' if folder else ''}."
-        ) from error
+    pauses = list(_PAUSES)
+    while True:
+        try:
+            downloader = pooch.HTTPDownloader(timeout=30)
+            return Path(pooch.retrieve(url_of(name), f"sha256:{digest}", name, cache, downloader=downloader))
+        except (OSError, ValueError) as error:  # pooch raises ValueError for a wrong hash
+            cause, may_pass = _diagnosis(error)
+            if not may_pass or not pauses:
+                where = folder or f"{cache}, or in a folder named by the environment variable FUNREG_DATA"
+                raise DataUnavailableError(
+                    f"Could not get {name} ({cause}). Download {url_of(name)} and put it in {where}"
+                    f"{' (FUNREG_DATA)' if folder else ''}."
+                ) from error
+        time.sleep(pauses.pop(0))
+
+
+def _diagnosis(error: Exception) -> tuple[str, bool]:
+    """Why a download failed, and whether another try may succeed."""
+    if (response := getattr(error, "response", None)) is not None and response.status_code >= 400:
+        status = response.status_code
+        return f"HTTP {status} {response.reason or ''}".strip(), status >= 500 or status in _PASSING
+    if "SHA256" in str(error):  # as when the transfer was cut short
+        return "the download has the wrong SHA-256", True
+    is_network = hasattr(error, "request")  # the others come from the disk
+    return type(error).__name__ if is_network else f"{type(error).__name__}: {error}", is_network
 
 
 def read(name: str) -> Any:

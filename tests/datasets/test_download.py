@@ -18,12 +18,14 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.requests.append(self.path)
-            self.send_response(server.status)
+            self.send_response(server.first.pop(0) if server.first else server.status)
             self.end_headers()
             self.wfile.write(server.content)
 
     server = HTTPServer(("127.0.0.1", 0), Handler)
     server.requests, server.status, server.content = [], 200, CONTENT
+    server.first = []  # the statuses of the first answers
+    monkeypatch.setattr(files, "_PAUSES", [0.0] * len(files._PAUSES))
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setattr(files, "_HOST", f"http://127.0.0.1:{server.server_port}")
     monkeypatch.setitem(files._FILES, "toy.rda", ("fda", hashlib.sha256(CONTENT).hexdigest()))
@@ -72,3 +74,17 @@ def test_funreg_data_comes_first_and_is_checked(server, tmp_path, monkeypatch):
     with pytest.raises(FunregError, match="damaged"):
         files.fetch("toy.rda")
     assert not server.requests
+
+
+def test_a_passing_failure_is_tried_again(server):
+    server.first = [503, 429, 500]
+    assert files.fetch("toy.rda").read_bytes() == CONTENT
+    assert len(server.requests) == 4
+
+
+@pytest.mark.parametrize(("status", "words", "tries"), [(404, "Not Found", 1), (403, "Forbidden", 1), (502, "Bad", 4)])
+def test_the_error_names_the_status(server, status, words, tries):
+    server.status = status
+    with pytest.raises(FunregError, match=f"HTTP {status} {words}"):
+        files.fetch("toy.rda")
+    assert len(server.requests) == tries
