@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from funreg._quiet import quiet_methods
 from funreg.curves import Curves, is_dask
 
 
@@ -14,13 +15,19 @@ class Unchanging:
 
     So editing an array, a table or curves that came from a result changes nothing that it says later. This holds
     alike for plain attributes, dataclass fields and properties, cached or not. Private attributes are not copied.
+    Nor does the user's `np.seterr` change what a method or a property gives.
     """
+
+    def __init_subclass__(cls) -> None:
+        quiet_methods(cls)
 
     if not TYPE_CHECKING:  # a type checker would take these methods to allow any name
 
         def __getattribute__(self, name: str) -> Any:
-            value = super().__getattribute__(name)
-            return value if name.startswith("_") else _copied(value)
+            if name.startswith("_"):
+                return super().__getattribute__(name)
+            with np.errstate(all="ignore"):
+                return _copied(super().__getattribute__(name))
 
         def __setattr__(self, name: str, value: Any) -> None:
             is_taken = name in vars(self) or isinstance(getattr(type(self), name, None), property | cached_property)

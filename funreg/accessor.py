@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funreg._quiet import quiet_methods
 from funreg._typing import Array, Axes, Figure
 from funreg.curves import Curve, Curves, CurvesDtype, quadrature_weights, row_blocks
 from funreg.curves.array import with_ids
@@ -17,6 +18,7 @@ from funreg.plotting import plot_curves
 
 
 @pd.api.extensions.register_series_accessor("curves")
+@quiet_methods
 class CurvesAccessor:
     """The methods of a Series of curves, as `series.curves`.
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import psutil
 import pytest
 import scipy.linalg  # noqa: F401  (so that its BLAS is limited too)
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -144,13 +145,43 @@ def test_a_refused_plot_closes_only_its_own_figure():
     assert plt.get_fignums() == [own.number]
 
 
-@pytest.mark.parametrize(("stated", "expected"), [(None, 8e9), ("max\n", 8e9), ("2000000000\n", 2e9), ("9" * 19, 8e9)])
-def test_memory_is_the_machines_or_its_containers(stated, expected, tmp_path, monkeypatch):
-    if stated is not None:
-        (tmp_path / "limit").write_text(stated, encoding="ascii")
-    monkeypatch.setattr(_resources, "_CONTAINER_LIMITS", [tmp_path / "limit"])
+JOB = "slurm/uid_7/job_12"
+
+
+@pytest.mark.parametrize(
+    ("groups", "limits", "expected"),
+    [
+        (None, {}, 8e9),
+        ("0::/", {"memory.max": "max\n"}, 8e9),
+        ("0::/", {"memory.max": "2000000000\n"}, 2e9),
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": "9" * 19}, 8e9),
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": "3000000000"}, 3e9),
+        (f"0::/{JOB}/step_0", {f"{JOB}/memory.max": "1000000000", f"{JOB}/step_0/memory.max": "max"}, 1e9),
+        (f"5:cpu:/other\n4:memory:/{JOB}/step_0", {f"memory/{JOB}/memory.limit_in_bytes": "1000000000"}, 1e9),
+        (f"0::/{JOB}", {"slurm/uid_7/job_13/memory.max": "1000000000"}, 8e9),
+    ],
+)
+def test_memory_is_the_least_of_the_machine_and_its_cgroups(groups, limits, expected, tmp_path, monkeypatch):
+    for name, text in (limits | ({"own": groups} if groups else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text, encoding="ascii")
+    monkeypatch.setattr(_resources, "_GROUPS", tmp_path)
+    monkeypatch.setattr(_resources, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=8e9))
-    assert memory_limit.__wrapped__() == expected
+    assert _resources._installed_memory.__wrapped__() == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_a_fit_that_would_pass_ulimit_is_refused(monkeypatch):
+    import resource
+
+    limit = psutil.Process().memory_info().vms + 2e8
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda kind: (limit if kind == resource.RLIMIT_AS else resource.RLIM_INFINITY,) * 2
+    )
+    assert memory_limit() == pytest.approx(2e8, rel=0.2)
+    with pytest.raises(fr.FunregError, match=r"where there are 0\.\d GB"):
+        fr.gam("y ~ C(g)", {"y": np.arange(6000.0), "g": np.arange(6000) // 2}).fit()
 
 
 @pytest.mark.parametrize(("cores", "expected"), [(3, 3), (64, 8)])

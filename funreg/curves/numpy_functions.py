@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.errors import FunregTypeError
 
@@ -30,6 +31,7 @@ def on_cells(function: Callable[..., Any], args: tuple[Any, ...], options: dict[
     return np.empty(0).__array_function__(function, (np.ndarray,), args, options)
 
 
+@quiet
 def on_values(function: Callable[..., Any], values: Array, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """Call a reduction on the observed values of one curve."""
     if function.__name__.removeprefix("nan") not in REDUCTIONS:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.curves.coerce import as_numbers, same_grid, tolerance
 from funreg.curves.storage import Dense, Ragged, Storage, row_blocks
@@ -82,6 +83,7 @@ def is_pointwise(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: d
     )
 
 
+@quiet
 def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
     """Apply a ufunc to storages and numbers, at the positions of `layout`, which is one of them."""
     ufunc = _LOGICAL.get(ufunc, ufunc)
@@ -92,8 +94,7 @@ def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
     for block in row_blocks(len(values), values[:1].size):
         parts = [np.broadcast_to(array, values.shape)[block] for array in arrays]
         gaps = np.logical_or.reduce([np.isnan(part) for part in parts])
-        with np.errstate(all="ignore"):
-            values[block] = np.where(gaps, np.nan, ufunc(*parts))
+        values[block] = np.where(gaps, np.nan, ufunc(*parts))
         undefined += int((~np.isfinite(values[block]) & ~gaps).sum())
     if undefined:
         raise FunregError(
@@ -103,6 +104,7 @@ def apply(ufunc: np.ufunc, operands: Sequence[Any], layout: Storage) -> Storage:
     return with_values(layout, values, dtype)
 
 
+@quiet
 def with_values(layout: Storage, values: Array, dtype: Any = None) -> Storage:
     """Other values at the positions of `layout`, by default in its precision. Ragged curves lose the points at NaN."""
     values = np.asarray(values, layout.values.dtype if dtype is None else dtype)

@@ -4,6 +4,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.curves.storage import Dense, Ragged, Storage, concatenate, row_blocks
 from funreg.errors import FunregTypeError
@@ -11,6 +12,7 @@ from funreg.errors import FunregTypeError
 SUMMARIES = ("mean", "median", "sum", "std", "var", "sem", "min", "max", "quantile")
 
 
+@quiet
 def summarise(name: str, storage: Storage, skipna: bool = True, **options: Any) -> tuple[Array, Array]:
     """Values and grid of a summary across curves. Ragged ones are interpolated within their own ranges.
 
@@ -55,12 +57,11 @@ def refuse(name: str) -> NoReturn:
 
 
 def _summarise_columns(name: str, matrix: Array, ddof: int, options: dict[str, Any]) -> Array:
-    with np.errstate(invalid="ignore", over="ignore"):
-        if name == "quantile":
-            return np.nanquantile(matrix, options["q"], axis=0, method=options.get("interpolation", "linear"))
-        if name == "sem":
-            counts = (~np.isnan(matrix)).sum(axis=0)
-            return np.nanstd(matrix, axis=0, ddof=ddof) / np.sqrt(counts)
-        if name in ("std", "var"):
-            return getattr(np, "nan" + name)(matrix, axis=0, ddof=ddof)
-        return getattr(np, "nan" + name)(matrix, axis=0)
+    if name == "quantile":
+        return np.nanquantile(matrix, options["q"], axis=0, method=options.get("interpolation", "linear"))
+    if name == "sem":
+        counts = (~np.isnan(matrix)).sum(axis=0)
+        return np.nanstd(matrix, axis=0, ddof=ddof) / np.sqrt(counts)
+    if name in ("std", "var"):
+        return getattr(np, "nan" + name)(matrix, axis=0, ddof=ddof)
+    return getattr(np, "nan" + name)(matrix, axis=0)

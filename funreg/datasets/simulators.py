@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.curves import Curves, curves_from_points, quadrature_weights, row_blocks
 from funreg.errors import check_between, check_choice, check_integer
@@ -15,6 +16,7 @@ def fgam_surface(surface: str, x: Array, t: Array) -> Array:
     return x * t if surface == "linear" else np.exp(-((x / 5) ** 2) - ((t - 0.5) / 0.3) ** 2) - 0.5
 
 
+@quiet
 def simulate_fgam(
     n: int = 100,
     *,
@@ -65,6 +67,7 @@ def simulate_fgam(
     return pd.DataFrame({"y": y, "X": Curves(X, t), "signal": signal}, copy=False)
 
 
+@quiet
 def simulate_fam(
     n: int = 100,
     *,
@@ -147,6 +150,7 @@ def flam_coefficients(s: Array, t: Array) -> tuple[Array, Array, Array]:
     return np.cos(3 * np.pi * t**2) + 2, first, 1.5 * np.outer(np.sin(np.pi * s), np.sin(np.pi * t + 0.3))
 
 
+@quiet
 def simulate_flam(n: int = 100, *, n_points: int = 30, snr: float = 2, seed: Any = None) -> pd.DataFrame:
     """Simulate a curve that depends on two curves, as in Brockhaus et al. (2015), Statistical Modelling 15.
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import legendre
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.curves import Curves, curves_from_points
 from funreg.errors import FunregError, check_between, check_choice, check_integer
@@ -29,6 +30,7 @@ def _coefficients(option: str, value: Any, named: dict[str, Any]) -> Array:
     return array.astype(float)
 
 
+@quiet
 def simulate_fame(
     n: int = 100,
     *,

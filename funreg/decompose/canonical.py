@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._blas import single_thread
+from funreg._quiet import quiet
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
 from funreg.bases import BasisSpec
@@ -18,6 +19,7 @@ from funreg.engine import best_rung
 from funreg.errors import FunregError, check_between, check_integer, plural, warn
 from funreg.plotting import open_panels, text
 from funreg.plotting.axes import label_axis
+from funreg.plotting.colours import ink
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +57,7 @@ class CCA(Saveable):
         count = min(check_integer("n_components", n_components), len(self.correlations))
         with open_panels(2 * count, ax, columns=2) as (figure, axes):
             for k, (left, right) in enumerate(zip(axes[::2], axes[1::2], strict=True)):
-                left.axhline(0, color="0.6", linewidth=0.8)
+                left.axhline(0, color=ink(left, 0.4), linewidth=0.8)
                 for weights, name, style in zip(self.weights, self.names, ("-", "--"), strict=True):
                     left.plot(weights.grid, weights.to_matrix()[k], style, label=text(name))
                 left.legend(fontsize="small")
@@ -71,6 +73,7 @@ class CCA(Saveable):
         return f"Canonical correlations of {self.names[0]} and {self.names[1]}: {values}"
 
 
+@quiet
 def cca(
     a: Any,
     b: Any,

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from funreg._quiet import quiet
 from funreg.curves import CurvesDtype, as_curves, is_dask
 from funreg.curves.by_id import check_series_ids
 from funreg.decompose.by_row import read_groups, read_weights
@@ -18,6 +19,7 @@ from funreg.designs import Partitions
 from funreg.errors import FunregError, FunregTypeError
 
 
+@quiet
 def fpca(
     curves: Any,
     method: str = "auto",

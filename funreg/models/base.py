@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from funreg._quiet import quiet, quiet_methods
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure, Summary
 from funreg.curves import is_dask
@@ -18,6 +19,9 @@ from funreg.layout import Training
 class Model(ABC):
     """A formula bound to data. Knots, centring and components are learned when it is first fitted."""
 
+    def __init_subclass__(cls) -> None:
+        quiet_methods(cls)
+
     def __init__(self, training: Training) -> None:
         self._training = training
         self.formula = training.binding.formula.text
@@ -28,6 +32,7 @@ class Model(ABC):
         return self._training.binding.data
 
     @property
+    @quiet
     def endog_names(self) -> str:
         """The name of the response."""
         return self._training.response.name

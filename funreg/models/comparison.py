@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.designs import DenseDesign, InverseRoot, whole
 from funreg.engine.chunk import joined_chunks
@@ -17,6 +18,7 @@ from funreg.models.gam import GAMResults
 from funreg.terms import Frame, Response, Variable
 
 
+@quiet
 def anova(*fits: GAMResults) -> pd.DataFrame:
     """Compare nested `gam` fits, each with the one before; or test each term of a single fit.
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.curves import Curves, as_curves
 from funreg.errors import FunregError, FunregTypeError, gather_warnings, plural, suggest, warn
@@ -18,6 +19,7 @@ from funreg.models.scores import CrossValidation, log_loss, survival_scores
 from funreg.resampling import folds, run_parallel
 
 
+@quiet
 def cross_validate(
     model: Model, cv: Any = 10, n_jobs: int | None = None, *, groups: Any = None, seed: Any = None, **fit_options: Any
 ) -> CrossValidation:

@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from funreg._quiet import quiet_methods
 from funreg._typing import Array
 from funreg.curves import Curves, CurvesDtype, as_curves
 from funreg.errors import FunregError, FunregTypeError, plural, warn
@@ -122,6 +123,7 @@ def _complete(predicted: Array, what: str) -> Array:
     return predicted
 
 
+@quiet_methods
 class GAMRegressor(RegressorMixin, _GAM):
     """`funreg.gam` as a regressor.
 
@@ -231,6 +233,7 @@ class GAMRegressor(RegressorMixin, _GAM):
         return float(1 - weights @ (values - predicted[rows, at]) ** 2 / total)
 
 
+@quiet_methods
 class GAMClassifier(ClassifierMixin, _GAM):
     """`funreg.gam` as a classifier: binomial for two classes, and multinomial for more.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._progress import progress
+from funreg._quiet import quiet
 from funreg.curves import is_dask
 from funreg.errors import FunregError, check_between
 from funreg.families import Family, any_family
@@ -108,6 +109,7 @@ class GAM(Model):
         super().__init__(Training(binding, family))
 
     @property
+    @quiet
     def exog_names(self) -> list[str]:
         """The names of a fit's `params`."""
         return self._training.layout.names()
