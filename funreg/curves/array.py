@@ -59,6 +59,7 @@ class Curves(Operations):
     grid : array of shape (J,), optional
         The positions, in any order; by default `linspace(0, 1, J)`. Dates become days since 1970-01-01,
         and time spans days. Plots show dates as dates, and take the name of a Series or an Index for the axis.
+        If `values` is a table whose column labels are uneven positions, those are the default.
 
     Examples
     --------
@@ -86,7 +87,8 @@ class Curves(Operations):
                     f"Curves takes a 2-D array with one row for each curve, not shape {matrix.shape}. "
                     "Write [values] for a single curve, or use Curves.from_long for one row per measurement."
                 )
-            storage = _on_grid(matrix, grid)
+            labelled = tables.labelled_grid(values) if grid is None else None
+            storage = Dense(*sorted_grid(matrix, labelled[0]), labelled[1]) if labelled else _on_grid(matrix, grid)
         # Assignment swaps in a new storage and ids; views see them because they share this list.
         self._shared: list[Any] = [storage, ids]
 
@@ -99,7 +101,8 @@ class Curves(Operations):
         df : DataFrame
             Of pandas, Polars or Arrow.
         prefix : str, optional
-            Use the columns whose labels start with this; by default all of them.
+            Use the columns whose labels start with this; by default all of them, or those that start with a
+            number if they stand beside named ones, such as an id and a response.
         grid : array, optional
             One position for each column. By default they are read from the labels, such as `cca_10`,
             `900 nm`, `x@0.5`, `2024-03-01` or `08:30`.

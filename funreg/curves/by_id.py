@@ -140,11 +140,11 @@ def _mismatch(ids: Ids, table: pd.DataFrame) -> str | None:
         n_wrong = int(np.count_nonzero((codes != ids.codes) & is_compared))
         if not n_wrong and is_known.any() and (is_namesake or (is_compared == is_placed).all()):
             return None
-        is_same_set = len(np.unique(codes[is_known])) == len(ids.known)
+        share = len(np.unique(codes[is_known])) / max(len(ids.known), 1)  # of the ids, that the column holds
         if is_namesake:
-            is_evidence = is_same_set if are_from_labels else is_known.any()
+            is_evidence = share == 1 if are_from_labels else is_known.any()
         else:
-            is_evidence = (are_labels or not is_placed.any()) and _resembles_ids(values, is_known, is_same_set)
+            is_evidence = (are_labels or not is_placed.any()) and _resembles_ids(values, is_known, share)
         if n_wrong and is_evidence and problem is None:
             problem = f"{n_wrong:,} of the table's {len(table):,} rows do not hold the curve of their own {name!r}"
     if problem is None and are_labels and _are_row_numbers(table.index[_has_values(table)], ids.known):
@@ -183,9 +183,11 @@ def _codes(values: pd.Index, known: pd.Index) -> Array:
         return np.full(len(values), -1)
 
 
-def _resembles_ids(values: pd.Index, is_known: Array, has_all: bool) -> bool:
-    """Whether a column of another name has no repeats, and either holds all the ids or holds nothing else."""
-    return bool(is_known.any() and (has_all or is_known.all()) and values.dropna().is_unique)
+def _resembles_ids(values: pd.Index, is_known: Array, share: float) -> bool:
+    """Whether a column holds just the ids; or, without repeats, all of them, or most of them and nothing else."""
+    if share == 1:
+        return bool(is_known.all() or values.dropna().is_unique)
+    return bool(share > 0.5 and is_known.all() and values.is_unique)
 
 
 def _has_values(table: pd.DataFrame) -> Array:

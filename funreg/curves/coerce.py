@@ -19,6 +19,8 @@ def as_numbers(values: Any, what: str = "The curves' values") -> Array:
     """`values` as floats with NaN for missing ones. Arrays of float32 or float64 are not copied."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, as_numbers(values.data, what))
+    if isinstance(values, pd.Series) and isinstance(values.dtype, pd.SparseDtype):
+        values = np.asarray(values.array)
     if isinstance(values, pd.Series) and values.dtype.kind in "biuf" and values.dtype != np.float32:
         return values.to_numpy(dtype=float, na_value=np.nan)
     try:
@@ -67,6 +69,8 @@ def as_positions(x: Any, what: str = "The positions") -> Array:
     if len(shape) > 1:
         return as_positions(np.ravel(x), what).reshape(shape)
     series = pd.Series(x if shape else [x[()] if isinstance(x, np.ndarray) else x])
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = pd.Series(np.asarray(series.array))
     if not isinstance(series.dtype, np.dtype) and series.dtype.kind not in "biufmM":
         series = series.astype(object)
     if series.dtype == object:

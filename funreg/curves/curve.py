@@ -10,6 +10,7 @@ from pandas.api.types import is_list_like
 from funreg._typing import Array
 from funreg.curves import edits, numpy_functions, pointwise
 from funreg.curves.coerce import as_numbers, check_finite, sorted_grid
+from funreg.curves.labels import implied_grid
 from funreg.curves.storage import Dense
 from funreg.errors import FunregError, FunregTypeError
 
@@ -33,7 +34,7 @@ class Curve(pointwise.Arithmetic):
     values : array of shape (J,)
         NaN marks a position that was not observed.
     grid : array of shape (J,), optional
-        The positions; by default `linspace(0, 1, J)`.
+        The positions; by default `linspace(0, 1, J)`, or the index of a Series if that holds uneven positions.
 
     Attributes
     ----------
@@ -54,6 +55,8 @@ class Curve(pointwise.Arithmetic):
     values: Array
 
     def __init__(self, values: Any, grid: Any = None) -> None:
+        if grid is None and isinstance(values, pd.Series) and (labelled := implied_grid(values.index)):
+            grid = labelled[0]
         values = check_finite(as_numbers(values, "The curve's values"), "The curve's values")
         if values.ndim != 1:
             raise FunregError(f"A Curve takes a 1-D array, not shape {values.shape}. Use Curves for several.")

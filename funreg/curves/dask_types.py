@@ -9,6 +9,7 @@ import numpy as np
 
 from funreg.curves.array import Curves, CurvesDtype
 from funreg.curves.curve import Curve
+from funreg.curves.dask_summaries import guard_summaries
 from funreg.errors import FunregTypeError
 
 
@@ -34,6 +35,7 @@ def _register() -> None:
     make_array_nonempty.register(CurvesDtype, lambda dtype: Curves(np.array([[1.0, 2.0], [2.0, 3.0]])))
     make_scalar.register(Curve, lambda curve: curve)
     normalize_token.register(Curves, _token)
+    guard_summaries()
 
 
 def _token(curves: Curves) -> Any:

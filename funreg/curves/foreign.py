@@ -3,12 +3,15 @@
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funreg.errors import FunregError, suggest
+
+_MOST_SPARE = 200  # columns of labels that are read in case of need; a table with more holds measurements in them
 
 
 def is_foreign(data: Any) -> bool:
@@ -62,6 +65,25 @@ def collect(data: Any, names: Sequence[str]) -> tuple[dict[str, Any], int]:
     if frame.implementation.is_polars():
         return {name: column.to_native() for name, column in columns.items()}, len(frame)
     return {name: column.to_arrow() for name, column in columns.items()}, len(frame)
+
+
+def pinned(data: Any, names: Sequence[str]) -> Any:
+    """A lazy frame collected with the named columns and all that could label groups; any other frame as it is.
+
+    Each run of a lazy query may order its rows anew, so what a later option names must come from the same run.
+    """
+    import narwhals.stable.v2 as nw
+
+    if _is_arrow(data, "Table", "RecordBatch") or not isinstance(frame := nw.from_native(data), nw.LazyFrame):
+        return data
+    labels = (nw.String, nw.Categorical, nw.Enum, nw.Boolean)
+    schema = frame.collect_schema()
+    needed = [j for j, name in enumerate(schema) if name in names]
+    spare = [j for j, dtype in enumerate(schema.dtypes()) if dtype.is_integer() or dtype in labels]
+    if needed and 0 < len(set(spare) - set(needed)) <= _MOST_SPARE:
+        with suppress(Exception):  # a column that the model does not use must not stop it
+            return frame.select(nw.nth(*sorted({*needed, *spare}))).collect().to_native()
+    return frame.select(nw.nth(*needed)).collect().to_native() if needed else data
 
 
 def read_scalars(column: Any) -> pd.Series:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funreg._typing import Array
-from funreg.curves.coerce import as_positions
+from funreg.curves.coerce import as_positions, same_grid
 from funreg.curves.ruler import Ruler
 from funreg.curves.spelling import spelling_key
 from funreg.errors import FunregError, suggest, warn
@@ -23,15 +23,21 @@ _YEAR_FIRST = re.compile(rf"(?<!\d)(\d{{4}}(?:[-/._]\d\d?[-/._]\d\d?{_TIME}|[-/]
 _YEAR_LAST = re.compile(rf"(?<!\d)(\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d){_TIME})(?!\d)", re.IGNORECASE)
 _NAMED_MONTH = re.compile(rf"((?:\d\d?[- ])?{_MONTH}[- ](?:\d\d?,? )?\d{{4}}{_TIME})", re.IGNORECASE)
 _COMPACT_DATE = re.compile(r"(?<![\d.])((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?![\d.])")
+_LEADING_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?\.?\d")
+_NAMED_POSITIONS = {"baseline", "base", "bl", "screening", "pre", "post", "start", "end", "final"}  # not covariates
+_LATEST_START = 10  # of labels that count columns: a file without a header numbers its id and its responses first
 
 
 def select(labels: Sequence[Any], prefix: str | None) -> list[int]:
-    """The numbers of the columns that start with `prefix`, but not as part of a longer word."""
+    """The numbers of the columns that start with `prefix`, but not as part of a longer word.
+
+    Without a prefix they are those whose labels start with a number, if the others are plain names, and else all.
+    """
     if not labels:
         raise FunregError("The table has no columns to make curves from.")
     refuse_unsplit(labels)
     if prefix is None:
-        return list(range(len(labels)))
+        return _numbered(labels)
     if not isinstance(prefix, str):
         raise FunregError(f"prefix must be text, not {prefix!r}. To choose columns, pass df[columns].")
     texts = [str(label).strip() for label in labels]
@@ -45,6 +51,55 @@ def select(labels: Sequence[Any], prefix: str | None) -> list[int]:
     chosen = [j for j in chosen if not (separated and re.match(r"\d+[_@]", rests[j]))]
     _check_left_out([text for j, text in enumerate(texts) if j not in rests], [texts[j] for j in chosen], prefix)
     return chosen
+
+
+def _numbered(labels: Sequence[Any]) -> list[int]:
+    """The numbers of the columns of a spectrum that stands beside others, such as an id and a response."""
+    texts = [str(label).strip() for label in labels]
+    chosen = [j for j, text in enumerate(texts) if _LEADING_NUMBER.match(text)]
+    others = {j: text for j, text in enumerate(texts) if not _LEADING_NUMBER.match(text)}
+    if len(chosen) < 2:
+        return list(range(len(labels)))
+    is_among = any(chosen[0] < j < chosen[-1] and not text.startswith("Unnamed:") for j, text in others.items())
+    is_doubtful = is_among or any(text.casefold() in _NAMED_POSITIONS for text in others.values())
+    return list(range(len(labels))) if is_doubtful else chosen
+
+
+def plain_labels(columns: pd.Index) -> pd.Index:
+    """Column labels without the levels that are the same throughout, as a pivot leaves the name of its values."""
+    if columns.nlevels == 1:
+        return columns
+    varying = [j for j in range(columns.nlevels) if columns.get_level_values(j).nunique() > 1]
+    if len(varying) == 1:
+        return columns.get_level_values(varying[0])
+    return pd.Index(["_".join(str(part) for part in label if part != "") for label in columns], name=columns.names[-1])
+
+
+def implied_grid(columns: pd.Index) -> tuple[Array, Ruler] | None:
+    """The positions of a table that is given without a grid, if its labels name some that the default grid distorts.
+
+    Evenly spaced labels differ from the default grid only in origin and unit. Programs rely on that grid, so it stays,
+    with a warning unless the labels merely count the columns.
+    """
+    columns = plain_labels(columns)
+    names = list(columns)
+    if len(names) < 2 or not all(re.search(r"\d", str(name)) for name in names):
+        return None
+    try:
+        grid, ruler = positions(names, None)
+    except FunregError as error:
+        if all(_LEADING_NUMBER.match(str(name)) for name in names):
+            warn(f"The curves are on the default grid from 0 to 1, since their column labels cannot be used. {error}")
+        return None
+    if not (grid[-1] > grid[0] and same_grid(np.linspace(grid[0], grid[-1], len(grid)), grid)):
+        return grid, ruler.named(columns.name) if isinstance(columns.name, str) else ruler
+    is_count = columns.name is None and 0 <= grid[0] <= _LATEST_START and (np.diff(grid) == 1).all()
+    if not is_count and (grid[0], grid[-1]) != (0, 1):
+        warn(
+            f"The labels {names[0]} to {names[-1]} look like positions, but evenly spaced values are put on the "
+            "default grid from 0 to 1. To use the labels, write Curves.from_wide(table), or give them as grid=."
+        )
+    return None
 
 
 def refuse_unsplit(labels: Sequence[Any]) -> None:
@@ -109,7 +164,32 @@ def _refuse(problem: str) -> NoReturn:
     raise FunregError(f"{problem}. Choose the columns with prefix=, rename them, or give positions in grid=.")
 
 
+def _refuse_renamed(labels: Sequence[Any]) -> None:
+    """Refuse labels that pandas made up for repeated columns: it reads a second "5" as "5.1", and a third as "5.2".
+
+    True decimals differ in that others than those occur, or that they run in order through all the tenths.
+    """
+    texts = [str(label).removesuffix(".0") if isinstance(label, float) else str(label) for label in labels]
+    places = {text: j for j, text in reversed(list(enumerate(texts)))}
+    endings = {j: found for j, text in enumerate(texts) if (found := re.fullmatch(r"(.+)\.([1-9]\d*)", text))}
+    copies: dict[int, tuple[str, int, int]] = {}  # the original's label, the copy's number, and the copy before it
+    for j, found in endings.items():
+        stem, number = found[1], int(found[2])
+        if (before := places.get(stem if number == 1 else f"{stem}.{number - 1}", j)) < j and stem in places:
+            copies[j] = stem, number, before
+    stems = {stem for stem, _, _ in copies.values()}
+    if not copies or any(re.search(r"\d\.\d+$", text) for j, text in enumerate(texts) if j not in copies):
+        return
+    is_apart = any(before < j - 1 for j, (_, _, before) in copies.items())
+    most = max(number for _, number, _ in copies.values())
+    is_lone_repeat = most == 1 and len(texts) > 3 and not re.search(r"(?<!\d)0$", min(stems))
+    if is_apart or (len(stems) > 1 and most < 9) or is_lone_repeat:
+        first = min(copies)
+        _refuse(f"Column {texts[first]!r} looks like pandas' name for a repeated column {copies[first][0]!r}")
+
+
 def _read(labels: Sequence[Any], prefix: str | None) -> tuple[Array, Ruler]:
+    _refuse_renamed(labels)
     if not any(isinstance(label, str | tuple) for label in labels):
         cells = pd.Series(list(labels), dtype=object)
         return as_positions(cells, "The column labels"), Ruler.of(cells)
@@ -174,13 +254,7 @@ def _read_numbers(labels: Sequence[Any], texts: list[str], prefix: str) -> Array
         _refuse(f"More than one number varies in labels such as {labels[0]!r} and {labels[-1]!r}")
     place = varying[0] if len(varying) else numbers.shape[1] - 1
     heads = ["".join(piece[: 2 * place + 1]) for piece in pieces]
-    grid = numbers[:, place] * _signs(labels, heads, numbers[:, place], prefix)
-    # pandas renames a second column "x_5" to "x_5.1".
-    fractional = [text for text, position in zip(texts, grid, strict=True) if position % 1]
-    renamed = all(text.endswith(".1") and text[:-2] in texts for text in fractional)
-    if fractional and renamed and np.median(np.diff(np.sort(grid))) > 0.5 and (np.abs(grid) != 0.1).all():
-        _refuse(f"Column {fractional[0]!r} looks like pandas' name for a repeated column {fractional[0][:-2]!r}")
-    return grid
+    return numbers[:, place] * _signs(labels, heads, numbers[:, place], prefix)
 
 
 def _signs(labels: Sequence[Any], heads: list[str], sizes: Array, prefix: str) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like, is_scalar
 
+from funreg._quiet import quiet
 from funreg._typing import Array
 from funreg.curves import foreign, labels
 from funreg.curves.coerce import as_numbers, as_positions, check_finite, sorted_grid
@@ -49,13 +50,19 @@ def read_cells(cells: Iterable[Any]) -> Storage:
     return concatenate(parts)
 
 
+@quiet
 def read_wide(df: Any, prefix: str | None, grid: Any) -> tuple[Storage, pd.Index, str | None]:
     """The storage, index and name of the curves in a table with one column for each position."""
+    name = prefix
     if foreign.is_foreign(df):
         available = foreign.column_names(df)
-        df = _read_foreign(df, [available[j] for j in labels.select(available, prefix)])
+        df = _read_foreign(df, [available[j] for j in _chosen(available, prefix, grid)])
     df = _as_frame(df)
-    chosen = labels.select(list(df.columns), prefix)
+    if df.columns.nlevels > 1:
+        if prefix in df.columns.get_level_values(0):  # one of the values of a pivot
+            df, prefix = df[prefix], None
+        df = df.set_axis(labels.plain_labels(df.columns), axis=1)
+    chosen = _chosen(list(df.columns), prefix, grid)
     names = [df.columns[j] for j in chosen]
     if grid is None:
         grid, ruler = labels.positions(names, prefix)
@@ -69,9 +76,23 @@ def read_wide(df: Any, prefix: str | None, grid: Any) -> tuple[Storage, pd.Index
     for place, j in enumerate(chosen):
         values[:, place] = _values(df.iloc[:, j], df.columns[j])
     _check_totals(values, df.index)
-    return Dense(*sorted_grid(values, grid), ruler), df.index, (prefix or "").rstrip("_@.-: ") or None
+    return Dense(*sorted_grid(values, grid), ruler), df.index, (name or "").rstrip("_@.-: ") or None
 
 
+def _chosen(available: list[Any], prefix: str | None, grid: Any) -> list[int]:
+    """The numbers of the columns that hold the curves. A grid with a position for every column takes them all."""
+    chosen = labels.select(available, prefix)
+    return list(range(len(available))) if prefix is None and np.shape(grid) == (len(available),) else chosen
+
+
+def labelled_grid(values: Any) -> tuple[Array, Ruler] | None:
+    """The positions that the column labels of a table imply, if `values` is one."""
+    if isinstance(values, pd.DataFrame):
+        return labels.implied_grid(values.columns)
+    return labels.implied_grid(pd.Index(foreign.column_names(values))) if foreign.is_foreign(values) else None
+
+
+@quiet
 def read_long(df: Any, id: Any, t: Any, value: Any) -> tuple[Storage, pd.Index]:
     """The storage and index of the curves in a table with one row for each measurement."""
     ids = id if isinstance(id, list) else [id]
