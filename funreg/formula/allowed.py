@@ -23,6 +23,7 @@ _MEMBERS = (
     "upper strip dt year quarter month day dayofweek dayofyear weekday hour minute days total_seconds treatment "
     "helmert diff poly SAS"
 )
+_TAKING_TYPES = ("astype", "to_numpy")  # which must be called in plain sight, so that their dtypes can be checked
 _NUMPY = (
     "array asarray clip column_stack digitize e inf interp isin linspace max mean median min nan percentile pi "
     "quantile round select sinc std var where"
@@ -43,7 +44,7 @@ def forbidden_part(
             case ast.Attribute(value=ast.Name(id=name), attr=member) if name in modules and name not in columns:
                 is_allowed = _only_computes(modules[name], member)
             case ast.Attribute(attr=member):
-                is_allowed = member in _MEMBERS.split()
+                is_allowed = member in _MEMBERS.split() and (node in callees or member not in _TAKING_TYPES)
             case ast.Name(id=name) if name in columns and node not in callees:
                 is_allowed = True
             case ast.Name(id=name) if name in modules:

@@ -12,7 +12,7 @@ import pandas as pd
 from funreg._typing import Array
 from funreg.curves import Curve, Curves, CurvesDtype, as_curves, refuse_dask
 from funreg.curves.alignment import aligned_with
-from funreg.curves.foreign import column_names, is_foreign, is_foreign_column
+from funreg.curves.foreign import column_names, is_foreign, is_foreign_column, pinned
 from funreg.curves.frames import read_column, read_columns, restore_curves
 from funreg.errors import FunregError, FunregTypeError, warn
 
@@ -23,17 +23,22 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 class UserData:
     """A pandas, Polars or Arrow table or a dict, whose columns are known by their names before any is read."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, keeps_labels: bool = False) -> None:
+        """With `keeps_labels`, the first reading of a lazy table also takes the columns that could label groups."""
         self.foreign = data if is_foreign(data) else None
         self._pandas = None if self.foreign is not None else with_text_names(_as_pandas(data))
         labels = column_names(data) if self._pandas is None else self._pandas.columns
         self.names = dict.fromkeys(label for label in labels if isinstance(label, str))
+        self._pinned = None if keeps_labels else self.foreign
 
     def table(self, wanted: Iterable[Any]) -> pd.DataFrame:
-        """A DataFrame with at least those of the wanted columns that exist. Of another library's, no more are read."""
+        """A DataFrame with at least those of the wanted columns that exist. Of another library's, it has no more."""
         if self._pandas is not None:
             return self._pandas
-        return read_columns(self.foreign, [name for name in dict.fromkeys(wanted) if name in self.names])
+        names = [name for name in dict.fromkeys(wanted) if name in self.names]
+        if self._pinned is None:
+            self._pinned = pinned(self.foreign, names)
+        return read_columns(self._pinned if set(names) <= set(column_names(self._pinned)) else self.foreign, names)
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -72,7 +77,7 @@ def as_column(values: Any) -> Any:
     if is_foreign_column(values):
         return read_column(values).array
     if isinstance(values, pd.DataFrame):
-        return pd.Series(as_column(values.to_numpy()), values.index)
+        return pd.Series(values.to_numpy()[:, 0] if values.shape[1] == 1 else Curves(values), values.index)
     if isinstance(values, np.ndarray) and values.ndim == 2:
         return values[:, 0] if values.shape[1] == 1 else Curves(values)
     if isinstance(values, list) and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
@@ -113,10 +118,14 @@ def _plain(column: pd.Series) -> Any:
     dtype = column.dtype
     if isinstance(dtype, CurvesDtype):
         return column.array
+    if isinstance(dtype, pd.SparseDtype):
+        return _plain(pd.Series(np.asarray(column.array)))
     if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "biuf":
         column = read_column(column.array.__arrow_array__())
         dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype == np.float32:
+        return column.array.rename_categories(_as_typed(dtype.categories.to_numpy(dtype=float))).copy()
+    if isinstance(dtype, pd.CategoricalDtype | pd.PeriodDtype) or dtype.kind in "mM":
         return column.array.copy()
     if dtype.kind == "f":
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -27,6 +27,9 @@ _SUMMARIES |= {"amin", "amax", "average", "ptp", "len", "count", "nunique", "mod
 _COMPARING_METHODS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin"}
 _OVERFLOWING_METHODS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "pow": operator.pow}
 _ARITHMETIC = {"log", "exp10", "pow", "rpow", "div", "rdiv", "truediv", "floordiv", "mod", "boxcox"}
+# What stands for the state that an earlier release did not save. The bins of cut() are nearly always given, and
+# hashed() took each value's text in the column's own dtype.
+_EARLIER_STATES: dict[str, State] = {"cut": {}, "hashed": {"is_by_value": False}}
 
 
 @dataclass(eq=False)
@@ -49,7 +52,7 @@ class Evaluator:
         value = self._value(node)
         if isinstance(value, Curves) and not isinstance(node, ast.Attribute):
             return pd.Series(value, copy=False)
-        if self.is_loaded and type(value) is np.ndarray:
+        if self.is_loaded and type(value) in (np.ndarray, np.memmap):
             self.n_numbers += value.size
             check_size(self.n_numbers / 10, self.n_rows)
             value = value.view()
@@ -165,7 +168,7 @@ class Evaluator:
             raise FunregError(f"{forbidden.pop()}= would change the data. Leave it out.")
         check_operands([getattr(function, "__self__", None), *args, *options.values()], self.n_rows)
         if last_name(node) in ("array", "asarray", "astype", "to_numpy"):
-            check_types([*args, *options.values()])
+            check_types([*args, *options.values()], self.is_loaded)
         if learners.learns(getattr(function, "func", function)):
             return function(*args, **options, _state=self._state_of(node))
         if isinstance(function, np.ufunc):
@@ -220,7 +223,9 @@ class Evaluator:
         key = ast.unparse(node)
         if self.is_learning:
             return self.state.setdefault(key, {})
-        if key not in self.state and last_name(node) != "cut":  # whose bins are nearly always given
+        if key not in self.state and last_name(node) in _EARLIER_STATES:
+            return dict(_EARLIER_STATES[last_name(node)])
+        if key not in self.state:
             warn(f"This saved fit did not keep what {key} learned, so it depends on the new rows. Fit it again.")
         return dict(self.state.get(key, {}))
 

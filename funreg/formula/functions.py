@@ -1,6 +1,7 @@
 """The names that every formula knows."""
 
 import builtins
+import datetime as dt
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -46,24 +47,41 @@ def interaction(*factors: Any) -> Result:
     labels = None
     for column in columns:
         codes, levels = pd.factorize(column)
-        texts = pd.Series(np.array([*map(_as_text, levels), None], dtype=object)[codes], column.index)
+        spelled = [_as_text(level).replace(":", "\\:") for level in levels]  # a bare colon ends a level
+        texts = pd.Series(np.array([*spelled, None], dtype=object)[codes], column.index)
         labels = texts if labels is None else labels + ":" + texts
     return factor(labels)
 
 
 def _as_text(level: Any) -> str:
-    """The same for 1 and 1.0, and with no colon that could be taken for the end of a level."""
+    """The same for 1 and 1.0."""
     is_whole = isinstance(level, float) and level.is_integer()
-    return str(int(level) if is_whole else level).replace(":", "\\:")
+    return str(int(level) if is_whole else level)
 
 
-def hashed(x: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False) -> Result:
-    """x as a factor of `levels` levels, by a hash of each value's text."""
+@learners.learner
+def hashed(
+    x: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False, _state: learners.State
+) -> Result:
+    """x as a factor of `levels` levels, by a hash of each value's text, which is the same in any dtype."""
     from formulaic import transforms
 
     count = len(_bounded_range(check_integer("levels", levels)))
+    if _state.setdefault("is_by_value", True):
+        codes, distinct = pd.factorize(factor(x).values, use_na_sentinel=False)
+        x = np.array([_as_text(_plainest(level)) for level in distinct.tolist()], dtype=object)[codes]
     codes = transforms.hashed(x, count).__wrapped__
     return factor(codes, contrasts, levels=range(count), spans_intercept=spans_intercept)
+
+
+def _plainest(level: Any) -> Any:
+    """One form for equal values: True is 1, a date is its midnight, and a time with a zone is in UTC."""
+    if isinstance(level, dt.date):
+        stamp = pd.Timestamp(level)
+        return stamp if stamp.tz is None else stamp.tz_convert("UTC")
+    if isinstance(level, dt.timedelta):
+        return pd.Timedelta(level)
+    return int(level) if isinstance(level, bool) else level
 
 
 def log(x: Any, base: Any = None) -> Any:

@@ -12,6 +12,7 @@ from funreg.designs import Partitions
 from funreg.errors import FunregError, gather_warnings, warn
 from funreg.formula.result import Result
 from funreg.formula.scope import Scope, is_sequential
+from funreg.formula.units import learned_units
 
 HEAD = 16  # rows on which an expression of curves is tried
 
@@ -67,7 +68,7 @@ def _joined(tables: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:
 def _try_out(pieces: list[_Piece], scope: Scope, expressions: list[str]) -> _Trial:
     """Learn from all the single values, and try the expressions of curves on a few rows."""
     scalars = _joined([piece.scalars for piece in pieces], list(pieces[0].scalars))
-    scope = replace(scope, state={})
+    scope = replace(scope, state=learned_units(scalars))
     of_curves = [text for text in expressions if any(name not in scalars for name in scope.columns_of([text]))]
     trial = _Trial(scope.state, [], [])
     for expression in expressions:
@@ -112,7 +113,7 @@ def _depends_on_others(scope: Scope, expression: str, table: pd.DataFrame, block
                 if stop - start > 1:  # many functions squeeze one row into a number, which predict will report
                     return True
                 continue
-            if not _agree(whole, part, slice(start, stop)):
+            if not whole.agrees_with(part, slice(start, stop)):
                 return True
     return False
 
@@ -122,19 +123,3 @@ def _unlike_rows(result: Result) -> list[int]:
     is_scalar = not result.is_matrix and not isinstance(result.values.dtype, CurvesDtype)
     firsts = np.flatnonzero(~result.values.iloc[:1000].duplicated())[:3].tolist() if is_scalar else [0]
     return [*firsts, len(result.values) - 1]
-
-
-def _agree(whole: Result, part: Result, rows: slice) -> bool:
-    expected = _cells(whole.values[rows] if whole.is_matrix else whole.values.iloc[rows])
-    found = _cells(part.values)
-    if expected.shape != found.shape:
-        return False
-    if expected.dtype.kind == found.dtype.kind == "f":
-        size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-        return bool(np.allclose(expected, found, rtol=1e-6, atol=1e-9 * size, equal_nan=True))
-    is_known = ~pd.isna(expected)
-    return bool((is_known == ~pd.isna(found)).all() and (expected[is_known] == found[is_known]).all())
-
-
-def _cells(values: Any) -> Any:
-    return values.array.to_long()["value"].to_numpy() if values.dtype == "curves" else np.asarray(values)

@@ -1,12 +1,14 @@
-"""Bounds on what a few characters of an expression can make it allocate."""
+"""Bounds on what a few characters of an expression can make it allocate, open or overwrite."""
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funreg.curves import Curves, CurvesDtype
 from funreg.errors import FunregError
 
 MOST_ITEMS = 1_000_000  # in a constant that a formula builds
@@ -29,11 +31,31 @@ def check_operands(operands: Iterable[Any], n_rows: int) -> None:
         check_size(size, n_rows)
 
 
-def check_types(arguments: Iterable[Any]) -> None:
-    """Refuse a dtype, such as "U1000000", that makes each cell huge."""
+def check_types(arguments: Iterable[Any], is_loaded: bool) -> None:
+    """Refuse a dtype that makes each cell huge, such as "U1000000", or in a saved formula one that names a file."""
     for argument in arguments:
+        if is_loaded and _names_a_file(argument):
+            raise FunregError("A saved formula cannot name a time zone by its file. Use a name such as Europe/Paris.")
         width = 0
         with suppress(TypeError, ValueError, SyntaxError):  # it is no dtype, or is one of pandas'
             width = np.dtype(argument).itemsize
         if width > _WIDEST_TYPE:
             raise FunregError(f"The type {argument!r} is too wide.")
+
+
+def _names_a_file(dtype: Any) -> bool:
+    """pandas opens whatever path follows "dateutil/" in a time zone, also where a mapping gives the dtype."""
+    if isinstance(dtype, dict | pd.Series):
+        return any(_names_a_file(item) for _, item in dtype.items())
+    return isinstance(dtype, str) and "dateutil/" in dtype
+
+
+def read_only(column: pd.Series) -> pd.Series:
+    """A column through which nothing can write to the caller's data. Only curves share their memory with it."""
+    if not isinstance(column.dtype, CurvesDtype):
+        return column
+    storage = column.array.storage
+    views = {name: part.view() for name, part in vars(replace(storage)).items() if isinstance(part, np.ndarray)}
+    for view in views.values():
+        view.flags.writeable = False
+    return pd.Series(Curves(replace(storage, **views)), column.index, name=column.name, copy=False)

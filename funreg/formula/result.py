@@ -61,6 +61,22 @@ class Result:
     def rows(self, is_kept: Array) -> Self:
         return self if is_kept.all() else replace(self, values=self.values[is_kept])
 
+    def agrees_with(self, other: "Result", rows: slice = slice(None)) -> bool:
+        """Whether the given rows have the other's values, but for rounding."""
+        expected = _cells(self.values[rows] if self.is_matrix else self.values.iloc[rows])
+        found = _cells(other.values)
+        if expected.shape != found.shape:
+            return False
+        if expected.dtype.kind == found.dtype.kind == "f":
+            size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+            return bool(np.allclose(expected, found, rtol=1e-6, atol=1e-9 * size, equal_nan=True))
+        is_known = ~pd.isna(expected)
+        return bool((is_known == ~pd.isna(found)).all() and (expected[is_known] == found[is_known]).all())
+
+
+def _cells(values: Any) -> Any:
+    return values.array.to_long()["value"].to_numpy() if values.dtype == "curves" else np.asarray(values)
+
 
 def _is_reordered(labels: pd.Index, index: pd.Index) -> bool:
     return not labels.equals(index) and labels.is_unique and bool(index.isin(labels).all())

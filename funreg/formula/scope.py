@@ -4,7 +4,7 @@ import ast
 import pickle
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,8 +17,10 @@ from funreg.formula.allowed import forbidden_part
 from funreg.formula.data import missing_rows, without_mask
 from funreg.formula.evaluator import Evaluator
 from funreg.formula.functions import built_in
+from funreg.formula.limits import read_only
 from funreg.formula.result import Result
 from funreg.formula.syntax import column_in, last_name, names_in, names_of, tree_of
+from funreg.formula.units import in_training_units
 
 # An expression with one of these looks at its neighbours, so it must see the rows that will be dropped too.
 _SEQUENTIAL = {"lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill", "interpolate"}
@@ -75,8 +77,16 @@ class Scope:
         if self.is_loaded:
             self.check_saveable(expression)
         columns = {name: without_mask(table[name]).reset_index(drop=True) for name in self.columns_of([expression])}
+        if self.is_loaded:
+            columns = {name: read_only(column) for name, column in columns.items()}
+        evaluate = partial(self._evaluate, expression, n_rows=len(table), is_learning=is_learning)
+        if self.is_column(expression):
+            return evaluate(columns)
+        return in_training_units(evaluate, columns, self.state)
+
+    def _evaluate(self, expression: str, columns: dict[str, pd.Series], n_rows: int, is_learning: bool) -> Result:
         evaluator = Evaluator(
-            columns, len(table), self.look_up, self.state, is_learning, self.is_loaded, self.has_python_operators
+            columns, n_rows, self.look_up, self.state, is_learning, self.is_loaded, self.has_python_operators
         )
         result = _walk(evaluator, expression)
         if evaluator.met_undefined and result.missing().any():  # which of those rows would have had a value?

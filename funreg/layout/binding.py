@@ -15,7 +15,7 @@ from funreg.errors import FunregError, FunregTypeError, check_choice, plural, su
 from funreg.formula import Formula, Scope, UserData, by_position, parse_formula, plain_columns
 from funreg.formula.data import with_text_names
 from funreg.formula.names import callers_namespace
-from funreg.layout.source import DaskRows, Selection, blocks_of, select_in_memory, with_expressions
+from funreg.layout.source import DaskRows, Selection, blocks_of, row_hashes, select_in_memory, with_expressions
 from funreg.terms import Variable, check_levels
 
 WEIGHTS = "(weights)"  # the column that holds weights given as an array
@@ -38,7 +38,7 @@ class Binding:
     weights: Variable | None
     missing: str
     scales: bool  # whether the model can work on blocks of rows and on Dask partitions; if not, there is one part
-    foreign: Any  # another library's table, of which `data` holds only the columns in use
+    foreign: UserData | None  # another library's table, of which `data` holds only the columns in use
     scope: Scope
     is_rowwise: bool  # whether each row's values depend on that row alone
     size: int  # the number of rows that are fitted
@@ -65,7 +65,7 @@ class Binding:
         check_choice("missing", missing, ("drop", "raise"))
         is_remote = scales and is_dask(data) and data.ndim == 2
         data = with_text_names(data).copy() if is_remote else data
-        given = UserData(data._meta if is_remote else data)
+        given = UserData(data._meta if is_remote else data, keeps_labels=True)
         named_weights = weights if isinstance(weights, str) else None
         formula, table = parse_formula(text, given, callers_namespace(), named_weights, dot, sigma)
         check_ids(table, formula.scope.columns)
@@ -76,7 +76,7 @@ class Binding:
         column = f"Q({named_weights or WEIGHTS!r})"
         scaled = f"{column} * ({column} != 0).mean() / abs({column}).mean()"
         variable = None if weights is None else Variable(scaled if is_surveyed else column, "number")
-        return cls._select(formula, variable, missing, scales, given.foreign, data)
+        return cls._select(formula, variable, missing, scales, None if given.foreign is None else given, data)
 
     @classmethod
     def _select(
@@ -143,7 +143,7 @@ class Binding:
         if dask_rows := self.held.dask_rows:
             parts = dask_rows.gather(self.data.assign(**{OPTION: values}), itemgetter(OPTION), [OPTION])
             values = pd.concat([part for part in parts if len(part)], ignore_index=True)
-        column = pd.Series(values).iloc[self.kept]
+        column = plain_columns(pd.Series(values).to_frame(option), [option])[option].iloc[self.kept]
         if column.isna().any():
             raise FunregError(f"{option} is missing in {plural(int(column.isna().sum()), 'row')}. Drop or fill them.")
         check_levels(column.unique().tolist(), option)
@@ -154,13 +154,13 @@ class Binding:
         data = self.data
         if name in data:
             return data[name]
-        given = None if self.foreign is None else UserData(self.foreign)
+        given = self.foreign
         if given is None or name not in given.names:
             nearest = suggest(name, given.names if given else data.columns)
             raise FunregError(f"{option}: {name!r} is not a column of data. {nearest}")
-        known = [other for other in data if other in given.names and not isinstance(data[other].dtype, CurvesDtype)]
+        known = [other for other in data if other in given.names]
         table = given.table([name, *known]).reindex(data.index)
-        if not plain_columns(table, known).equals(plain_columns(data, known)):
+        if not np.array_equal(row_hashes(plain_columns(table, known)), row_hashes(plain_columns(data, known))):
             raise FunregError(
                 f"{option}: the table gave other rows when {name!r} was read. Call .collect() on it first."
             )

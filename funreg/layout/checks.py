@@ -11,6 +11,8 @@ from funreg.families import Family
 from funreg.layout.binding import Binding
 from funreg.terms import Frame, Response, Table, Variable
 
+_ROUNDING = 16 * np.finfo(float).eps  # the relative error that a few arithmetic steps leave, as in 0.1 + 0.2
+
 
 def check_training(family: Family, binding: Binding, response: Response, table: Table) -> None:
     if family.response_kind == "classes":
@@ -21,6 +23,44 @@ def check_training(family: Family, binding: Binding, response: Response, table: 
         _check_whole_weights(family, binding.weights, response, table)
     if family.name == "student_t":
         _check_ties(response, table)
+
+
+def check_variation(family: Family, binding: Binding, response: Response, table: Table) -> list[str]:
+    """Warn of a response that is the same in every row that has weight, and return that note for the summary.
+
+    An offset tells such rows apart. A constant at the edge of a family's range is reported as separation instead.
+    """
+    if response.levels is not None or binding.formula.offsets:
+        return []
+    for frames in (table.sample, table.frames):  # the sample nearly always settles it, with no pass over the curves
+        lows, highs = zip(*frames.collect(_extremes, response, binding.weights), strict=True)
+        low, high = np.min(lows, axis=0), np.max(highs, axis=0)
+        low, high = low[low <= high], high[low <= high]
+        if (high - low > _ROUNDING * np.maximum(np.abs(low), np.abs(high))).any():
+            return []
+    is_one_number = len(np.unique(low)) == 1
+    if not len(low) or (is_one_number and family.quasi and (low[0] == 0 or (low[0] == 1 and family.is_binary))):
+        return []
+    note = (
+        f"The response {response.name} is constant: it is {f'{low[0]:g}' if is_one_number else 'the same'} in every "
+        "row. There is nothing to explain, so R², standard errors and p-values mean nothing. Check the column, and "
+        "the rows that were chosen."
+    )
+    warn(note)
+    return [note]
+
+
+def _extremes(frame: Frame, response: Response, weights: Variable | None) -> tuple[Array, Array]:
+    """The least and the greatest value with weight: of each variable of the response, or at each position of a grid."""
+    if response.grid is None:
+        columns = [frame[variable] for variable in response.variables]
+        y = np.column_stack([getattr(column, "codes", column) for column in columns]).astype(float)
+        prior = np.ones((len(y), 1)) if weights is None else frame[weights][:, None]
+    else:
+        width = 1 if response.is_ragged else len(response.grid)
+        flat = response.observe(frame, weights)[:2] if len(frame) else np.empty((2, 0))
+        y, prior = (part.reshape(-1, width) for part in flat)
+    return y.min(axis=0, where=prior > 0, initial=np.inf), y.max(axis=0, where=prior > 0, initial=-np.inf)
 
 
 def _check_whole_weights(family: Family, weights: Variable, response: Response, table: Table) -> None:

@@ -4,6 +4,7 @@ An expression such as `t.dt.hour` or `grade > 'B'` reads the column's time zone 
 are no property of a row. So an example of each such training column is kept.
 """
 
+import datetime as dt
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,11 @@ from funreg.errors import FunregTypeError, warn
 
 
 def examples_of(table: pd.DataFrame, in_expressions: list[str]) -> dict[str, Any]:
-    """A time or a time span for such a column, and None for plain numbers; in an expression, a Categorical, "" or 0."""
+    """A time or a time span for such a column, and None for plain numbers.
+
+    A column in an expression may also get a Categorical, a date, "", False, or 0.0 for numbers. Files of formats 1
+    and 2 have 0 for numbers and booleans alike.
+    """
     examples: dict[str, Any] = {}
     for name, column in table.items():
         if column.dtype.kind == "M":
@@ -23,8 +28,10 @@ def examples_of(table: pd.DataFrame, in_expressions: list[str]) -> dict[str, Any
             examples[name] = None
         elif name in in_expressions and isinstance(column.dtype, pd.CategoricalDtype):
             examples[name] = pd.Categorical([], dtype=column.dtype)
+        elif name in in_expressions and (contents := pd.api.types.infer_dtype(column)) in ("boolean", "date"):
+            examples[name] = False if contents == "boolean" else dt.date(1970, 1, 1)
         elif name in in_expressions and _holds(column) in ("numbers", "text"):
-            examples[name] = 0 if _holds(column) == "numbers" else ""
+            examples[name] = 0.0 if _holds(column) == "numbers" else ""
     return examples
 
 
@@ -46,7 +53,7 @@ def _holds(values: Any) -> str:
         return "numbers"
     if kind.startswith("timedelta"):
         return "time spans"
-    return "text" if kind == "string" else "times" if kind.startswith("date") else "other"
+    return "text" if kind == "string" else "times" if kind.startswith(("date", "period")) else "other"
 
 
 def _like(column: pd.Series, name: str, example: Any, are_codes_read: bool) -> pd.Series:
@@ -64,7 +71,18 @@ def _like(column: pd.Series, name: str, example: Any, are_codes_read: bool) -> p
         raise FunregTypeError(f"{message} Convert it.")
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object).infer_objects()
+    if isinstance(column.dtype, pd.PeriodDtype) and isinstance(example, dt.date):
+        column = column.dt.start_time
+    if example is False and column.dtype.kind != "b" and column.dropna().isin([0, 1]).all():
+        return column.astype("boolean")
+    if isinstance(example, float) and column.dtype.kind == "b":
+        return column.astype("Int64")
+    if type(example) is dt.date:
+        times = _in_zone(column, name, None)
+        return times.dt.date if (times.dropna() == times.dropna().dt.normalize()).all() else times
     if isinstance(example, pd.Categorical):
+        if wanted == "times" and example.categories.dtype.kind == "M":
+            column = _in_zone(column, name, example.categories.tz)
         unseen = [level for level in column.dropna().unique().tolist() if level not in example.categories]
         if unseen and (example.ordered or are_codes_read):
             raise FunregTypeError(f"{name} has the level {unseen[0]!r}, whose place in the training order is unknown.")

@@ -164,14 +164,15 @@ def _first_reading(
     table: pd.DataFrame, names: list[str], required: list[str]
 ) -> tuple[Array, int, Array, dict[str, int]]:
     columns = plain_columns(table, names)
-    return _hashes(columns), len(table), np.flatnonzero(missing_rows(columns, required)), _causes(columns, required)
+    return row_hashes(columns), len(table), np.flatnonzero(missing_rows(columns, required)), _causes(columns, required)
 
 
 def _without_hashes(seen: tuple[Any, ...]) -> tuple[Any, ...]:
     return *seen[1:], zlib.crc32(seen[0])
 
 
-def _hashes(columns: pd.DataFrame) -> Array:
+def row_hashes(columns: pd.DataFrame) -> Array:
+    """A number for each row of some plain columns, by which two readings of a table can be compared."""
     total = np.zeros(len(columns), dtype=np.uint64)
     for _, column in columns.items():
         values = _digest(column.array) if isinstance(column.dtype, CurvesDtype) else column
@@ -193,7 +194,7 @@ def _in_line(pair: tuple[pd.DataFrame, Any], known: tuple[list[str], int]) -> pd
     names, order = known
     if zlib.crc32(first) != order:  # the hashes were lost with a worker, and made again from other rows
         raise _changed()
-    now = _hashes(plain_columns(table, names))
+    now = row_hashes(plain_columns(table, names))
     if np.array_equal(now, first):
         return table
     if not np.array_equal(np.sort(now), np.sort(first)):

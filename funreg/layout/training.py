@@ -18,7 +18,7 @@ from funreg.errors import FunregError
 from funreg.families import Family
 from funreg.formula import Call
 from funreg.layout.binding import Binding, users_of
-from funreg.layout.checks import check_training
+from funreg.layout.checks import check_training, check_variation
 from funreg.layout.chunks import chunks_of
 from funreg.layout.layout import Layout
 from funreg.layout.learning import about
@@ -70,14 +70,19 @@ class Training:
         return self.table.frames
 
     @cached_property
-    def response(self) -> Response:
+    def _learned_response(self) -> tuple[Response, list[str]]:
         call = self.binding.formula.response
         _check_kind(call, self.family)
         table = self.table
         if self.family.response_kind == "classes":
-            return classes_of(table, call.args[0])
+            return classes_of(table, call.args[0]), []
         with about(call.label if call.name == "curve" else ""):
-            return LEFT_HAND[call.name].learn(table, call.label, *call.args, **call.options)
+            response = LEFT_HAND[call.name].learn(table, call.label, *call.args, **call.options)
+        return response, check_variation(self.family, self.binding, response, table)
+
+    @property
+    def response(self) -> Response:
+        return self._learned_response[0]
 
     @cached_property
     def observed(self) -> pd.Series:
@@ -122,7 +127,7 @@ class Training:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.binding.notes, *self.reader.notes()]
+        return [*self.binding.notes, *self.reader.notes(), *self._learned_response[1]]
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name not in self.left_out}

@@ -4,15 +4,16 @@ import os
 from pathlib import Path
 from typing import IO, Any
 
+from funreg._quiet import quiet
 from funreg._version import __version__
 from funreg.errors import FunregError
-from funreg.saving import classes, format1, format2, format3
+from funreg.saving import classes, format1, format2, format3, limits
 from funreg.saving.changes import with_declared_terms
 from funreg.saving.container import Archive, write_archive
-from funreg.saving.limits import PastLimit
+from funreg.saving.limits import PastLimit, check_limit
 from funreg.saving.manifest import Decoder, Encoder
 from funreg.saving.replacing import replacing
-from funreg.saving.schema import Checker, Schema
+from funreg.saving.schema import Checker, Record, Schema
 
 FORMAT = 3
 _CHANGES = [format2.CHANGES, format3.CHANGES]  # from each format to the next
@@ -22,6 +23,7 @@ class _NewerFormat(FunregError):
     """A file from a later version of funreg."""
 
 
+@quiet
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result. The file appears whole or not at all, and only after it has been read back."""
     path = Path(os.path.realpath(Path(path).expanduser()))
@@ -48,6 +50,7 @@ def _read_back(file: IO[bytes]) -> None:
         ) from error
 
 
+@quiet
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a result that `save` wrote. Nothing in the file is run.
 
@@ -90,10 +93,17 @@ def _read(file: IO[bytes]) -> Any:
     for record in decoder.records:
         checker.check_record(record)
     checker.check(saved, "Saved", "its content")
+    _check_expression_lengths(decoder.records, archive.file_bytes)
     for older in range(version, FORMAT):
         _CHANGES[older - 1].apply(decoder.records)
         Checker(schema_of(older + 1)).check(saved, "Saved", "its content")
-    return classes.rebuild(saved)
+    return classes.rebuild(saved, archive.file_bytes)
+
+
+def _check_expression_lengths(records: list[Record], file_bytes: int) -> None:
+    expressions = {record.fields["expression"] for record in records if record.name == "Variable"}
+    limit = limits.EXPRESSION_CHARACTERS.for_size(file_bytes)
+    check_limit("characters in the formula's expressions", sum(map(len, expressions)), limit)
 
 
 def schema_of(version: int) -> Schema:

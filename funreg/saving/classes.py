@@ -20,7 +20,7 @@ from funreg.formula.scope import LoadedScope
 from funreg.inference import Analysis
 from funreg.inference.bootstrap import Resampled
 from funreg.inference.survival import CoxFit
-from funreg.layout import Reader
+from funreg.layout import Block, Reader
 from funreg.models.base import fit_of
 from funreg.models.boost.fit import BoostFit
 from funreg.models.fam.fit import ScoreFit
@@ -29,6 +29,7 @@ from funreg.models.kernel.fit import KernelFit
 from funreg.saving import by_term, format3
 from funreg.saving.changes import with_declared_terms
 from funreg.saving.consistency import check_consistent
+from funreg.saving.limits import NAME_CHARACTERS, Budget
 from funreg.saving.no_data import NoTrainingData
 from funreg.saving.schema import Record
 from funreg.terms import TERMS
@@ -161,21 +162,31 @@ def _check_expressions(value: Any) -> None:
 # From checked records to objects
 
 
-def rebuild(value: Any) -> Any:
+def rebuild(value: Any, file_bytes: int) -> Any:
     """A checked value with today's objects in place of its records."""
-    return _rebuilt(value, {})
+    return _rebuilt(value, {}, Budget("characters in the coefficients' names", NAME_CHARACTERS.for_size(file_bytes)))
 
 
-def _rebuilt(value: Any, objects: dict[Record, Any]) -> Any:
+def _rebuilt(value: Any, objects: dict[Record, Any], names: Budget) -> Any:
     if isinstance(value, Record):
         if value not in objects:
-            objects[value] = _object(value.name, _rebuilt(value.fields, objects))
+            objects[value] = _object(value.name, _rebuilt(value.fields, objects, names))
+            if value.name == "Layout":
+                blocks = objects[value].blocks
+                names.spend(sum(block.size for block in blocks) * max(map(_longest_name, blocks), default=0))
         return objects[value]
     if isinstance(value, dict):
-        return {_rebuilt(key, objects): _rebuilt(item, objects) for key, item in value.items()}
+        return {_rebuilt(key, objects, names): _rebuilt(item, objects, names) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return type(value)(_rebuilt(item, objects) for item in value)
+        return type(value)(_rebuilt(item, objects, names) for item in value)
     return value
+
+
+def _longest_name(block: Block) -> int:
+    """About the length of the longest name among a block's coefficients, found without making the names."""
+    term = block.term
+    parts = [*(term.column_names or []), *(term.grouping[1] if term.grouping else [])]
+    return len(block.label) + max((len(str(part)) for part in parts), default=0)
 
 
 def _object(name: str, fields: dict[str, Any]) -> Any:

@@ -26,7 +26,7 @@ class Archive:
     """An archive that is being read. The caller closes the file."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file_bytes = file.seek(0, os.SEEK_END)
+        self.file_bytes = file.seek(0, os.SEEK_END)
         self._zip = zipfile.ZipFile(file)
         self._arrays: dict[int, Array] = {}
         members = self._zip.infolist()
@@ -36,16 +36,16 @@ class Archive:
         if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
             raise ValueError("a member is compressed by another method than deflate")
         expanded_bytes = sum(member.file_size for member in members)
-        check_limit("bytes when expanded", expanded_bytes, limits.EXPANDED_BYTES.for_size(self._file_bytes))
+        check_limit("bytes when expanded", expanded_bytes, limits.EXPANDED_BYTES.for_size(self.file_bytes))
         self.most_cells = limits.CELLS.for_size(expanded_bytes)
 
     def manifest(self) -> Any:
         size = self._zip.getinfo("manifest.json").file_size
-        check_limit("bytes of manifest", size, limits.MANIFEST_BYTES.for_size(self._file_bytes))
+        check_limit("bytes of manifest", size, limits.MANIFEST_BYTES.for_size(self.file_bytes))
         with self._zip.open("manifest.json") as member:
             text = member.read(size).decode()  # without a size, zipfile expands all there is, whatever was declared
         n_values = sum(map(text.count, ",:[{"))  # at most, since one of these comes before each
-        check_limit("values in the manifest", n_values, limits.MANIFEST_VALUES.for_size(self._file_bytes))
+        check_limit("values in the manifest", n_values, limits.MANIFEST_VALUES.for_size(self.file_bytes))
         try:
             return json.loads(text)
         except RecursionError:

@@ -21,6 +21,10 @@ class Limit(NamedTuple):
 EXPANDED_BYTES = Limit(spare=2**25, per_byte=256, ceiling=2**35)
 MANIFEST_BYTES = Limit(spare=2**20, per_byte=256, ceiling=2**30)
 MANIFEST_VALUES = Limit(spare=5 * 10**6, per_byte=16, ceiling=2 * 10**8)
+# The names of a fit's coefficients repeat their term's label, and a table pads them all to the longest.
+NAME_CHARACTERS = Limit(spare=10**7, per_byte=256, ceiling=2**35)
+# Parsing takes several hundred bytes for each character.
+EXPRESSION_CHARACTERS = Limit(spare=50_000, per_byte=4, ceiling=10**7)
 
 # For each byte of the expanded file.
 CELLS = Limit(spare=10**6, per_byte=1, ceiling=2**35)

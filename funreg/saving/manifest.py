@@ -30,6 +30,11 @@ class Encoder:
             return value
         if isinstance(value, list):
             return [self.encode(item) for item in value]
+        if isinstance(value, np.ma.MaskedArray) or (isinstance(value, dict) and hasattr(value, "__missing__")):
+            raise FunregError(
+                f"This result holds a {type(value).__name__}, which a saved file would keep only as a plain array or "
+                "dict. Compute the formula's expression as a column of the data before fitting, or use pickle."
+            )
         if id(value) in self._seen:
             return self._seen[id(value)][1]
         if isinstance(value, np.ndarray) and value.dtype.kind not in "OT":

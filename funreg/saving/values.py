@@ -11,6 +11,7 @@ import pandas as pd
 
 from funreg.curves import Curves, Ruler, with_ruler
 from funreg.curves.storage import Dense, Ragged
+from funreg.errors import FunregError
 
 # pandas reads much more than these: "now" as a time, and "dateutil/" with any path as a zone.
 _TIMESTAMP = re.compile(r"-?\d+-\d\d-\d\dT[\d:.+-]+|NaT", re.ASCII)
@@ -78,9 +79,28 @@ def _frame(index: pd.Index, names: pd.Index, *columns: Any) -> pd.DataFrame:
 
 
 def _zone(stamp: Any) -> str | None:
-    """A time zone's name, if it has one; a plain offset is in the time's own text."""
+    """A time zone's name, if it has one; a plain offset is in the time's own text. Any other zone is refused."""
     zone = getattr(stamp, "tzinfo", None)
-    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if zone is not None and not name and zone.utcoffset(None) is None:
+        raise FunregError(
+            f"The time zone {zone!r:.80} has no name, so a saved file cannot keep its changes of the clock. Convert "
+            "the times to a named zone before fitting, as with .dt.tz_convert('Europe/Paris'), or use pickle."
+        )
+    return name
+
+
+def _parts_of_time(time: dt.time) -> list[Any]:
+    if time.tzinfo is not None and time.utcoffset() is None:
+        raise FunregError("A saved file cannot keep the time zone of a time of day. Drop the zone, or use pickle.")
+    return [time.isoformat()]
+
+
+def _parts_of_span(span: Any) -> list[Any]:
+    try:
+        return [pd.Timedelta(span).as_unit("ns").value]
+    except (OverflowError, ValueError):
+        raise FunregError("A saved file cannot keep a time span of over 292 years. Give it as a number.") from None
 
 
 def _cells(values: Any) -> Any:
@@ -118,8 +138,8 @@ TAGS = {
         _timestamp,
     ),
     "date": Tag(dt.date, "tuple[text]", lambda x: [x.isoformat()], dt.date.fromisoformat),
-    "time": Tag(dt.time, "tuple[text]", lambda x: [x.isoformat()], dt.time.fromisoformat),
-    "timedelta": Tag(dt.timedelta | np.timedelta64, "tuple[integer]", lambda x: [pd.Timedelta(x).value], pd.Timedelta),
+    "time": Tag(dt.time, "tuple[text]", _parts_of_time, dt.time.fromisoformat),
+    "timedelta": Tag(dt.timedelta | np.timedelta64, "tuple[integer]", _parts_of_span, pd.Timedelta),
     "period": Tag(pd.Period, "tuple[integer, text]", lambda x: [x.ordinal, x.freqstr], _period),
     "interval": Tag(
         pd.Interval,

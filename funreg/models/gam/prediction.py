@@ -11,10 +11,11 @@ from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg._unchanging import Unchanging
 from funreg.curves import is_dask
+from funreg.curves.foreign import is_foreign
 from funreg.designs import Arrow, Design, Predictors
 from funreg.errors import FunregError, check_choice, suggest
 from funreg.families import LINKS, Family
-from funreg.formula import as_table, by_position
+from funreg.formula import UserData, as_table, by_position
 from funreg.inference import Analysis, critical_value, mean_of
 from funreg.inference.new_levels import new_level_variances
 from funreg.inference.observations import NewObservations
@@ -144,6 +145,10 @@ def predict_with_errors(
     family = fit.family
     covariance = fit.covariance
     known = _Known(fit.layout, fit.coef, family, covariance.arrow, covariance.with_parameters, fit.level_covariances)
+    if isinstance(weights, str) and is_foreign(new):  # a lazy table gives the weights in the same reading as the rest
+        needed = fit.layout.reader.scope.columns
+        outside = [column for column in fit.layout.reader.scope.outside.values() if isinstance(column, str)]
+        new = UserData(new).table([*needed, *outside, weights])
     answers, index = fit.gathered(RowWork(fit.layout, skip, _linked_with_errors, (known, which, skip, t)), new)
     is_response = which == "mean" or (which == "linear" and family.link == "identity")
     observations = None
