@@ -25,6 +25,8 @@ from funreg.decompose.process import Process, estimation_variances
 from funreg.decompose.sample import cell_widths, place, point_blocks
 from funreg.errors import FunregError, check_between, check_choice, plural, warn
 
+_TOO_FEW = 5  # columns of a plain array, for anyone to have meant them as a curve over the whole domain
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FPCA(Saveable):
@@ -97,13 +99,13 @@ class FPCA(Saveable):
         """
         if is_dask(new):
             return np.vstack(in_parts(new).collect(replace(self, scores=self.scores[:0]).transform))
-        curves = as_curves(new)
-        check_grid(curves, self.grid)
-        with np.errstate(invalid="ignore"):
-            return checked_scores(score(curves, self), curves, self.grid)
+        curves = new_curves(new, self.n_components, self.grid)
+        return checked_scores(score(curves, self), curves, self.grid)
 
     def reconstruct(self, new: Any) -> Curves:
         """The curves on `grid`, rebuilt from their K scores.
+
+        `new` holds curves, or else scores: a plain array with a column for each of the first components.
 
         Examples
         --------
@@ -114,7 +116,9 @@ class FPCA(Saveable):
         3
         """
         refuse_dask(new)
-        return _on_grid(self._process.mean + self.transform(new) @ self.eigenfunctions.to_matrix(), self)
+        is_own = isinstance(new, np.ndarray) and np.array_equal(new, self.scores)
+        scores = new if is_own or are_scores(new, self.n_components, self.grid) else self.transform(new)
+        return _on_grid(self._process.mean + scores @ self.eigenfunctions.to_matrix()[: scores.shape[1]], self)
 
     def bands(self, new: Any, alpha: float = 0.05, band: str = "pointwise") -> tuple[Curves, Curves]:
         """Lower and upper limits for the noise-free curves, around `reconstruct(new)`.
@@ -147,9 +151,10 @@ class FPCA(Saveable):
         count = self.n_components
         loadings = process.loadings * (np.arange(process.size) < own_process(self).size)
         factor = chdtri(1 if band == "pointwise" else count, check_between("alpha", alpha, 0, 1))
-        centre = self.reconstruct(new).to_matrix()
+        curves = new_curves(new, count, self.grid)
+        centre = self.reconstruct(curves).to_matrix()
         squares = np.full(centre.shape, np.nan)
-        for evidence in process.evidence(as_curves(new)):
+        for evidence in process.evidence(curves):
             z = evidence.expected(process.nugget)
             unknown = evidence.covariance(process.nugget)
             variance = np.sum(loadings @ unknown * loadings, axis=2)
@@ -208,12 +213,31 @@ def own_process(pc: FPCA) -> Process:
     return replace(pc._process, loadings=pc._process.loadings[:, : pc._n_own])
 
 
+def are_scores(new: Any, n_components: int, grid: Array) -> bool:
+    """Whether `new` is a plain matrix with a column for each component, or for the first few, but not each position."""
+    if not isinstance(new, np.ndarray) or new.ndim != 2 or new.dtype.kind not in "iuf" or new.shape[1] == len(grid):
+        return False
+    return new.shape[1] == n_components or 0 < new.shape[1] <= min(n_components, _TOO_FEW)
+
+
+def new_curves(new: Any, n_components: int, grid: Array) -> Curves:
+    """Curves to be scored, checked against the training grid."""
+    if are_scores(new, n_components, grid):
+        raise FunregError(
+            f"This needs curves, but an array of {plural(new.shape[1], 'column')} looks like their scores. Pass the "
+            "curves themselves; if these are curves, give their positions, as in Curves(values, grid)."
+        )
+    curves = as_curves(new)
+    check_grid(curves, grid)
+    return curves
+
+
 def check_grid(curves: Curves, grid: Array) -> None:
     """Refuse new curves that seem to have lost their positions."""
     is_default = not curves.storage.is_ragged and same_grid(curves.grid, np.linspace(0, 1, len(curves.grid)))
     if (
         is_default
-        and len(curves.grid) > 5
+        and len(curves.grid) > _TOO_FEW
         and np.ptp(grid) > 2
         and not same_grid(curves.grid, grid[: len(curves.grid)])
     ):

@@ -127,6 +127,8 @@ class JointFPCA(Saveable):
     def reconstruct(self, new: Any) -> pd.DataFrame:
         """Each column's curves in their own units, rebuilt from the K scores of each row.
 
+        `new` is a table of curves, or an n x K array of scores.
+
         Examples
         --------
         >>> import funreg as fr
@@ -134,10 +136,14 @@ class JointFPCA(Saveable):
         >>> fr.fpca(data[["X1", "Y"]], n_components=2, scale=True).reconstruct(data.head(3)).shape
         (3, 2)
         """
-        table = read_table(new, self._names)
-        z = self.transform(table) / np.sqrt(self.eigenvalues)
+        if isinstance(new, np.ndarray) and new.ndim == 2 and new.shape[1] == self.n_components:
+            scores, index = new, pd.RangeIndex(len(new))
+        else:
+            table = read_table(new, self._names)
+            scores, index = self.transform(table), table.index.copy()
+        z = scores / np.sqrt(self.eigenvalues)
         values = [process.mean + z @ process.loadings[:, : self.n_components].T for process in self._processes]
-        return self._table(values, table.index.copy())
+        return self._table(values, index)
 
     def plot(self, kind: str = "overview", n_components: int = 4, ax: Any = None) -> Figure:
         """Draw the components, with the columns side by side, and return the Figure.

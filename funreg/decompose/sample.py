@@ -98,7 +98,7 @@ def place(curves: Curves, grid: Array) -> Array:
     rows, times, values = curves.storage.points()
     left, share = locate(grid, times)
     on = np.minimum(share, 1 - share) < 1e-6
-    on &= (times > grid[0] - 1e-6 * (grid[1] - grid[0])) & (times < grid[-1] + 1e-6 * (grid[-1] - grid[-2]))
+    on &= (times >= grid[0] - 1e-6 * (grid[1] - grid[0])) & (times <= grid[-1] + 1e-6 * (grid[-1] - grid[-2]))
     matrix = np.full((len(curves), len(grid)), np.nan)
     matrix[rows[on], (left + (share > 0.5))[on]] = values[on]
     return matrix

@@ -8,9 +8,9 @@ import pandas as pd
 
 from funreg._saveable import Saveable
 from funreg._typing import Array, Figure
-from funreg.curves import Curves, as_curves, refuse_dask, with_ruler
+from funreg.curves import Curves, refuse_dask, with_ruler
 from funreg.decompose.by_row import read_groups
-from funreg.decompose.components import FPCA, check_grid, checked_scores, own_process, process_of, ruler_of
+from funreg.decompose.components import FPCA, checked_scores, new_curves, own_process, process_of, ruler_of
 from funreg.decompose.plots import plot_levels, variance_table
 from funreg.decompose.visits import Visits, expected_scores
 from funreg.errors import check_choice, plural
@@ -141,12 +141,10 @@ class TwoLevelFPCA(Saveable):
 
     def _scores(self, new: Any, groups: Any) -> tuple[Array, list[Any], list[Array]]:
         refuse_dask(new)
-        curves = as_curves(new)
-        check_grid(curves, self.grid)
+        curves = new_curves(new, max(self.between.n_components, self.within.n_components), self.grid)
         codes, subjects = read_groups(np.arange(len(curves)) if groups is None else groups, new, len(curves))
         visits = Visits(curves, codes, np.ones(len(subjects)))
-        with np.errstate(invalid="ignore"):
-            found = expected_scores(visits, process_of(self.within), own_process(self.within).size)
+        found = expected_scores(visits, process_of(self.within), own_process(self.within).size)
         checked_scores(found[1], curves, self.grid)
         levels = zip(found, (self.between, self.within), strict=True)
         return codes, subjects, [z[:, : pc.n_components] * np.sqrt(pc.eigenvalues) for z, pc in levels]

@@ -20,11 +20,15 @@ def linear_hypothesis(fit: Analysis, test: str, r_matrix: Any, **options: Any) -
     aliases = {name: f"coefficient_{j}_" for j, name in enumerate(fit.names)}
     r_matrix = _with_aliases(r_matrix, aliases)
 
+    is_finite_needed = test == "f_test" or options.get("use_f")
+    if (cov_p := options.get("cov_p")) is not None:
+        options["cov_p"] = np.asarray(cov_p, dtype=float)
+
     def results(params: Array, covariance: Array, df: float) -> Any:
         names = list(aliases.values())
         model = SimpleNamespace(data=SimpleNamespace(param_names=names, cov_names=names))
         made = LikelihoodModelResults(model, params, covariance, use_t=bool(np.isfinite(df)))
-        made.df_resid = fit.df_resid if test == "f_test" and np.isinf(df) else df
+        made.df_resid = fit.df_resid if is_finite_needed and np.isinf(df) else df
         return made
 
     # A first run on marker variances reveals which coefficients the hypotheses involve.

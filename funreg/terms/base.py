@@ -12,6 +12,7 @@ import numpy as np
 from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.bases import Basis, BasisSpec, tensor_penalties
+from funreg.bases.catalogue import CYCLIC
 from funreg.errors import FunregError
 from funreg.terms.frame import Frame, Points, Table, Variable
 from funreg.terms.levels import level_codes
@@ -238,14 +239,24 @@ class Term(ABC):
         return []
 
 
+_FOR_SOME_BASES = {"period": CYCLIC, "penalty": ("fourier",)}
+
+
 def margin_specs(count: int, default_k: Any, **options: Any) -> list[BasisSpec]:
-    """A basis for each margin, from options that are single values or hold one value for each."""
+    """A basis for each margin, from options that are single values or hold one value for each.
+
+    A single `period` or `penalty` is for those margins whose basis can have one.
+    """
     each = {}
     for name, value in {**options, "default_k": default_k}.items():
         each[name] = list(value) if isinstance(value, tuple | list | np.ndarray) else [value] * count
         if len(each[name]) != count:
             wanted = "a single value" if count == 1 else f"one value, or {count} (one for each margin)"
             raise FunregError(f"{name} takes {wanted}, not {value!r}.")
+    for name, bases in _FOR_SOME_BASES.items():
+        takes = [bs in bases for bs in each.get("bs", [])]
+        if any(takes) and np.isscalar(options.get(name)):
+            each[name] = [options[name] if is_taken else None for is_taken in takes]
     return [BasisSpec(**{name: values[j] for name, values in each.items()}) for j in range(count)]
 
 

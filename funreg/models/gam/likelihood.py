@@ -109,7 +109,7 @@ class LikelihoodResults(AdditiveResults):
         """
         return self._fit.cov_params()
 
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each of some linear hypotheses about `params`, written as for statsmodels: `"g[T.b] = g[T.c]"`.
 
         Examples
@@ -120,12 +120,21 @@ class LikelihoodResults(AdditiveResults):
         >>> bool(fit.t_test("g[T.b] = g[T.c]").pvalue > 0.05)
         True
         """
-        return linear_hypothesis(self._fit, "t_test", r_matrix)
+        return linear_hypothesis(self._fit, "t_test", r_matrix, cov_p=cov_p, use_t=use_t)
 
-    def wald_test(self, r_matrix: Any) -> Any:
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
         """Test some linear hypotheses about `params` jointly, written as for statsmodels.
 
         With a clustered covariance it needs far more clusters than hypotheses; test a whole term by `smooth_table`.
+        The options are those of statsmodels, here as in `t_test` and `f_test`.
 
         Examples
         --------
@@ -135,9 +144,10 @@ class LikelihoodResults(AdditiveResults):
         >>> bool(fit.wald_test("g[T.b] = 0, g[T.c] = 0").pvalue > 0.05)
         True
         """
-        return linear_hypothesis(self._fit, "wald_test", r_matrix, scalar=True)
+        options = {"cov_p": cov_p, "invcov": invcov, "use_f": use_f, "df_constraints": df_constraints}
+        return linear_hypothesis(self._fit, "wald_test", r_matrix, **options, scalar=scalar)
 
-    def f_test(self, r_matrix: Any) -> Any:
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` as an F test, whatever the family.
 
         Examples
@@ -148,7 +158,7 @@ class LikelihoodResults(AdditiveResults):
         >>> int(fit.f_test("g[T.b] = 0, g[T.c] = 0").df_num)
         2
         """
-        return linear_hypothesis(self._fit, "f_test", r_matrix)
+        return linear_hypothesis(self._fit, "f_test", r_matrix, cov_p=cov_p, invcov=invcov)
 
     # Smoothing
 
