@@ -30,12 +30,13 @@ def _register() -> None:
     try:
         from dask.dataframe.extensions import make_array_nonempty, make_scalar
         from dask.tokenize import normalize_token
+
+        guard_summaries()
     except ImportError:  # a Dask too old for curves must still import
         return
     make_array_nonempty.register(CurvesDtype, lambda dtype: Curves(np.array([[1.0, 2.0], [2.0, 3.0]])))
     make_scalar.register(Curve, lambda curve: curve)
     normalize_token.register(Curves, _token)
-    guard_summaries()
 
 
 def _token(curves: Curves) -> Any:

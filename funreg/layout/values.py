@@ -12,7 +12,7 @@ from funreg.formula.data import refuse_numeric_text, without_mask
 from funreg.formula.result import Result
 from funreg.terms import Variable
 
-_TIMES = ("date", "datetime", "timedelta", "time")  # as pandas infers them from Python's objects
+_TIMES = ("date", "datetime", "timedelta", "time", "period")  # as pandas infers them from Python's objects
 
 
 def convert(result: Result, variable: Variable, was_factor: bool = False) -> Any:
@@ -48,7 +48,7 @@ def convert(result: Result, variable: Variable, was_factor: bool = False) -> Any
 def is_text(result: Result, variable: Variable) -> bool:
     """Whether a factor is one only because it holds text, with nothing to declare it."""
     is_declared = variable.kind == "factor" or result.coding.is_factor
-    return not is_declared and not isinstance(result.values.dtype, pd.CategoricalDtype | pd.PeriodDtype)
+    return not is_declared and not isinstance(result.values.dtype, pd.CategoricalDtype)
 
 
 def _numbers(column: pd.Series, name: str) -> Array | None:
@@ -56,7 +56,7 @@ def _numbers(column: pd.Series, name: str) -> Array | None:
     if column.dtype.kind in "biuf":
         return column.to_numpy() if column.dtype == bool else column.to_numpy(dtype=float)
     contents = pd.api.types.infer_dtype(column) if column.dtype == object else ""
-    if column.dtype.kind in "mM" or contents in _TIMES:
+    if column.dtype.kind in "mM" or contents in _TIMES or isinstance(column.dtype, pd.PeriodDtype):
         return as_positions(column, name)
     if contents in ("boolean", "integer", "floating", "mixed-integer-float", "decimal"):
         return column.to_numpy(dtype=bool if contents == "boolean" else float)
@@ -65,7 +65,7 @@ def _numbers(column: pd.Series, name: str) -> Array | None:
 
 def _are_times(levels: pd.Index) -> bool:
     """Whether the levels of a factor are periods, dates or time spans, which a smooth can take as days."""
-    return levels.dtype.kind in "mM" or pd.api.types.infer_dtype(levels) in ("period", *_TIMES)
+    return levels.dtype.kind in "mM" or pd.api.types.infer_dtype(levels) in _TIMES
 
 
 def _not_numbers(name: str, level: Any) -> FunregError:

@@ -63,9 +63,12 @@ def test_a_fit_predicts_the_same_from_any_dtype(terms, form):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_any_dtype_fits_the_same(form):
+@pytest.mark.parametrize("formula", ["y ~ s(x, k=5)", "y ~ x"])
+def test_any_dtype_fits_the_same(formula, form):
     plain, other = FORMS[form]
-    expected, found = (fr.gam("y ~ s(x, k=5)", table(x)).fit() for x in (plain, other))
+    if (formula, form) == ("y ~ x", "time, categories"):  # a Categorical declares a factor
+        formula = "y ~ C(x)"
+    expected, found = (fr.gam(formula, table(x)).fit() for x in (plain, other))
     assert_allclose(found.fittedvalues, expected.fittedvalues)
     assert_allclose(found.predict(table(plain)), expected.fittedvalues)
 
