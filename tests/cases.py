@@ -140,9 +140,11 @@ FUNCTIONAL_ONLY += ["concurrent(V, by=g)", "concurrent(V, effect='smooth', k=4)"
 FUNCTIONAL_ONLY += ["c(s(z, k=5)) + c(lf(X, k=5)) + c(re(site))"]
 FORMULAS = [
     *(f"y ~ {terms}" for terms in TERMS + SCALAR_ONLY),
-    *(f"curve(Y, k=5) ~ {terms}" for terms in TERMS + FUNCTIONAL_ONLY),
+    *(f"curve(Y, k=6) ~ {terms}" for terms in TERMS + FUNCTIONAL_ONLY),
     *(f"curve(Ysparse, k=5) ~ {terms}" for terms in ["x + re(site)", "s(z, k=4)", *FUNCTIONAL_ONLY]),
     "Ygaps ~ x + concurrent(V)",
+    "Y ~ g + s(z, k=4) + lf(X, k=5) + re(site)",
+    "Ysparse ~ x + s(z, k=4)",
 ]
 
 

@@ -3,6 +3,8 @@
 Each function takes the sorted distinct training values x.
 """
 
+from math import factorial
+
 import numpy as np
 
 from funreg._typing import Array
@@ -41,6 +43,30 @@ def p_spline(x: Array, k: int, m: int) -> Basis:
     null = np.vander(np.linspace(-1, 1, k), m, increasing=True)
     basis = Piecewise.of(uniform_bsplines(breaks), breaks, x)
     return basis.diagonalised(np.diff(np.eye(k), m, axis=0), null, x[:1])
+
+
+def uneven_p_spline(x: Array, k: int, m: int) -> Basis:
+    """k cubic B-splines with knots among the positions, whose penalty is close to ∫(f⁽ᵐ⁾)² however those are spaced.
+
+    It takes divided differences of the coefficients, which are those of the derivative's own B-splines. With
+    k = len(x) + 2 every position is a knot, as in a smoothing spline.
+    """
+    from scipy.interpolate import BSpline
+
+    breaks = thin(x, k - 2)
+    size = len(breaks) + 2
+    knots = np.concatenate([[x[0]] * 3, breaks, [x[-1]] * 3])
+    splines = BSpline(knots, np.eye(size), 3)
+    pieces = np.stack([splines(breaks[:-1], order) / factorial(order) for order in (3, 2, 1, 0)])
+    root = np.eye(size)
+    for order in range(1, m + 1):
+        degree = 4 - order  # of the function that is differentiated; a step function's derivative is its jumps
+        spans = (knots[4 : size + 4 - order] - knots[order:size]) / degree if degree else (breaks[2:] - breaks[:-2]) / 2
+        root = np.diff(root, axis=0) / spans[:, None]
+    scaled = np.interp(knots, x[[0, -1]], [-1, 1])
+    a, b, c = scaled[1:-3], scaled[2:-2], scaled[3:-1]
+    powers = np.column_stack([np.ones(size), (a + b + c) / 3, (a * b + b * c + a * c) / 3, a * b * c])  # Marsden's
+    return Piecewise.of(pieces, breaks, x).diagonalised(root * np.sqrt(spans)[:, None], powers[:, :m], x[:1])
 
 
 def cyclic_p_spline(x: Array, k: int, m: int, period: float | None) -> Basis:

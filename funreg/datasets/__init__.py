@@ -16,6 +16,7 @@ from funreg.datasets.loaders import (
     load_gasoline,
     load_lick,
     load_mouse_vertebrae,
+    load_photometry,
     load_viscosity,
 )
 from funreg.datasets.pbc import load_pbc
@@ -36,6 +37,7 @@ __all__ = [
     "load_mouse_vertebrae",
     "load_nhanes",
     "load_pbc",
+    "load_photometry",
     "load_prostate",
     "load_sofa",
     "load_viscosity",

@@ -1,9 +1,11 @@
-"""Finding, downloading and reading the published R data files."""
+"""Finding, downloading and reading the published data files."""
 
 import hashlib
 import os
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from funreg.errors import FunregError
 
@@ -18,6 +20,7 @@ _COMMITS = {
     "fastFMM": "98ec3e6fd39f2b54952639e6f65009783eeaec76",
     "gamair": "20804247f3efe7d4fd296be1cb5b6aa496ddd897",
     "rnhanesdata": "b67cff02c33744dff7eb7400c7d42bbc4011ca31",
+    "photometry_FLMM": "6139fc14acd3f0f8d60608f9d8850fe19f240e61",
     "shapes": "450a6306f3516703147c784b6e3d63aa66c6c5fb",
 }
 _FILES = {
@@ -33,11 +36,15 @@ _FILES = {
     "growth.rda": ("fda", "c060bcd755598a42ca2e30dff86479d45e4f9552901d3fbf5e7d88d86cb3ab45"),
     "drosophila.rda": ("ARTIVA", "d3370305424546fbab5ba4877db856fa6c2649791797506ad4bba39168ea6fdb"),
     "lick.rda": ("fastFMM", "874b0ea5329d32ef28b4891eb344eaef537aa2291439f9eb43ad4fdce9910e6c"),
+    "binary.csv": ("photometry_FLMM", "db92c36f5c45961e442cd0d807f99f9677e81014c8fa181a5f41d22790ec8b56"),
     "mice.rda": ("shapes", "ba0576964e653e546b83672bebc6808ddcc64289df6136b6dbdd191e9b61b21c"),
     "prostate.rda": ("gamair", "3507706c8b897130d11ba5841d398c1233d4704ab4703f27012893db138771e4"),
     "data_analysis_ns.Rds": ("rnhanesdata", "e19e0fc5d4f9ae195b2076e41a028aca8a5eaf9b9f187ed4a178e93d6aa4ceda"),
 }
-_PLACES = {"rnhanesdata": ("andrew-leroux", "vignettes")}  # the owner and folder, for a package that is not on CRAN
+_PLACES = {  # the owner and folder, for a package that is not on CRAN
+    "rnhanesdata": ("andrew-leroux", "vignettes"),
+    "photometry_FLMM": ("gloewing", "Tutorials/Photometry%20FLMM%20Guide%20Part%20I"),
+}
 
 
 class DataUnavailableError(FunregError, OSError):
@@ -78,8 +85,13 @@ def fetch(name: str) -> Path:
 
 
 def read(name: str) -> Any:
-    """The one object in an R data file, with lists and data frames as dicts and factors as Categoricals."""
+    """The one object in an R data file, with lists and data frames as dicts and factors as Categoricals.
+
+    A CSV file gives a DataFrame.
+    """
     path = fetch(name)
+    if name.endswith(".csv"):
+        return pd.read_csv(path)
 
     import rdata
 

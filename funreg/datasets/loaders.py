@@ -295,3 +295,24 @@ def load_lick() -> pd.DataFrame:
     columns |= {str(name): as_numbers(raw[name]) for name in raw if name == "iri" or name.startswith("lick_rate")}
     columns |= {name: _curves(raw[name], pd.Index(np.arange(1, 44), name="sample")) for name in ("photometry", "lick")}
     return pd.DataFrame(columns)
+
+
+def load_photometry() -> pd.DataFrame:
+    """Dopamine release around two cues, in 690 trials of seven mice.
+
+    From Jeong et al. (2022), Science 378, eabq6740, as prepared by Loewinger et al. (eLife 95802; CC0).
+
+    Returns
+    -------
+    DataFrame
+        `id` (the mouse), `session`, `trial` (missing where `cs` is 1), `cs` (0 for the cue that predicts a reward, and
+        1 for the other) and the curve `signal`, at 25 Hz from −2 to 2.96 seconds. The cue comes near zero.
+
+    Examples
+    --------
+    >>> rewarded = load_photometry().query("cs == 0")  # doctest: +SKIP
+    """
+    raw = files.read("binary.csv")
+    seconds = pd.Index(np.arange(-50, 75) / 25, name="seconds")
+    signal = _curves(raw[[f"photometry.{sample}" for sample in range(1, 126)]], seconds)
+    return raw[["id", "session", "trial", "cs"]].assign(id=_subjects(raw["id"]), signal=signal)

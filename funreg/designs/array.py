@@ -80,7 +80,7 @@ class ArrayDesign(Design):
                 else:
                     products = (_by_time(x) * weights.T[:, :, None]).transpose(0, 2, 1) @ _by_time(z)
                     at_each_t = products.reshape(len(u), -1).T
-                block = _weighted_products(u, at_each_t, v).reshape(x.shape[-1], z.shape[-1], u.shape[1], v.shape[1])
+                block = weighted_products(u, at_each_t, v).reshape(x.shape[-1], z.shape[-1], u.shape[1], v.shape[1])
                 block = block.transpose(0, 2, 1, 3).reshape(total[rows, columns].shape)
             total[rows, columns] = block
             total[columns, rows] = block.T
@@ -123,7 +123,7 @@ def _by_time(x: Array) -> Array:
     return x[None] if x.ndim == 2 else x.transpose(1, 0, 2)
 
 
-def _weighted_products(u: Array, weights: Array, v: Array) -> Array:
+def weighted_products(u: Array, weights: Array, v: Array) -> Array:
     """U' diag(w) V for each row w of the weights, in whichever order takes less memory."""
     if len(weights) < v.shape[1]:
         return (u.T * weights[:, None, :]) @ v

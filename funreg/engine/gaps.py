@@ -36,15 +36,12 @@ _TOLERANCE = 1e-5  # of a step, in standard errors under independence
 
 
 @dataclass(frozen=True, eq=False)
-class Completion:
-    """Completed scores of the first linear predictor, which is the mean's."""
+class GapModel:
+    """What predicts the missing residuals of the first linear predictor, which is the mean's."""
 
     covariance: AlongCurves
     share: float  # π
     owners: Array
-    # These are for the shared coefficients, with the levels of any grouped random effect integrated out.
-    inverse: Array  # of the Jacobian J, in the coordinates in which the fit's H is the identity
-    adjustment: Array  # H J⁻¹
 
     @classmethod
     def learn(
@@ -55,9 +52,66 @@ class Completion:
         residuals = sample.map(_mean_layer, fit.family, owners, fit.coef)
         plain = replace(fit, family=Gaussian.of(), coef=fit.coef * is_own)
         covariance = AlongCurves.learn(residuals, plain, positions, basis, level[is_own[level]])
-        share = fit.nobs / (sample.sum(_count_curves) * len(positions))
+        return cls(covariance, fit.nobs / (sample.sum(_count_curves) * len(positions)), owners)
+
+    def design(self, chunk: Chunk, family: Family, coef: Array) -> Any:
+        """The completed design of the first predictor, still with every column."""
+        whole = self._whole(chunk)
+        completed = partial(
+            Completed,
+            roots=np.sqrt(_mean_layer(chunk, family, self.owners, coef).weights),
+            loadings=self.covariance.loadings(chunk),
+            whole_roots=self.share * np.sqrt(self._weights(whole, family, coef)),
+            functions=self.covariance.functions(self.covariance.positions) / np.sqrt(self.covariance.noise),
+        )
+        if isinstance(design := chunk.design, GroupedDesign):
+            assert isinstance(whole.design, GroupedDesign)
+            shared = completed(design.shared, whole=whole.design.shared)
+            return replace(design, shared=shared, within=completed(design.within, whole=whole.design.within))
+        return completed(design, whole=whole.design)
+
+    def completed(self, chunk: Chunk, family: Family, coef: Array, residuals: Array) -> tuple[Array, Array]:
+        """Working residuals and weights at every point of a grid, whose ordinary score is the completed one.
+
+        The residuals are Fẑ, plus (r − Fẑ) / π at the observed points, and the weights are π times the curve's own.
+        """
+        weights = self._weights(self._whole(chunk), family, coef).ravel()
+        roots = np.sqrt(weights)
+        is_seen = (chunk.weights > 0) & (weights > 0)
+        pearson = np.where(is_seen, roots * residuals, 0.0)
+        loadings = self.covariance.loadings(chunk)
+        smooth = loadings.design.dot_each(loadings.solve(loadings.design.scores(pearson)))
+        pearson = smooth + is_seen * (pearson - smooth) / self.share
+        return np.divide(pearson, roots, out=np.zeros(len(roots)), where=roots > 0), self.share * weights
+
+    def _weights(self, whole: Chunk, family: Family, coef: Array) -> Array:
+        """Fisher's weights of curves without gaps, as curves x positions."""
+        return _mean_layer(whole, family, self.owners, coef).weights.reshape(-1, len(self.covariance.positions))
+
+    def _whole(self, chunk: Chunk) -> Chunk:
+        """The curves without gaps, each with its own prior weight. Only their Fisher weights are of use."""
+        lengths = unit_lengths(chunk.design)
+        size = len(self.covariance.positions)
+        weights = np.maximum.reduceat(chunk.weights, lengths.cumsum() - lengths).repeat(size)
+        if chunk.whole is None:
+            return replace(chunk, weights=weights)
+        offset = (np.bincount(chunk.design.units, chunk.offset + np.zeros(len(chunk.y))) / lengths).repeat(size)
+        return Chunk(chunk.whole, np.full(len(weights), chunk.y[0]), weights, offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """The completed estimating equations. Their matrices have the levels of a grouped random effect integrated out."""
+
+    gaps: GapModel
+    inverse: Array  # of the Jacobian J, in the coordinates in which the fit's H is the identity
+    adjustment: Array  # H J⁻¹
+
+    @classmethod
+    def of(cls, gaps: GapModel, sample: Partitions[Chunk], fit: Estimate) -> Self:
+        """With the Jacobian at this fit."""
         root = fit.root.head
-        completion = cls(covariance, share, owners, np.eye(root.shape[1]), np.eye(len(root)))
+        completion = cls(gaps, np.eye(root.shape[1]), np.eye(len(root)))
         inverse = np.linalg.inv(completion.inverse + sample.sum(completion._excess, fit))
         used = ~fit.aliased[: len(root)]
         adjustment = completion.adjustment
@@ -79,7 +133,7 @@ class Completion:
             if not np.isfinite(steps[-1]).all():
                 break
             if np.linalg.norm(steps[-1]) <= _TOLERANCE * np.sqrt(fit.scale):
-                likelihood = likelihood_of(sample, fit.family, self.owners)
+                likelihood = likelihood_of(sample, fit.family, self.gaps.owners)
                 deviance = likelihood.expand(coef).deviance
                 scale = likelihood.dispersion(coef, np.zeros(len(coef)), deviance, fit.edf.sum())[0]
                 return replace(fit, coef=coef, deviance=deviance, scale=scale) if np.isfinite(deviance) else None
@@ -94,49 +148,21 @@ class Completion:
 
     def _score(self, chunk: Chunk, family: Family, coef: Array) -> Array:
         with np.errstate(all="ignore"):  # a step may leave the family's range; the score says so
-            return self._layered(chunk, family, coef).tdot(tangent(chunk, family, self.owners, coef).scores.ravel())
+            return self._layered(chunk, family, coef).tdot(
+                tangent(chunk, family, self.gaps.owners, coef).scores.ravel()
+            )
 
     def _layered(self, chunk: Chunk, family: Family, coef: Array) -> Design:
-        designs = [self._design(chunk, family, coef), *[chunk.design] * self.owners.max()]
+        designs = [self.gaps.design(chunk, family, coef), *[chunk.design] * self.gaps.owners.max()]
         if len(designs) == 1:
             return designs[0]
         picks = zip(designs, np.eye(len(designs)), strict=True)
-        return layered([combination(design, self.owners, pick) for design, pick in picks])
-
-    def _design(self, chunk: Chunk, family: Family, coef: Array) -> Any:
-        """The completed design of the first predictor, still with every column."""
-        weights = _mean_layer(chunk, family, self.owners, coef).weights
-        whole = self._whole(chunk)
-        whole_weights = _mean_layer(whole, family, self.owners, coef).weights.reshape(
-            -1, len(self.covariance.positions)
-        )
-        completed = partial(
-            Completed,
-            roots=np.sqrt(weights),
-            loadings=self.covariance.loadings(chunk),
-            whole_roots=self.share * np.sqrt(whole_weights),
-            functions=self.covariance.functions(self.covariance.positions) / np.sqrt(self.covariance.noise),
-        )
-        if isinstance(design := chunk.design, GroupedDesign):
-            assert isinstance(whole.design, GroupedDesign)
-            shared = completed(design.shared, whole=whole.design.shared)
-            return replace(design, shared=shared, within=completed(design.within, whole=whole.design.within))
-        return completed(design, whole=whole.design)
-
-    def _whole(self, chunk: Chunk) -> Chunk:
-        """The curves without gaps, each with its own prior weight. Only their Fisher weights are of use."""
-        lengths = unit_lengths(chunk.design)
-        size = len(self.covariance.positions)
-        weights = np.maximum.reduceat(chunk.weights, lengths.cumsum() - lengths).repeat(size)
-        if chunk.whole is None:
-            return replace(chunk, weights=weights)
-        offset = (np.bincount(chunk.design.units, chunk.offset + np.zeros(len(chunk.y))) / lengths).repeat(size)
-        return Chunk(chunk.whole, np.full(len(weights), chunk.y[0]), weights, offset)
+        return layered([combination(design, self.gaps.owners, pick) for design, pick in picks])
 
     def _excess(self, chunk: Chunk, fit: Estimate) -> Array:
         """K'(J − H)K, for the shared columns of the root K."""
-        design = self._design(chunk, fit.family, fit.coef)
-        is_own = self.owners == 0
+        design = self.gaps.design(chunk, fit.family, fit.coef)
+        is_own = self.gaps.owners == 0
         head = fit.root.head * is_own[: len(fit.root.head), None]
         if not isinstance(design, GroupedDesign):
             return head.T @ sum(left.T @ right for left, right in design.excess()) @ head

@@ -19,9 +19,9 @@ from funreg._typing import Array
 from funreg.bases.splines import thin
 from funreg.designs import Partitions, sum_by
 from funreg.designs.rows import level_columns, unit_lengths
-from funreg.engine import Estimate
+from funreg.engine.gaps import GapModel
 from funreg.engine.working import predictor_layers
-from funreg.families import Family
+from funreg.families import LINKS, Family
 from funreg.inference.sandwich import Clustered
 from funreg.layout import Block, Layout
 from funreg.layout.resolution import leading_columns
@@ -46,21 +46,36 @@ class Details:
     of_details: list[Array]
 
     @classmethod
-    def of(cls, parts: Partitions[Clustered], layout: Layout, fit: Estimate) -> list[Self]:
-        """For each linear predictor that has effects along t. Random effects count as part of the residuals."""
+    def of(
+        cls,
+        parts: Partitions[Clustered],
+        layout: Layout,
+        family: Family,
+        coef: Array,
+        scale: float,
+        gaps: GapModel | None = None,
+    ) -> list[Self]:
+        """For each linear predictor that has effects along t. Random effects count as part of the residuals.
+
+        With `gaps`, the mean's residual curves are completed, so that smooth errors cancel from their details too.
+        """
         found = []
         positions = _positions(parts, layout)
-        fixed = np.where(layout.is_random, 0.0, fit.coef)
+        fixed = np.where(layout.is_random, 0.0, coef)
         for number, prefix in enumerate(dict.fromkeys(block.prefix for block in layout.blocks)):
             blocks = [b for b in layout.blocks if b.prefix == prefix and b.grid is not None and not b.term.grouping]
             columns = [(block, j) for block in blocks for j in leading_columns(block)]
             if not columns:
                 continue
             index = np.array([block.index.reshape(block.term.size, -1)[j, 0] for block, j in columns])
-            tables = parts.lazy().map(_Table.of, fit.family, layout.owners, number, fit.coef, fixed, index, positions)
+            model = family, layout.owners, number, coef, fixed
+            tables = parts.lazy().map(_Table.of, *model, index, positions, None if number else gaps)
             owners = [[(block, int(block.term.column_sets()[:, j].argmax()))] for block, j in columns]
             of_mean = [owner for (owner,) in owners if owner[0].spans_constant]
-            found.append(cls([*owners, of_mean], positions, *_regress(tables.kept() if len(tables) <= 2 else tables)))
+            is_saturating = family.link == "log" or LINKS[family.link].is_probability  # a mean of zero lies at infinity
+            event = scale if is_saturating and not number else 0.0
+            regressions = _regress(tables.kept() if len(tables) <= 2 else tables, event)
+            found.append(cls([*owners, of_mean], positions, *regressions))
         return found
 
     def rank(self, row: int, level: float, effect: Array | None = None, is_widespread: bool = True) -> float:
@@ -81,7 +96,7 @@ class Details:
             each = np.where(distinct > 0, stdtrit(np.maximum(distinct, 1), level / count / 2) ** 2, np.inf)[where]
             # Neighbouring details overlap, so two count as one.
             independent = max(0.5 / np.sum((variances / variances.sum()) ** 2), 1)
-            ratio = fdtri(independent, independent * np.median(df), 1 - level / len(self.of_details))
+            ratio = fdtri(independent, max(independent * np.median(df), 1), 1 - level / len(self.of_details))
             limits.append((each * variances, max(ratio, 2) * variances.sum() if is_widespread else np.inf))
 
         def is_plain(curve: Array) -> bool:
@@ -167,13 +182,17 @@ class _Table:
         fixed: Array,
         index: Array,
         positions: Array,
+        gaps: GapModel | None,
     ) -> Self:
         layer = predictor_layers(part.chunk, family, owners, coef)[predictor]
         residuals = layer.y - layer.design.dot(fixed * (owners == predictor))
         columns = level_columns(layer.design, index)
         shape = len(unit_lengths(layer.design)), len(positions)
         if layer.times is None:
-            return cls(residuals.reshape(shape), layer.weights.reshape(shape), columns, part.clusters)
+            weights = layer.weights
+            if gaps:
+                residuals, weights = gaps.completed(part.chunk, family, coef, residuals)
+            return cls(residuals.reshape(shape), weights.reshape(shape), columns, part.clusters)
         cells = layer.design.units * shape[1] + np.searchsorted((positions[1:] + positions[:-1]) / 2, layer.times)
         values = np.column_stack([np.ones(len(cells)), residuals, columns]) * layer.weights[:, None]
         sums = sum_by(cells, shape[0] * shape[1], values).reshape(*shape, -1)
@@ -227,8 +246,12 @@ def _by_scale(rows: tuple[tuple[Array, ...], ...]) -> list[Array]:
     return [np.array(scale) for scale in zip(*rows, strict=True)]
 
 
-def _regress(tables: Partitions[_Table]) -> tuple[Array, Array, list[Array], list[Array]]:
-    """The fields of `Details` from `effects` on."""
+def _regress(tables: Partitions[_Table], event: float) -> tuple[Array, Array, list[Array], list[Array]]:
+    """δ, the degrees of freedom of its variances, and the variances of its means and of its details at each scale.
+
+    Where no curve has an event, all residuals are alike and the sandwich is zero. So each variance gains what one more
+    event would give it (Agresti and Coull 1998, Am. Stat. 52). `event` is the size of an event's score.
+    """
     gram, target, (totals, sums) = tables.sum(_Table.normal_equations)
     if len(gram) < 3:
         return np.zeros((gram.shape[1] + 1, len(gram))), np.ones((gram.shape[1] + 1, len(gram))), [], []
@@ -246,7 +269,8 @@ def _regress(tables: Partitions[_Table]) -> tuple[Array, Array, list[Array], lis
     df[counts < 1.5] = 1e-3
     inflation = (counts / np.maximum(df, 1)).clip(min=1)
     dispersion = of_means[0][-1].sum() / max(shares[-1].sum(), 1e-300)
-    floors = _pyramid(_NEGLIGIBLE * np.maximum(of_means[0], _NEGLIGIBLE * dispersion * shares) + 1e-300)
+    negligible = _NEGLIGIBLE * np.maximum(of_means[0], _NEGLIGIBLE * dispersion * shares)
+    floors = _pyramid(negligible + event**2 * shares / totals + 1e-300)
     for scale, (floor, factor) in enumerate(zip(floors, _pyramid(inflation), strict=True)):
         of_means[scale] = of_means[scale] * factor + floor / 2**scale
         of_details[scale] = of_details[scale] * factor[:, 1:-1] + floor[:, 1:-1] / 2**scale

@@ -115,6 +115,7 @@ class LikelihoodFit(AdditiveFit):
     correlation: WorkingCovariance | None = None  # within the clusters of a scalar response
     independent: Estimate | None = None  # the estimate without it
     completion: Completion | None = None  # of response curves with gaps
+    band_penalty: Array | None = None  # the lighter one with which the bands of response curves allow for smoothing
     optimum: Estimate | None = None  # the estimate at the best smoothing parameters, if this one is an average
     spread: Array | None = None  # what averaging adds to the middle of the covariance
     n_rows: int

@@ -24,20 +24,25 @@ _WARNING_LEVEL = 1e-3
 _WARNING_BIAS = 2.0  # standard errors, at which a pointwise interval holds the truth half of the time
 
 
-def raised(ranks: Ranks, details: Details) -> Ranks:
-    """The ranks at which smoothing leaves little of any significant detail in the residuals.
+def needed_rank(details: Details, row: int, n_searches: int = 1) -> float:
+    """The rank at which smoothing leaves little of a row's significant detail; zero if it has none."""
+    return _MARGIN * details.rank(row, _LEVEL / n_searches)
 
-    A surface's columns may owe their residuals to the penalty across the curves, so its rank is never raised again
-    for the same detail.
+
+def raised(ranks: Ranks, details: Details) -> Ranks:
+    """The ranks that the detail in a fit's residuals asks for, which are never below those that it had.
+
+    An effect with detail left gets at least a margin over its last rank. A surface does not, since its columns may owe
+    their residuals to the penalty across the curves.
     """
     found = dict(ranks)
     for row, owners in enumerate(details.owners):
-        least = details.rank(row, _LEVEL) if owners else 0
+        needed = needed_rank(details, row) if owners else 0
         for block, number in owners:
             key = block.label, number
-            wanted = _MARGIN * least
-            if not len(block.term.penalties):
-                wanted = max(wanted, _MARGIN * ranks.get(key, 0) * (least > 0), details.smooth_errors(row))
+            wanted = needed
+            if not block.is_surface:
+                wanted = max(needed, _MARGIN * ranks.get(key, 0) * (needed > 0), details.smooth_errors(row))
             if rank := max(found.get(key, 0), wanted):
                 found[key] = min(rank, _FINEST * len(details.positions))
     return found
@@ -49,10 +54,11 @@ def basis_size(ranks: Ranks, label: str) -> float:
 
 
 class Limits(NamedTuple):
-    """For each smoothing parameter: its ceiling, and a stiff value at which to start. A random effect's are NaN."""
+    """Three values of each smoothing parameter. Those of a random effect mean nothing."""
 
-    ceilings: Array
-    starts: Array
+    ceilings: Array  # for the estimate
+    starts: Array  # stiff ones, for the first fit
+    of_bands: Array  # the largest with which a band smooths the residuals again
 
     @classmethod
     def of(cls, layout: Layout, information: Arrow, prior: Array, ranks: Ranks, select: bool) -> "Limits":
@@ -67,7 +73,7 @@ class Limits(NamedTuple):
         for block in layout.blocks:
             penalties = block.penalties(select)
             if block.term.grouping:
-                limits += [(np.nan, np.nan)] * len(penalties)
+                limits += [(np.nan, np.nan, np.nan)] * len(penalties)
                 continue
             index = block.index.reshape(block.term.size, -1)
             own = gram.diagonal()[index] * shares[index[:, :1]]
@@ -76,15 +82,16 @@ class Limits(NamedTuple):
             for j, penalty in enumerate(penalties.reshape(-1, *index.shape)):
                 halving = np.divide(own, penalty, out=np.full(own.shape, np.nan), where=penalty * own > 0)
                 if j < n_across:
-                    limits.append((np.inf, np.fmax.reduce(halving[:, 0])))
+                    is_curved = j < len(block.term.curved_bases())
+                    limits.append((np.inf, *_halving_across(halving[:, 0], penalty[:, 0], is_curved)))
                 elif j < n_across + n_along:
                     rank = ranks.get((block.label, j - n_across))
                     start = _halving_at(halving, max(rank or 0, COARSEST))
-                    limits.append((np.inf if select and not rank else start, start))
+                    limits.append((np.inf if select and not rank else start, start, start))
                 else:
-                    limits.append((np.inf, np.fmin.reduce(halving, axis=None)))
+                    limits.append((np.inf, np.fmin.reduce(halving, axis=None), np.inf))
         # A penalty on nothing that the data show may have any value.
-        return cls(*np.nan_to_num(np.reshape(limits, (-1, 2)).T, nan=1.0, posinf=np.inf))
+        return cls(*np.nan_to_num(np.reshape(limits, (-1, 3)).T, nan=1.0, posinf=np.inf))
 
 
 def _halving_at(halving: Array, rank: float) -> float:
@@ -92,6 +99,16 @@ def _halving_at(halving: Array, rank: float) -> float:
     last = min(int(rank), halving.shape[1] - 1)
     best = np.fmax.reduce(np.fmin.reduce(halving[:, : last + 1], axis=1))
     return float((np.fmax.reduce(halving, axis=None) if np.isnan(best) else best) * (last / rank) ** 4)
+
+
+def _halving_across(halving: Array, penalty: Array, is_curved: bool) -> tuple[float, float]:
+    """The λ of a penalty across the curves that halve its first penalized function, and the margin's third function.
+
+    Those are the same, unless the margin is a smooth of a variable's values, which lacks the constant.
+    """
+    roughness = np.unique(penalty[halving > 0])[: 1 + is_curved]
+    values = [float(np.fmax.reduce(halving[penalty == each])) for each in roughness] or [np.nan]
+    return values[0], values[-1]
 
 
 def _unexplained_shares(layout: Layout, gram: Array, has_random: bool) -> Array:
@@ -117,7 +134,9 @@ def coarse_bases(layout: Layout, found: list[Details]) -> list[str]:
     sizes: dict[Block, float] = {}
     for details in found:
         for row, owners in enumerate(details.owners):
-            for block, _ in owners if owners and details.rank(row, _WARNING_LEVEL, is_widespread=False) else []:
+            if not owners or not details.rank(row, _WARNING_LEVEL, is_widespread=False):
+                continue
+            for block in (layout.block(owner.label) for owner, _ in owners):
                 assert block.along
                 basis = block.along(details.positions)
                 lost = details.effects[row] - basis @ np.linalg.lstsq(basis, details.effects[row], rcond=None)[0]

@@ -60,11 +60,13 @@ def robust_covariance(fit: LikelihoodFit) -> Covariance:
     estimate = fit.working_estimate
     smoothing = np.where(fit.layout.is_random | (not fit.is_smoothed_by_curves), 0.0, estimate.penalty)
     unsmoothed = replace(estimate, penalty=estimate.penalty - smoothing) if smoothing.any() else estimate
+    second = smoothing if fit.band_penalty is None else np.minimum(smoothing, fit.band_penalty)
     if fit.cov_type == "pooled":
-        return smoothed_twice(fit.pooled_covariance(unsmoothed), estimate, smoothing)
+        return smoothed_twice(fit.pooled_covariance(unsmoothed), estimate, fit.information, smoothing, second)
     parts = fit.working_parts(fit.clusters)
     is_nested = has_nested_levels(parts)
-    covariance = smoothed_twice(cluster_covariance(parts, unsmoothed, is_nested, fit.cov_type), estimate, smoothing)
+    sandwich = cluster_covariance(parts, unsmoothed, is_nested, fit.cov_type)
+    covariance = smoothed_twice(sandwich, estimate, fit.information, smoothing, second)
     covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.working_estimate, is_nested))
     if "sigma" in fit.family.predictions:
         covariance = _for_log_sigma(fit, covariance)

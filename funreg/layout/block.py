@@ -58,6 +58,11 @@ class Block:
         """Whether the block is reported as a function rather than by its coefficients."""
         return self.grid is not None or not self.term.is_parametric
 
+    @property
+    def is_surface(self) -> bool:
+        """Whether the term has a penalty of its own across the rows, besides any along a response curve."""
+        return len(self.term.penalties) > 0
+
     def prefixed(self, prefix: str) -> "Block":
         return replace(self, term=self.term.prefixed(prefix), prefix=prefix) if prefix else self
 

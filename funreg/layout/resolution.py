@@ -16,22 +16,22 @@ MOST_COEFFICIENTS = 2400  # whose dense algebra takes a few seconds and a few hu
 _MOST_VALUES = 2**26  # in any one array that grows with the coefficients: half a gigabyte
 
 
-def with_sizes(layout: Layout, wanted: Mapping[str, float], n_points: int) -> Layout:
+def with_sizes(layout: Layout, wanted: Mapping[str, float], n_points: int, most: int = MOST_COEFFICIENTS) -> Layout:
     """The layout in which each block that `wanted` names has about that many functions along t.
 
-    No block gets more than there are positions. If the model would be too large for its `n_points` observations, the
-    largest bases are cut to a common size.
+    No block gets more than there are positions. If the model would have over `most` shared coefficients, or be too
+    large for its `n_points` observations, the largest bases are cut to a common size.
     """
     response = layout.response
     assert response.positions is not None
     default = response.basis()
     blocks = [block for block in layout.blocks if block.label in wanted]
-    least = np.array([SURFACE_SIZE if len(block.term.penalties) else default.size for block in blocks], dtype=int)
+    least = np.array([SURFACE_SIZE if block.is_surface else default.size for block in blocks], dtype=int)
     sizes = np.maximum(np.ceil([wanted[block.label] for block in blocks]).astype(int), least)
     sizes = np.minimum(sizes, len(response.positions))
     widths = np.array([block.term.size for block in blocks])
     rows = sum(block.size for block in layout.grouped) + n_points * response.is_ragged
-    room = min(MOST_COEFFICIENTS, _MOST_VALUES // max(rows, 1))
+    room = min(most, _MOST_VALUES // max(rows, 1))
     room -= sum(block.size for block in layout.shared if block not in blocks)
     while widths @ sizes > room and (sizes > least).any():
         sizes -= (sizes > least) & (sizes == sizes[sizes > least].max())

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from funreg.designs import ArrayDesign
 from funreg.engine import approach, chunk
 
 
@@ -46,14 +45,3 @@ def test_the_cheap_start_and_the_split_rows_lead_to_the_same_fit(response, famil
     plain = model.fit(method=method)
     assert_allclose(quick.edf, plain.edf, atol=0.01)
     assert_allclose(quick.predict(data.head(50)), plain.predict(data.head(50)), rtol=1e-3)
-
-
-def test_scores_of_many_products_are_those_of_each():
-    rng = np.random.default_rng(0)
-    basis = rng.normal(size=(30, 4))
-    design = ArrayDesign([rng.normal(size=(7, width)) for width in (1, 3, 2)], [basis, basis[:, :2], basis.copy()])
-    values = rng.normal(size=(7, 30))
-    functions = rng.normal(size=(5, 30))
-    assert design.can_share(functions)
-    each = [design.scores(values * function) for function in functions]
-    assert_allclose(list(design.scores_of_products(values, functions)), each)

@@ -20,6 +20,7 @@ SCHEMA = format3.CHANGES.schema
 DATACLASSES = [name for name, kind in classes._CLASSES.items() if dataclasses.is_dataclass(kind)]
 NEEDED_ONLY_WITH_THE_DATA = {"ridges", "stages", "reliance", "averaged_covariance", "given_draws"}
 NEEDED_ONLY_WITH_THE_DATA |= {"correlation", "independent", "has_implied_clusters", "optimum", "spread"}
+NEEDED_ONLY_WITH_THE_DATA |= {"completion", "band_penalty", "is_open"}
 NEEDED_ONLY_WITH_THE_DATA |= {"white_information", "doubt", "_refit"}
 SET_BY_THE_LAYOUT = {"Block": {"index", "is_grouped"}}
 

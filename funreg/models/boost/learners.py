@@ -82,7 +82,8 @@ def make_learner(block: Block, columns: Array, levels: Array | None, intercept: 
     learner = Learner(block.term, block.along, block.grid, block.index, levels is not None, columns, levels)
     weights = rows.weights if block.term.varies else rows.unit_weights
     if intercept is not None and levels is None:
-        has_same_basis = block.width == block.term.size * intercept.width
+        ours, theirs = block.along, intercept.along
+        has_same_basis = not (ours and theirs) or np.array_equal(ours.penalty, theirs.penalty)
         if has_same_basis:
             flat = columns.reshape(len(weights), -1)
             learner.means = weights @ flat / weights.sum()

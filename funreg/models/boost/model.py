@@ -62,9 +62,10 @@ def boost(
         "squared", "absolute", "huber", "quantile", "expectile", "binomial" (logit link), "poisson" or "gamma" (log
         link), or "cox" with `Surv(time, event)` on the left. An object needs the pointwise methods `loss(y, eta)` and
         `negative_gradient(y, eta)`, and may name a `link`.
-    df : float, default 4
-        The degrees of freedom of every term in one iteration. A term with fewer is not penalized, and the summary
-        says so; if `df` is given and the term is a smooth, so does a warning. Every term can reach `df=1`.
+    df : float, optional
+        The degrees of freedom of every term in one iteration: by default 4, or more if some effect on a response
+        curve has sharp detail. A term with fewer is not penalized, and the summary says so; if `df` is given and the
+        term is a smooth, so does a warning. Every term can reach `df=1`.
     step : float
         The fraction of the best fit that an iteration adds, up to 1.
     tau : float, optional
@@ -131,7 +132,8 @@ class Boost(Model):
         training = self._training
         with single_thread(), progress("Boosting"):
             path = fit_path(training.problem, n_iter)
-        return BoostResults(self, BoostFit.of(training, path, [*training.notes, *training.check_df(path.df)]))
+        notes = [*training.notes, *training.check_df(path.df), *training.check_bases()]
+        return BoostResults(self, BoostFit.of(training, path, notes))
 
     def cv(
         self,

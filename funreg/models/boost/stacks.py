@@ -7,6 +7,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.bases import row_kron
 from funreg.designs import ArrayDesign, DenseDesign, Design, GroupedDesign
+from funreg.designs.array import weighted_products
 from funreg.models.boost.learners import Learner, Rows
 from funreg.models.boost.shrinkage import reciprocal, shrinkage, spectrum
 
@@ -98,7 +99,7 @@ class ArrayStack(Stack):
         count, a, rows = self.each.shape
         points, k = self.basis.shape
         at_each_t = np.vstack([row_kron([x.T, x.T]).T @ weights.reshape(rows, points) for x in self.each])
-        products = (at_each_t @ row_kron([self.basis, self.basis])).reshape(count, a, a, k, k)
+        products = weighted_products(self.basis, at_each_t, self.basis).reshape(count, a, a, k, k)
         return products.transpose(0, 1, 3, 2, 4).reshape(count, a * k, a * k)
 
 

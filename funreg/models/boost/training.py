@@ -17,6 +17,7 @@ from funreg.layout.checks import check_follow_up
 from funreg.models.boost.descent import fit_path
 from funreg.models.boost.losses import Loss
 from funreg.models.boost.problem import Problem
+from funreg.models.boost.resolution import Resolution, resolved
 from funreg.resampling import folds
 
 DEFAULT_DF = 4.0
@@ -33,18 +34,31 @@ class BoostTraining(Training):
 
     @property
     def df(self) -> float:
-        return self.given_df or DEFAULT_DF
+        return self.given_df or max(DEFAULT_DF, float(round(self._resolution.df)))
+
+    @cached_property
+    def _n_points(self) -> int:
+        """The number of observations, with the gaps of a grid."""
+        if self.response.is_ragged:
+            return int(as_curves(self.observed).storage.counts().sum())
+        return self.binding.size * (1 if self.response.grid is None else len(self.response.grid))
+
+    @cached_property
+    def _resolution(self) -> Resolution:
+        with single_thread():
+            layout = Layout.learn(self.binding.formula, self.reader, self.response, self.table, is_joint=False)
+            is_linear = self.family.link == "identity"
+            return resolved(self._checked(layout), self.frames, self.binding.weights, self._n_points, is_linear)
 
     @cached_property
     def layout(self) -> Layout:
-        """Terms are fitted one at a time, so they may be collinear, and need no memory for their cross-products."""
-        with single_thread():
-            layout = Layout.learn(self.binding.formula, self.reader, self.response, self.table, is_joint=False)
+        return self._checked(self._resolution.layout)
+
+    def _checked(self, layout: Layout) -> Layout:
+        """Refuse a layout that would not fit in memory. Terms are fitted one at a time, so need no cross-products."""
         rows = self.binding.size
+        points = self._n_points
         response = layout.response
-        points = rows if response.grid is None else rows * len(response.grid)
-        if response.is_ragged:
-            points = int(as_curves(self.observed).storage.counts().sum())
 
         def floats(block: Block) -> float:
             values = (
@@ -66,6 +80,12 @@ class BoostTraining(Training):
         layout = self.layout
         with single_thread():
             return Problem.of(self.frames, layout, self.binding.weights, self.t_weights, self.loss, self.df, self.step)
+
+    def check_bases(self) -> list[str]:
+        """A note on any basis along t that is too small, which is also a warning."""
+        for trouble in self._resolution.troubles:
+            warn(trouble)
+        return self._resolution.troubles
 
     def check_df(self, reached: Array | None = None) -> list[str]:
         """A note on the terms that cannot reach `df`, with a warning if it was asked for and they are smooths."""

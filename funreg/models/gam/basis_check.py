@@ -15,7 +15,8 @@ from funreg.errors import FunregError, gather_warnings
 from funreg.formula import SIGMA, Call
 from funreg.inference import Analysis
 from funreg.inference.statistics import frame_residuals
-from funreg.layout import Block, Layout
+from funreg.layout import Block, Layout, Training
+from funreg.layout.resolution import with_sizes
 from funreg.models.gam.fitting import fit_gam
 from funreg.terms import Frame, Term, Variable
 
@@ -43,7 +44,9 @@ def check_bases(fit: Analysis, rng: np.random.Generator) -> pd.DataFrame:
             rows[block.label] = [*_sizes(fit, alone), *_sizes(larger, alone), *shift, *_k_index(fit, block, rng)]
     if layout.response.grid is not None:
         labels = [block.label for block in layout.blocks]
-        larger = _refit(fit, formula.response, [layout.response.basis().size], labels)
+        is_chosen = fit.is_smoothed_by_curves and any(block.is_open for block in layout.blocks)
+        size = layout.response.basis().size
+        larger = _refit_along(fit) if is_chosen else _refit(fit, formula.response, [size], labels)
         row = [*_sizes(fit, labels), *_sizes(larger, labels), *_shift(fit, larger, labels), np.nan, np.nan]
         rows[f"curve({layout.response.name})"] = row
     table = pd.DataFrame(list(rows.values()), list(rows), _COLUMNS, dtype=float)
@@ -66,9 +69,7 @@ def _refit(fit: Analysis, call: Call, sizes: list[int], labels: list[str]) -> An
     training = fit.training
     training.table  # noqa: B018  (raises if the training data are gone, which no smaller k would mend)
     formula = training.binding.formula
-    options: dict[str, Any] = fit.options | {"correlation": "independent"}
-    if fit.correlation or fit.is_smoothed_by_curves:
-        options |= {"correlation": "auto", "cov_type": "cluster", "clusters": fit.clusters}
+    options = _options(fit)
     options["sp"] = np.where(np.isin(fit.sp_labels, labels), fit.options["sp"], fit.estimate.sp)
     for growth in (2, 1.5, 1.2):
         k = [int(np.ceil(size * growth ** (1 / len(sizes)))) for size in sizes]
@@ -79,8 +80,38 @@ def _refit(fit: Analysis, call: Call, sizes: list[int], labels: list[str]) -> An
             changed = replace(formula, calls=[larger if one is call else one for one in formula.calls])
         with suppress(FunregError), gather_warnings():
             binding = replace(training.binding, formula=changed)
-            return fit_gam(replace(training, binding=binding), **options)
+            return fit_gam(_with_bases_along(replace(training, binding=binding), fit), **options)
     return None
+
+
+def _refit_along(fit: Analysis) -> Any:
+    """The fit with twice the functions along t in each basis that it chose; None if none can grow."""
+    layout = fit.layout
+    wanted = {block.label: 2 * block.along.size for block in layout.blocks if block.is_open and block.along}
+    larger = with_sizes(layout, wanted, fit.estimate.nobs)
+    if larger.size <= layout.size:
+        return None
+    closed = replace(larger, blocks=[replace(block, is_open=False) for block in larger.blocks])
+    with suppress(FunregError), gather_warnings():
+        return fit_gam(fit.training.with_layout(closed), **_options(fit))
+    return None
+
+
+def _options(fit: Analysis) -> dict[str, Any]:
+    """The arguments with which `fit_gam` chooses the smoothing as it did for this fit."""
+    if fit.correlation or fit.is_smoothed_by_curves:
+        return fit.options | {"correlation": "auto", "cov_type": "cluster", "clusters": fit.clusters}
+    return fit.options | {"correlation": "independent"}
+
+
+def _with_bases_along(training: Training, fit: Analysis) -> Training:
+    """The training state with the bases along t that a fit chose."""
+    layout = training.layout
+    if not any(block.is_open for block in layout.blocks):
+        return training
+    pairs = zip(layout.blocks, fit.layout.blocks, strict=True)
+    blocks = [replace(block, along=chosen.along, is_open=False) if block.is_open else block for block, chosen in pairs]
+    return training.with_layout(replace(layout, blocks=blocks))
 
 
 def _sizes(fit: Any, labels: list[str]) -> tuple[float, float]:

@@ -10,6 +10,7 @@ The variances of random effects and the family's own parameters are chosen by th
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.designs import InverseRoot
 from funreg.engine import Completion, Estimate, fit_likelihood
-from funreg.engine.gaps import count_gappy
+from funreg.engine.gaps import GapModel, count_gappy
 from funreg.engine.risk import Risk, semidefinite_root
 from funreg.inference.clusters import clustered
 from funreg.inference.detail import Details
@@ -70,7 +71,7 @@ class CurveFit:
         self._given = sp
         owners = [block for block in training.layout.blocks for _ in block.penalties(select)]
         self._is_random = np.array([bool(block.term.grouping) for block in owners], dtype=bool)
-        self._is_surface = np.array([len(block.term.penalties) > 0 for block in owners], dtype=bool)
+        self._is_surface = np.array([block.is_surface for block in owners], dtype=bool)
         self._is_chosen = np.isnan(sp) & ~self._is_random
         pinned = {block.label for block, value in zip(owners, sp, strict=True) if not np.isnan(value)}
         self._open = [block.label for block in training.layout.blocks if block.is_open and block.label not in pinned]
@@ -86,6 +87,12 @@ class CurveFit:
         """For the summary."""
         gaps = ["The observed points of a curve also speak for its missing ones."] if self.completion else []
         return ["The smoothing is chosen by whole curves, and the bands allow for what it takes away.", *gaps]
+
+    @property
+    def band_penalty(self) -> Array:
+        """The penalty with which the bands smooth the residuals again. A given smoothing parameter is kept."""
+        sp = self.estimate.sp
+        return np.where(self._is_chosen, np.minimum(sp, self.limits.of_bands), sp) @ self._penalties
 
     @property
     def _layout(self) -> Layout:
@@ -116,7 +123,10 @@ class CurveFit:
             prior = self._prior_sp @ self._penalties
             self.limits = Limits.of(layout, self._likelihood.information(), prior, self._ranks, self._select)
             self._fit(self.limits.starts)
-            found = Details.of(clustered(self.training.sample, self._clusters), layout, self.estimate)
+            fit = self.estimate
+            gaps = None if layout.response.is_ragged else self._gap_model(fit)
+            parts = clustered(self.training.sample, self._clusters)
+            found = Details.of(parts, layout, fit.family, fit.coef, fit.scale, gaps)
             ranks = self._ranks
             for details in found:
                 ranks = raised(ranks, details)
@@ -134,7 +144,7 @@ class CurveFit:
             if not is_chosen.any() or not self.estimate.scale > 0:
                 break
             risk, n_clusters = self._risk(used)
-            ceilings, starts = self.limits
+            ceilings, starts, _ = self.limits
             sp = self.estimate.sp * ~self._is_random
             upper = np.minimum(ceilings, starts * _REACH)
             for is_moving, caution in (
@@ -176,18 +186,29 @@ class CurveFit:
             count,
         )
 
-    def _complete(self) -> list[str]:
-        """Step 3. A model with `re` for each curve has a covariance along t of its own, which does the same."""
-        layout, sample, estimate = self._layout, self.training.sample, self.estimate
-        factors = [block.term.random_factor for block in layout.blocks if block.grid is not None]
+    @cached_property
+    def _has_gaps(self) -> bool:
+        """Whether any curve is to be completed. A model with `re` for each curve does that by itself."""
+        factors = [block.term.random_factor for block in self._layout.blocks if block.grid is not None]
         is_modelled = any(len(factor[1]) >= self.training.binding.size for factor in factors if factor)
-        if is_modelled or not estimate.converged or not estimate.scale > 0 or not sample.sum(count_gappy):
-            return []
+        return not is_modelled and bool(self.training.sample.sum(count_gappy))
+
+    def _gap_model(self, fit: Estimate) -> GapModel | None:
+        """The covariance of a fit's residuals, if there are gaps to complete and residuals to learn it from."""
+        if not (self._has_gaps and fit.converged and fit.scale > 0):
+            return None
+        layout = self._layout
         model = layout.owners, layout.positions, layout.response.basis(), layout.level_index
+        return GapModel.learn(self.training.sample, fit, *model)
+
+    def _complete(self) -> list[str]:
+        """Step 3. The covariance is learned twice, since the first residuals are those of the biased fit."""
+        sample, fit = self.training.sample, self.estimate
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            # The covariance is learned twice, since the first residuals are those of the biased fit.
-            if first := Completion.learn(sample, estimate, *model).solve(sample, estimate):
-                completion = Completion.learn(sample, first, *model)
+            if (gaps := self._gap_model(fit)) is None:
+                return []
+            if (first := Completion.of(gaps, sample, fit).solve(sample, fit)) and (gaps := self._gap_model(first)):
+                completion = Completion.of(gaps, sample, first)
                 if second := completion.solve(sample, first):
                     self.estimate, self.completion = second, completion
                     return []

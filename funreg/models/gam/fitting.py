@@ -96,6 +96,7 @@ def fit_gam(
         correlation=working,
         independent=independent,
         completion=curves.completion if curves else None,
+        band_penalty=curves.band_penalty if curves else None,
         has_implied_clusters=bool(subjects),
     )
     if cov_type == "pooled":
@@ -122,9 +123,9 @@ def _coarse_bases(training: Training, clusters: Array | None, estimate: Estimate
     if clusters is None and (subjects := implied_clusters(training)):
         clusters = subjects[1]
     with single_thread():
-        return coarse_bases(
-            training.layout, Details.of(clustered(training.sample, clusters), training.layout, estimate)
-        )
+        parts = clustered(training.sample, clusters)
+        found = Details.of(parts, training.layout, estimate.family, estimate.coef, estimate.scale)
+        return coarse_bases(training.layout, found)
 
 
 def _covariance_kind(training: Training, given: str | None, has_clusters: bool) -> str:

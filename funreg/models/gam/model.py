@@ -1,5 +1,6 @@
 """`gam` and its model."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,9 @@ import pandas as pd
 
 from funreg._progress import progress
 from funreg.curves import is_dask
-from funreg.errors import FunregError, check_between
+from funreg.errors import FunregError, check_between, gather_warnings
 from funreg.families import Family, any_family
-from funreg.layout import Binding, Training
+from funreg.layout import Binding, Layout, Training
 from funreg.models.base import Model
 from funreg.models.gam.classes import ClassResults
 from funreg.models.gam.cox import CoxResults
@@ -95,6 +96,7 @@ class GAM(Model):
     """The model that `gam` returns."""
 
     _training: Training
+    _layout: Layout | None = None  # of the fit whose model this is, if that could choose its own bases
 
     def __init__(
         self, formula: str, data: Any, family: Family, weights: Any, missing: str, sigma: str | None = None
@@ -109,8 +111,11 @@ class GAM(Model):
 
     @property
     def exog_names(self) -> list[str]:
-        """The names of a fit's `params`."""
-        return self._training.layout.names()
+        """The names of a fit's `params`. Where a fit chooses the bases along t, they are those of the default fit."""
+        if self._layout is None and any(block.is_open for block in self._training.layout.blocks):
+            with gather_warnings():
+                return self.fit().model.exog_names
+        return (self._layout or self._training.layout).names()
 
     def fit(
         self,
@@ -129,7 +134,8 @@ class GAM(Model):
         Parameters
         ----------
         method : {"REML", "ML", "GCV"}
-            The criterion for the smoothing parameters. "GCV" is UBRE where the scale is known.
+            The criterion for the smoothing parameters. "GCV" is UBRE where the scale is known. Where whole response
+            curves choose the smoothing, it serves only for random effects and the family's own parameters.
         gamma : float
             Above one gives smoother fits, as if there were `n / gamma` observations.
         select : bool
@@ -145,9 +151,10 @@ class GAM(Model):
             The cluster of each row; by default each row is its own. For a functional response with `re(g)`, the
             default is `g`.
         correlation : {"auto", "independent"}
-            "auto" estimates a working covariance, and uses it for the estimate and the smoothing parameters: along t
-            for a functional response, and within `groups` for smooths of a scalar one. "independent" is mgcv's model,
-            and is what "auto" means under the "bayesian" and "frequentist" covariances.
+            With "auto", the bases and the smoothing of a functional response are chosen by whole curves, whatever the
+            correlation along t, and the observed points of a curve speak for its missing ones. Smooths of a scalar
+            response get a working correlation within `groups`. "independent" is mgcv's model, and is what "auto"
+            means under the "bayesian" and "frequentist" covariances.
         average : bool
             Average the estimates and their covariance over the smoothing parameters, instead of taking the best ones
             as known. Bands are wider, and cover a weak effect that REML would flatten to a straight line.
@@ -176,4 +183,8 @@ class GAM(Model):
             gamma = check_between("gamma", gamma) * max(float(weights @ weights / np.count_nonzero(weights)), 1.0)
         with progress("Fitting"):
             fit = fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation, average)
-        return _RESULTS[fit.family.response_kind](self, fit)
+        model = self
+        if any(block.is_open for block in fit.layout.blocks):
+            model = copy.copy(self)
+            model._layout = fit.layout
+        return _RESULTS[fit.family.response_kind](model, fit)
