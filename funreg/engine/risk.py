@@ -31,6 +31,7 @@ class Choice(NamedTuple):
     value: float  # of the criterion, up to a constant
     fall: float  # in the deviance
     cost: float  # tr(H⁻¹M) for each degree of freedom at the start; for independent observations, the scale
+    largest_cost: float  # the same at the minimum, among the coefficients of the penalty for which it is largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Risk:
             point = minimise(point, *bounds, max(_TOLERANCE, _RELATIVE_TOLERANCE * edf))[0]
         sp = sp.copy()
         sp[is_moving] = np.exp(point.rho)
-        return Choice(sp, point.value * search.unit, -2 * point.misfit, search.unit)
+        return Choice(sp, point.value * search.unit, -2 * point.misfit, search.unit, point.largest_cost)
 
 
 @dataclass(eq=False)
@@ -94,6 +95,14 @@ class _Point:
     @cached_property
     def inverse(self) -> Array:
         return triangular_square(self.root.head)
+
+    @property
+    def largest_cost(self) -> float:
+        risk = self.search.risk
+        costs = np.einsum("cj,cj->j", self.white_scores @ self.root.head.T, risk.score_root)  # the diagonal of H⁻¹M
+        edf = 1 - self.penalty * self.inverse.diagonal()
+        is_reached = risk.penalties > 0
+        return float(np.max(is_reached @ costs / np.maximum(is_reached @ edf, 1e-300), initial=0))
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:

@@ -29,6 +29,7 @@ from funreg.layout.resolution import leading_columns
 _POINTS_PER_BIN = 30  # for curves at their own times: enough for a normal approximation
 _FEWEST_BINS = 50  # if there are the points for them; curves with many points get two bins for each
 _KEPT = 0.9  # of the variance. Doubling a run keeps half for white noise, and 0.9 if neighbours have correlation 0.8.
+_WIDESPREAD = 2.0  # a scale's sum of squares over its noise, at which it holds as much signal as noise
 _NEGLIGIBLE = 0.01  # of the pointwise variance. A detail below a tenth of a standard error harms no band.
 
 
@@ -87,23 +88,25 @@ class Details:
         from scipy.special import fdtri, stdtrit
 
         effect = self.effects[row] if effect is None else effect
-        count = sum(variances.shape[1] for variances in self.of_details)
-        limits = []
-        for df, variances in zip(_pyramid(self.df[row]), (each[row] for each in self.of_details), strict=True):
-            distinct, where = np.unique(
-                _rounded(np.minimum(np.minimum(df[:-2], df[1:-1]), df[2:])), return_inverse=True
-            )
-            each = np.where(distinct > 0, stdtrit(np.maximum(distinct, 1), level / count / 2) ** 2, np.inf)[where]
-            # Neighbouring details overlap, so two count as one.
-            independent = max(0.5 / np.sum((variances / variances.sum()) ** 2), 1)
-            ratio = fdtri(independent, max(independent * np.median(df), 1), 1 - level / len(self.of_details))
-            limits.append((each * variances, max(ratio, 2) * variances.sum() if is_widespread else np.inf))
+        if not self.of_details:
+            return 0.0
+        variances = np.concatenate([each[row] for each in self.of_details])
+        starts = np.cumsum([0, *(each.shape[1] for each in self.of_details[:-1])])  # of each scale's details
+        df = np.concatenate([np.minimum(np.minimum(df[:-2], df[1:-1]), df[2:]) for df in _pyramid(self.df[row])])
+        distinct, where = np.unique(_rounded(df), return_inverse=True)
+        quantiles = np.where(distinct > 0, stdtrit(np.maximum(distinct, 1), level / len(df) / 2), np.inf)
+        each_limit = quantiles[where] ** 2 * variances
+
+        # A scale's sum of squares over its mean is about F distributed. Neighbours overlap, so two count as one.
+        totals = np.add.reduceat(variances, starts)
+        shares = variances / np.repeat(totals, np.diff(starts, append=len(df)))
+        counts = np.maximum(0.5 / np.add.reduceat(shares**2, starts), 1)
+        ratios = fdtri(counts, np.maximum(counts * np.median(df), 1), 1 - level / len(starts))
+        total_limit = np.maximum(ratios, _WIDESPREAD) * totals if is_widespread else np.inf
 
         def is_plain(curve: Array) -> bool:
-            squares = (np.diff(means, 2) ** 2 for means in _pyramid(curve))
-            return not any(
-                (s > each).any() or s.sum() > total for s, (each, total) in zip(squares, limits, strict=True)
-            )
+            squares = np.concatenate([m[2:] - 2 * m[1:-1] + m[:-2] for m in _pyramid(curve)]) ** 2
+            return not ((squares > each_limit).any() or (np.add.reduceat(squares, starts) > total_limit).any())
 
         if is_plain(effect):
             return 0.0
@@ -156,9 +159,9 @@ def _pyramid(values: Array) -> Iterator[Array]:
     """The means over runs of 1, 2, 4, ... along the last axis, while there are three. The last run may be short."""
     while (size := values.shape[-1]) >= 3:
         yield values
-        halved = values[..., ::2].copy()
+        halved = values[..., ::2].copy(order="K")
         halved[..., : size // 2] += values[..., 1::2]
-        halved[..., : size // 2] /= 2
+        halved[..., : size // 2] *= 0.5
         values = halved
 
 
@@ -228,7 +231,7 @@ class _Table:
             shares, errors = influence**2 * self.weights, influence * weighted
             if not is_by_curve:
                 shares, errors = sum_by(self.clusters, count, shares), sum_by(self.clusters, count, errors)
-            scales = [(_squares(means), _detail_squares(means)) for means in _pyramid(errors)]
+            scales = [_run_squares(means) for means in _pyramid(np.asfortranarray(errors))]
             rows.append((shares.sum(axis=0), _squares(shares), *zip(*scales, strict=True)))
         shares, squares, of_means, of_details = zip(*rows, strict=True)
         return np.array(shares), np.array(squares), _by_scale(of_means), _by_scale(of_details)
@@ -238,8 +241,11 @@ def _squares(rows: Array) -> Array:
     return np.einsum("ig,ig->g", rows, rows)
 
 
-def _detail_squares(rows: Array) -> Array:
-    return _squares(np.diff(rows, 2))
+def _run_squares(means: Array) -> tuple[Array, Array]:
+    """The sums over the rows of the squared means, and of their squared second differences."""
+    own = _squares(means)
+    near, far = (np.einsum("ig,ig->g", means[:, lag:], means[:, :-lag]) for lag in (1, 2))
+    return own, np.maximum(own[:-2] + 4 * own[1:-1] + own[2:] - 4 * (near[:-1] + near[1:]) + 2 * far, 0)
 
 
 def _by_scale(rows: tuple[tuple[Array, ...], ...]) -> list[Array]:
@@ -265,7 +271,8 @@ def _regress(tables: Partitions[_Table], event: float) -> tuple[Array, Array, li
 
     # Satterthwaite's rule, less what the columns take. A level with a single curve has nothing left.
     counts = shares**2 / (squares + 1e-300)
-    df = np.maximum(counts * (1 - gram.shape[1] / np.maximum(counts.max(axis=0), 1e-3)), 1e-3)
+    spent = np.einsum("gab,gab->g", inverses, gram).round()
+    df = np.maximum(counts * (1 - spent / np.maximum(counts.max(axis=0), 1e-3)), 1e-3)
     df[counts < 1.5] = 1e-3
     inflation = (counts / np.maximum(df, 1)).clip(min=1)
     dispersion = of_means[0][-1].sum() / max(shares[-1].sum(), 1e-300)

@@ -68,6 +68,7 @@ def test_a_schedule_that_each_subject_keeps_only_roughly(jitter):
     assert_allclose(np.nanmean(smooth - truth(at), axis=0), 0, atol=0.3)
 
 
+@pytest.mark.filterwarnings("ignore:The basis along t is too small")
 def test_equal_knots_that_were_asked_for_warn(curves):
     with pytest.warns(fr.FunregWarning, match="very uneven.*bs='cr'"):
         fr.gam("curve(Y, bs='ps') ~ 1", {"Y": curves}).fit()

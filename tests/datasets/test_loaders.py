@@ -94,6 +94,17 @@ def test_the_other_published_sets():
     assert (mice["x"][0].values[0], mice["y"][0].values[0]) == (228, 121)
 
 
+@needs("manifest-3.json", "binary.csv", "../tables/photometry.csv")
+def test_photometry():
+    entry = json.loads(published("manifest-3.json").read_text(encoding="utf-8"))["photometry"]
+    assert (files.url_of(entry["file"]), files._FILES[entry["file"]][1]) == (entry["url"], entry["sha256"])
+    loaded, table = datasets.load_photometry(), pd.read_csv(published("../tables/photometry.csv"))
+    expected = Curves.from_wide(table, "signal").curves
+    assert_allclose(loaded["signal"].curves.grid, expected.grid, atol=1e-12)
+    assert_allclose(loaded["signal"].curves.to_matrix(), expected.to_matrix(), rtol=5e-4)  # the table has four digits
+    assert (loaded["id"].nunique(), loaded["cs"].tolist()) == (7, table["cs"].tolist())
+
+
 @needs_all_data
 def test_the_cohorts():
     nhanes = datasets.load_nhanes()
@@ -134,6 +145,9 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
         "drosophila.rda": xarray.DataArray(made_up(22, 5), genes, list(genes)),
         "lick.rda": dict.fromkeys(["session", "trial", "iri", "lick_rate_050"], two)
         | {"id": text, "photometry": made_up(2, 43), "lick": made_up(2, 43)},
+        "binary.csv": pd.DataFrame(made_up(2, 125), columns=[f"photometry.{j}" for j in range(1, 126)]).assign(
+            **dict.fromkeys(["id", "session", "trial", "cs"], two)
+        ),
         "mice.rda": {"group": ["l", "s"], "outlines": made_up(60, 2, 2)},
         "data_analysis_ns.Rds": {f"TLAC_{j}": 120 * j * two for j in range(1, 13)}
         | dict.fromkeys(["SEQN", "Age", "BMI", "permth_exm", "mortstat", "wtmec4yr_adj", "SDMVSTRA", "SDMVPSU"], two)
@@ -152,6 +166,7 @@ def test_loaders_lay_out_made_up_files(monkeypatch):
     assert_array_equal(datasets.load_canadian_weather()["precip"][1].values[:2], [5, 11])
     assert_array_equal(datasets.load_drosophila()["pupa"][0].values, [9, 10])
     assert_array_equal(datasets.load_lick()["photometry"][1].values[:2], [44, 45])
+    assert datasets.load_photometry()["signal"][1].values[50] == 176
     assert_array_equal(datasets.load_mouse_vertebrae()["y"][0].values[:2], [3, 7])
     assert_array_equal(datasets.load_nhanes()["activity"][1].values[:2], [2, 4])
     assert datasets.load_sofa()["sex"].tolist() == ["female", "male"]

@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import make_smoothing_spline
 
 import funreg as fr
+from funreg.bases.splines import uneven_p_spline
 from funreg.decompose import smooth_curves
+from tests.published import needs
 
 T = np.linspace(0, 6, 80)
 
@@ -82,3 +84,45 @@ def test_a_fourier_basis_is_periodic():
 def test_errors(values, options, message):
     with pytest.raises(fr.FunregError, match=message):
         smooth_curves(fr.Curves(values), **options)
+
+
+@pytest.mark.parametrize("m", [2, 3, 4])
+def test_the_penalty_on_uneven_knots_is_the_integral_of_the_squared_derivative(m):
+    x = np.sort(np.append(np.linspace(0, 2, 90), np.linspace(2.1, 6, 40)))
+    basis = uneven_p_spline(x, len(x) + 2, m)
+    fine = np.linspace(0, 6, 2001)
+    wave, polynomial = np.linalg.lstsq(basis(fine), np.column_stack([np.sin(fine), fine ** (m - 1)]), rcond=None)[0].T
+    expected = 6 * np.mean(np.sin(fine + m * np.pi / 2) ** 2)
+    assert basis.unit * basis.penalty @ wave**2 == pytest.approx(expected, rel=0.03)
+    assert_allclose(polynomial[m:], 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_derivatives_at_uneven_ages_stay_near_the_truth_between_the_ages(order):
+    rng = np.random.default_rng(0)
+    age, between = np.r_[1:2:0.25, 2:8:1.0, 8:18.1:0.5], np.linspace(3, 8, 21)
+    heights = 200 - 110 * np.exp(-0.07 * age) + np.where(age < 2, 0.6, 0.03) * rng.normal(size=(90, len(age)))
+    heights += 20 / (1 + np.exp(-1.5 * (age - rng.normal(13.5, 0.7, (90, 1)))))
+    found = smooth_curves(fr.Curves(heights, age), order, grid=between).to_matrix()
+    assert np.abs(found + 110 * (-0.07) ** order * np.exp(-0.07 * between)).max() < 2
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+@pytest.mark.parametrize("shape", ["peak", "tone"])
+def test_the_default_basis_holds_detail_as_fine_as_the_grid(shape, missing, monkeypatch):
+    monkeypatch.setattr("funreg.decompose.smoothing._MOST_WORK", 1e7)  # so that a sample of the gappy curves chooses λ
+    rng = np.random.default_rng(0)
+    t = np.arange(300.0)
+    truth = np.exp(-0.5 * ((t - 170) / 1.5) ** 2) if shape == "peak" else np.sin(t)
+    values = truth + 0.01 * rng.normal(size=(12, 300))
+    values[rng.random(values.shape) < missing] = np.nan
+    smoothed = smooth_curves(fr.Curves(values, t)).to_matrix()
+    assert np.mean((smoothed - truth)[~np.isnan(values)] ** 2) < 1.1 * np.nanmean((values - truth) ** 2)
+    assert_allclose(smooth_curves(fr.Curves(values[::-1], t)).to_matrix()[::-1], smoothed, atol=1e-8)
+
+
+@needs("growth.rda")
+def test_real_children_grow_at_plausible_rates():
+    heights = fr.datasets.load_growth()["height"]
+    velocity = heights.curves.derivative(grid=np.linspace(2, 18, 65)).curves.to_matrix()
+    assert velocity.min() > -2 and velocity.max() < 20

@@ -78,7 +78,7 @@ def test_a_module_in_a_formula_pickles():
 
 def test_columns_may_share_a_name_with_a_term_or_a_coordinate():
     data = DATA.rename(columns={"z": "s", "x": "t", "v": "log"})
-    fit = fr.gam("curve(Y, k=5) ~ s(s, k=4) + s(t, k=4) + log", data).fit()
+    fit = fr.gam("curve(Y, k=6) ~ s(s, k=4) + s(t, k=4) + log", data).fit()
     assert fit.effect("s(t)").columns[:2].tolist() == ["t_", "t"]
 
 

@@ -55,8 +55,10 @@ def test_a_small_basis_is_flagged(data):
 def test_a_small_basis_along_the_response_is_flagged():
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 40)
     data = {"Y": np.sin(14 * t) + rng.normal(size=(40, 40))}
-    flags = [fr.gam(f"curve(Y, k={k}) ~ 1", data).fit().diagnose().k_check["too_small"].item() for k in (5, 18)]
-    assert flags == [True, False]
+    with pytest.warns(fr.FunregWarning, match="too small for Intercept"):
+        fits = [fr.gam("curve(Y, k=5) ~ 1", data).fit()]
+    fits += [fr.gam(f"{left} ~ 1", data).fit() for left in ("curve(Y, k=18)", "Y")]
+    assert [fit.diagnose().k_check["too_small"].item() for fit in fits] == [True, False, False]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +67,7 @@ def test_a_small_basis_along_the_response_is_flagged():
         ("hit ~ g + s(z, by=g, k=4) + lf(X, k=6)", "binomial"),
         ("over ~ s(z, k=5) + offset(x / 3)", "negative_binomial"),
         ("y ~ lf(X, k=4, smooth_by=z) + fpc(W, n_components=2, effect='smooth', k=4)", "gaussian"),
-        ("curve(Ygaps, k=5) ~ x + s(z, k=4)", "gaussian"),
+        ("curve(Ygaps, k=6) ~ x + s(z, k=4)", "gaussian"),
         ("curve(Ysparse, k=5) ~ s(z, k=4)", "gaussian"),
     ],
 )
@@ -176,7 +178,7 @@ def test_linearity_finds_the_hill_whatever_the_fit(hill):
 
 @pytest.mark.parametrize("cov_type", ["cluster", "pooled"])
 def test_linearity_for_a_functional_response(data, cov_type):
-    fit = fr.gam("curve(Y, k=5) ~ s(z, k=5) + s(x, k=5)", data).fit(cov_type=cov_type)
+    fit = fr.gam("curve(Y, k=6) ~ s(z, k=5) + s(x, k=5)", data).fit(cov_type=cov_type)
     assert fit.test_linearity("s(z)").pvalue < 0.01 < fit.test_linearity("s(x)").pvalue
 
 

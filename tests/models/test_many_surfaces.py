@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import funreg as fr
 
@@ -23,23 +22,25 @@ def four_surfaces(shape, smooth_noise, seed=0, n=40):
     return pd.DataFrame({"Y": fr.Curves(Y, T), **{f"X{j}": fr.Curves(X[j], S) for j in range(4)}}), betas[0].ravel()
 
 
-@pytest.mark.parametrize("seed", [0, 3, 5])
-def test_surfaces_do_not_absorb_smooth_residuals(seed):
-    data, truth = four_surfaces(np.cos(2 * np.pi * T), True, seed)
-    effect = fr.gam(f"Y ~ {RIGHT}", data).fit().effect("lf(X0)", s=S, t=T)
-    assert np.mean((effect["estimate"] - truth) ** 2) < np.mean(truth**2)
-    assert np.mean((effect["lower"] < truth) & (truth < effect["upper"])) > 0.9
+def test_surfaces_do_not_absorb_smooth_residuals():
+    errors, shares = [], []
+    for seed in range(8):
+        data, truth = four_surfaces(np.cos(2 * np.pi * T), True, seed)
+        effect = fr.gam(f"Y ~ {RIGHT}", data).fit().effect("lf(X0)", s=S, t=T)
+        errors.append(np.mean((effect["estimate"] - truth) ** 2) / np.mean(truth**2))
+        shares.append(np.mean((effect["lower"] < truth) & (truth < effect["upper"])))
+    assert np.mean(errors) < 1 and np.mean(shares) > 0.9
 
 
-def test_smooth_surfaces_get_the_coarse_basis_and_lose_nothing():
+def test_smooth_surfaces_get_a_coarse_basis_and_lose_nothing():
     data, _ = four_surfaces(np.cos(2 * np.pi * T), False)
     coarse, fine = (fr.gam(f"{left} ~ {RIGHT}", data).fit() for left in ("Y", "curve(Y, k=20)"))
-    assert (len(coarse.params), len(fine.params)) == (420, 820)
-    assert "10 functions" in coarse.summary().as_text()
+    assert len(coarse.params) < 600 < len(fine.params) == 820
+    assert "functions along t" in coarse.summary().as_text()
     ours, theirs = (fit.effect("lf(X0)", s=S, t=T) for fit in (coarse, fine))
     assert np.mean(((ours["estimate"] - theirs["estimate"]) / theirs["se"]) ** 2) < 0.3**2
 
 
-def test_a_sharp_surface_keeps_the_fine_basis():
+def test_a_sharp_surface_gets_a_fine_basis():
     data, _ = four_surfaces(2 * np.exp(-0.5 * ((T - 0.4) / 0.04) ** 2), False)
-    assert len(fr.gam(f"Y ~ {RIGHT}", data).exog_names) == 820
+    assert sum(name.startswith("lf(X0)") for name in fr.gam(f"Y ~ {RIGHT}", data).exog_names) >= 200

@@ -74,7 +74,7 @@ def test_the_fit_is_the_one_in_memory(client, stored, response, family):
 def test_a_functional_response_after_a_merge(client, stored):
     sites = pd.DataFrame({"site": range(12), "size": np.arange(12.0) ** 0.5})
     data = dd.read_parquet(stored).merge(dd.from_pandas(sites, npartitions=2), on="site", broadcast=False)
-    formula = "curve(Y, k=5) ~ size + x"
+    formula = "curve(Y, k=6) ~ size + x"
     assert_same_fit(fr.gam(formula, data).fit(groups="site"), fr.gam(formula, DATA.merge(sites)).fit(groups="site"))
 
 

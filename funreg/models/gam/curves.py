@@ -23,7 +23,7 @@ from funreg.engine.risk import Risk, semidefinite_root
 from funreg.inference.clusters import clustered
 from funreg.inference.detail import Details
 from funreg.inference.fits import LikelihoodFit
-from funreg.inference.resolution import Limits, Ranks, basis_size, coarse_bases, raised
+from funreg.inference.resolution import COARSEST, Limits, Ranks, basis_size, coarse_bases, raised
 from funreg.inference.sandwich import cluster_meat, has_nested_levels
 from funreg.layout import Layout, Training
 from funreg.layout.resolution import with_sizes
@@ -52,7 +52,7 @@ class CurveFit:
     limits : Limits
         Of the smoothing parameters.
     inflation : float
-        The factor by which correlation raises the variance of a typical degree of freedom.
+        The factor by which correlation raises the variance of a degree of freedom, in the term where that is largest.
     completion : Completion or None
     troubles : list of str
     """
@@ -78,8 +78,9 @@ class CurveFit:
         self._ranks: Ranks = {}
         self._prior_sp = np.zeros(len(sp))  # of the random effects, in the last fit
         with single_thread():
-            self.troubles = self._resolve()
+            is_doubtful = self._resolve()
             self._smooth()
+            self.troubles = coarse_bases(self._layout, self._details()) if is_doubtful else []
             self.troubles += self._complete()
 
     @property
@@ -112,8 +113,8 @@ class CurveFit:
         )
         self._prior_sp = np.where(self._is_random, self.estimate.sp, 0)
 
-    def _resolve(self) -> list[str]:
-        """Step 1. Returns a warning of any basis that stays too small."""
+    def _resolve(self) -> bool:
+        """Step 1. Returns whether a basis looks too small, which the stiffness of these fits can also make it do."""
         n_points = self.training.likelihood().nobs if self._layout.response.is_ragged else 0
         for _ in range(_MOST_ROUNDS):
             layout = with_sizes(self._layout, {label: basis_size(self._ranks, label) for label in self._open}, n_points)
@@ -123,17 +124,21 @@ class CurveFit:
             prior = self._prior_sp @ self._penalties
             self.limits = Limits.of(layout, self._likelihood.information(), prior, self._ranks, self._select)
             self._fit(self.limits.starts)
-            fit = self.estimate
-            gaps = None if layout.response.is_ragged else self._gap_model(fit)
-            parts = clustered(self.training.sample, self._clusters)
-            found = Details.of(parts, layout, fit.family, fit.coef, fit.scale, gaps)
+            found = self._details()
             ranks = self._ranks
             for details in found:
                 ranks = raised(ranks, details)
-            if all(rank <= _RISEN * self._ranks.get(key, 0) for key, rank in ranks.items()):
+            if all(rank <= _RISEN * max(self._ranks.get(key, 0), COARSEST) for key, rank in ranks.items()):
                 break
             self._ranks = ranks
-        return coarse_bases(layout, found)
+        return bool(coarse_bases(layout, found))
+
+    def _details(self) -> list[Details]:
+        """Those in the residuals of the last fit."""
+        fit = self.estimate
+        gaps = None if self._layout.response.is_ragged else self._gap_model(fit)
+        parts = clustered(self.training.sample, self._clusters)
+        return Details.of(parts, self._layout, fit.family, fit.coef, fit.scale, gaps)
 
     def _smooth(self) -> None:
         """Step 2. The clusters' scores first come from a stiff fit, since a rough one would hide their variance."""
@@ -155,7 +160,7 @@ class CurveFit:
                     best = risk.minimum(sp, is_moving, starts / _REACH, upper, caution * self._options[1])
                     sp = best.sp
             criterion = best.value
-            self.inflation = best.cost / self.estimate.scale
+            self.inflation = best.largest_cost / self.estimate.scale
             if not np.allclose(sp[is_chosen], self.estimate.sp[is_chosen], rtol=1e-9, atol=0):
                 self._fit(sp)
             if not best.fall > _SETTLED * n_clusters * best.cost:

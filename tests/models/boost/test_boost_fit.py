@@ -28,7 +28,7 @@ def fitted(formula, data=DATA, n_iter=60, **options):
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_every_term_boosts(formula):
-    model = fr.boost(formula, DATA)
+    model = fr.boost(formula, DATA, df=4 if formula.startswith("Y ") else None)
     fit = model.fit(30).bootstrap(3, seed=0)
     assert fit.risk[30] < fit.risk[0] and (fit.df <= 4 + 1e-8).all()
     # The risk comes from the centred learners, and the predictions from the layout.

@@ -101,7 +101,7 @@ def test_response_curves_give_back_their_truth(response, family, parameters):
     assert_allclose(list(fit.family_params.values()), parameters, rtol=0.15)
     effect = fit.effect("x", t=T)
     assert (np.abs(effect["estimate"] - T / 2) < 3.5 * effect["se"]).all()
-    assert "working covariance" in str(fit.summary())
+    assert "chosen by whole curves" in str(fit.summary())
 
 
 @pytest.mark.parametrize("options", [{}, {"cov_type": "bayesian"}, {"groups": "site"}])
