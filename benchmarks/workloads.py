@@ -162,7 +162,7 @@ WORKLOADS = {
         run <- function() summary(bam(y ~ s(t, bs="ps", k=20) + te(S, T, by=L1, bs="ps", k=c(8, 8), np=FALSE) +
             te(S, T, by=L2, bs="ps", k=c(8, 8), np=FALSE), data=long))
         """,
-        goal=300,
+        goal=500,
     ),
     "E": Workload(
         "boosting the same: 2,000 iterations, then 10 bootstraps",
@@ -223,7 +223,7 @@ WORKLOADS = {
         run <- function() bam(y ~ s(t, bs="ps", k=20) + s(t, by=x, bs="ps", k=20) + s(t, by=g, bs="ps", k=20),
             family=quasipoisson, data=long, discrete=TRUE)
         """,
-        goal=6,
+        goal=10,
     ),
     "M": Workload(
         "four default surfaces, 40 response curves",

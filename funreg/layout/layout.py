@@ -103,7 +103,7 @@ class Layout:
 
     @property
     def positions(self) -> Array:
-        """Where a working covariance is learned: the response's grid, or quantiles of the curves' own times."""
+        """Where the covariance along t is learned: the response's grid, or quantiles of the curves' own times."""
         assert self.response.positions is not None
         return thin(self.response.positions, 200) if self.response.is_ragged else self.response.positions
 
