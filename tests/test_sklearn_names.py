@@ -141,3 +141,9 @@ def search_made_elsewhere():
 
 def test_a_search_that_no_variable_holds():
     assert search_made_elsewhere().fit(X, Y).best_score_ == pytest.approx(CUBIC.mean())
+
+
+def test_a_text_that_happens_to_name_the_search():
+    search = GridSearchCV(GAMRegressor("1"), {"formula": ["x", "I(x**POWER)"]}, cv=6, n_jobs=2, error_score="raise")
+    searches = [search]
+    assert searches[0].fit(X, Y).best_score_ == pytest.approx(CUBIC.mean()), "the search among searches"

@@ -40,6 +40,7 @@ class Training:
     family: Family
 
     left_out: ClassVar[tuple[str, ...]] = ("table", "sample")  # of a pickle, being large and easy to compute again
+    warns_of_constant: ClassVar[bool] = True  # of a constant response, which some models refuse instead
 
     def new_reader(self) -> Reader:
         """A reader that has not yet seen the data."""
@@ -70,19 +71,23 @@ class Training:
         return self.table.frames
 
     @cached_property
-    def _learned_response(self) -> tuple[Response, list[str]]:
+    def _checked_response(self) -> tuple[Response, list[str]]:
+        response = self.learn_response()
+        is_checked = self.warns_of_constant
+        return response, check_variation(self.family, self.binding, response, self.table) if is_checked else []
+
+    @property
+    def response(self) -> Response:
+        return self._checked_response[0]
+
+    def learn_response(self) -> Response:
         call = self.binding.formula.response
         _check_kind(call, self.family)
         table = self.table
         if self.family.response_kind == "classes":
-            return classes_of(table, call.args[0]), []
+            return classes_of(table, call.args[0])
         with about(call.label if call.name == "curve" else ""):
-            response = LEFT_HAND[call.name].learn(table, call.label, *call.args, **call.options)
-        return response, check_variation(self.family, self.binding, response, table)
-
-    @property
-    def response(self) -> Response:
-        return self._learned_response[0]
+            return LEFT_HAND[call.name].learn(table, call.label, *call.args, **call.options)
 
     @cached_property
     def observed(self) -> pd.Series:
@@ -127,7 +132,7 @@ class Training:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.binding.notes, *self.reader.notes(), *self._learned_response[1]]
+        return [*self.binding.notes, *self.reader.notes(), *self._checked_response[1]]
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name not in self.left_out}

@@ -11,6 +11,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from types import FrameType, FunctionType, ModuleType
@@ -18,6 +19,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from funreg.curves import Curves, is_dask
 from funreg.curves.foreign import is_foreign
@@ -32,6 +34,7 @@ T = TypeVar("T")
 _LIBRARIES = {"funreg", "sklearn", "joblib", "loky", "dask", "distributed", *sys.stdlib_module_names}
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _SMALL = 100_000  # bytes
+_is_on_trial: ContextVar[bool] = ContextVar("is_on_trial", default=False)  # while values are pickled just to see
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,10 @@ class Names:
         """With the caller's variables for the formula, and for the formulas of any search that is under way."""
         caller = _caller()
         searched = self.grids | formulas_in(caller) if caller and _is_in_search() else ()
-        wanted = self.wanted.union(*map(names_in, [formula, *searched]))
-        found = _without_data(_callers_variables(), wanted)
+        variables = _callers_variables()
+        guessed = {name for text in searched for name in names_in(text) if not _is_bulky(variables.get(name))}
+        wanted = self.wanted | names_in(formula) | guessed
+        found = _without_data(variables, wanted)
         meanings = {(name, _described(value)) for name, value in found.items()}
         local = {**self.local, **_without_data(self._running_variables(), wanted)}
         elsewhere = {**self.elsewhere, **found}
@@ -108,8 +113,15 @@ class Names:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the wanted values alone. One that cannot be pickled may just share a column's name."""
-        values = {name: value for name, value in self.values().items() if _is_picklable(value)}
-        return vars(Names(self.wanted, meanings=self.meanings)) | {"local": portable(values)}
+        state = vars(Names(self.wanted, meanings=self.meanings))
+        if _is_on_trial.get():  # a value may hold this very estimator
+            return state
+        token = _is_on_trial.set(True)
+        try:
+            values = {name: value for name, value in self.values().items() if _is_picklable(value)}
+            return state | {"local": portable(values)}
+        finally:
+            _is_on_trial.reset(token)
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
@@ -182,6 +194,11 @@ def _is_small(value: Any) -> bool:
         return value.nbytes < _SMALL
     is_plain = np.isscalar(value) or isinstance(value, tuple | list | dict | FunctionType | np.ufunc | ModuleType)
     return is_plain and sys.getsizeof(value) < _SMALL
+
+
+def _is_bulky(value: Any) -> bool:
+    """Whether a variable is the search itself or its data, which a text that is no formula may happen to name."""
+    return isinstance(value, BaseEstimator) or (isinstance(value, np.ndarray | pd.Series) and value.nbytes >= _SMALL)
 
 
 def _described(value: Any) -> str:

@@ -27,6 +27,8 @@ from funreg.terms.index import Projection, learn_projection
 class IndexTraining(Training):
     """Its layout has only the terms other than the indices, whose directions are still to be found."""
 
+    warns_of_constant = False
+
     @cached_property
     def layout(self) -> Layout:
         if self.response.grid is not None:

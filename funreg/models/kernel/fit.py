@@ -36,12 +36,11 @@ class KernelTraining(Training):
         users = users_of(binding.formula, binding.weights) | {variable: variable.name for variable in self.predictors}
         return Reader(binding.scope, users, OrdinaryTerms(), binding.is_rowwise)
 
-    @cached_property
-    def response(self) -> Response:
+    def learn_response(self) -> Response:
         call = self.binding.formula.response
         if call.name == "response" and len(levels := self.table.levels(call.args[0]) or []) > 2:
             return Response(call.args[0].name, call.args, levels)
-        return super().response
+        return super().learn_response()
 
     def learn_metric(self) -> Metric:
         table = self.table
