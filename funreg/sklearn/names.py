@@ -10,7 +10,6 @@ import re
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
@@ -19,7 +18,6 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 from funreg.curves import Curves, is_dask
 from funreg.curves.foreign import is_foreign
@@ -34,7 +32,7 @@ T = TypeVar("T")
 _LIBRARIES = {"funreg", "sklearn", "joblib", "loky", "dask", "distributed", *sys.stdlib_module_names}
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _SMALL = 100_000  # bytes
-_is_on_trial: ContextVar[bool] = ContextVar("is_on_trial", default=False)  # while values are pickled just to see
+_on_trial: ContextVar[tuple[str, ...]] = ContextVar("on_trial", default=())  # the variables in `_is_picklable`
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,15 +111,10 @@ class Names:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the wanted values alone. One that cannot be pickled may just share a column's name."""
-        state = vars(Names(self.wanted, meanings=self.meanings))
-        if _is_on_trial.get():  # a value may hold this very estimator
-            return state
-        token = _is_on_trial.set(True)
-        try:
-            values = {name: value for name, value in self.values().items() if _is_picklable(value)}
-            return state | {"local": portable(values)}
-        finally:
-            _is_on_trial.reset(token)
+        if not self.wanted.isdisjoint(_on_trial.get()):
+            raise pickle.PicklingError("The variable holds the estimator that is to carry it.")
+        values = {name: value for name, value in self.values().items() if _is_picklable(name, value)}
+        return vars(Names(self.wanted, meanings=self.meanings)) | {"local": portable(values)}
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
@@ -197,8 +190,8 @@ def _is_small(value: Any) -> bool:
 
 
 def _is_bulky(value: Any) -> bool:
-    """Whether a variable is the search itself or its data, which a text that is no formula may happen to name."""
-    return isinstance(value, BaseEstimator) or (isinstance(value, np.ndarray | pd.Series) and value.nbytes >= _SMALL)
+    """Whether a variable holds data, which a text that is no formula may happen to name."""
+    return isinstance(value, np.ndarray | pd.Series) and value.nbytes >= _SMALL
 
 
 def _described(value: Any) -> str:
@@ -210,7 +203,11 @@ def _described(value: Any) -> str:
     return str(getattr(value, "__name__", f"a {type(value).__name__}"))
 
 
-def _is_picklable(value: Any) -> bool:
-    with suppress(Exception):
-        return bool(pickle.dumps(portable({"value": value})))
-    return False
+def _is_picklable(name: str, value: Any) -> bool:
+    token = _on_trial.set((*_on_trial.get(), name))
+    try:
+        return bool(pickle.dumps(portable({name: value})))
+    except Exception:
+        return False
+    finally:
+        _on_trial.reset(token)
