@@ -91,7 +91,7 @@ def _remedy(known: pd.Index) -> str:
 
 def _are_row_numbers(labels: pd.Index, known: pd.Index) -> bool:
     """Whether some labels count rows from zero, whereas the ids lack a zero and include others than the labels."""
-    if labels.name is not None or labels.dtype.kind != "i" or 0 not in labels:
+    if labels.name is not None or labels.inferred_type != "integer" or 0 not in labels:
         return False
     ids = set(known.tolist())
     return 0 not in ids and not ids.issubset(labels.tolist())

@@ -60,9 +60,19 @@ def _numbered(labels: Sequence[Any]) -> list[int]:
     others = {j: text for j, text in enumerate(texts) if not _LEADING_NUMBER.match(text)}
     if len(chosen) < 2:
         return list(range(len(labels)))
-    is_among = any(chosen[0] < j < chosen[-1] and not text.startswith("Unnamed:") for j, text in others.items())
-    is_doubtful = is_among or any(text.casefold() in _NAMED_POSITIONS for text in others.values())
-    return list(range(len(labels))) if is_doubtful else chosen
+    is_among = len(chosen) <= chosen[-1] - chosen[0]
+    is_named = any(text.casefold() in _NAMED_POSITIONS for text in others.values())
+    ends = [(chosen[0] - 1, chosen[0], chosen[1]), (chosen[-1] + 1, chosen[-1], chosen[-2])]
+    is_next = any(_continues(*(texts[j] for j in end)) for end in ends if end[0] in others)
+    return list(range(len(labels))) if is_among or is_named or is_next else chosen
+
+
+def _continues(label: str, last: str, before: str) -> bool:
+    """Whether a label holds the number that would come one step beyond the last, as "x904" does after 900 and 902."""
+    found = [_NUMBER.search(text) for text in (label, last, before)]
+    numbers = [float(number[0]) for number in found if number]
+    is_step = len(numbers) == 3 and np.isclose(numbers[0] - numbers[1], numbers[1] - numbers[2])
+    return bool(is_step) and not label.startswith("Unnamed:")
 
 
 def plain_labels(columns: pd.Index) -> pd.Index:

@@ -11,7 +11,7 @@ import funreg as fr
 from funreg import Curves, FunregError, FunregWarning
 
 DAYS = [0, 1, 2, 7, 28, 90]
-VALUES = np.random.default_rng(0).normal(size=(20, 6))  # simulated
+VALUES = np.random.default_rng(0).integers(-99, 99, (20, 6)) / 8  # simulated
 LONG = pd.DataFrame({"id": np.repeat(range(20), 6), "day": DAYS * 20, "a": VALUES.ravel(), "b": -VALUES.ravel()})
 PIVOTED = LONG.pivot(index="id", columns="day", values="a")
 
@@ -121,7 +121,16 @@ def test_a_spectrum_beside_an_id_and_responses(positions):
         assert_array_equal(curves.curves.to_matrix(), sheet[positions])
 
 
-@pytest.mark.parametrize("labels", [["id", "900", "x902", "904"], ["id", "900", "9O2", "904"], ["baseline", "1", "2"]])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["id", "900", "x902", "904"],
+        ["id", "900", "9O2", "904"],
+        ["baseline", "1", "2"],
+        ["900", "902", "x904"],
+        ["1", "Unnamed: 1", "3"],
+    ],
+)
 def test_a_column_that_may_belong_to_the_curve_is_not_left_out(labels):
     with pytest.raises(FunregError, match="prefix="):
         Curves.from_wide(labelled(labels))
