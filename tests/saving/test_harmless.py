@@ -3,9 +3,11 @@
 import collections
 import contextlib
 import datetime as dt
+import io
 import json
 import struct
 import zipfile
+import zoneinfo
 
 import numpy as np
 import pandas as pd
@@ -93,8 +95,7 @@ def test_a_zone_is_kept_or_refused(tmp_path):
         fit = fr.gam("y ~ t.dt.hour", DATA.assign(t=TIMES.dt.tz_convert(zone))).fit()
         fit.save(tmp_path / "kept")
         assert_allclose(fr.load(tmp_path / "kept").predict(DATA), fit.fittedvalues)
-    (tmp_path / "zone").write_bytes(TWO_CLOCKS)
-    unnamed = tz.tzfile(str(tmp_path / "zone"))
+    unnamed = zoneinfo.ZoneInfo.from_file(io.BytesIO(TWO_CLOCKS))
     fit = fr.gam("y ~ t.dt.hour", DATA.assign(t=TIMES.dt.tz_convert(unnamed))).fit()
     with pytest.raises(fr.FunregError, match="has no name"):
         fit.save(tmp_path / "refused")

@@ -36,8 +36,9 @@ def tables(curves):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-@pytest.mark.parametrize(
-    ("curves", "name"), [*((COMPLETE, name) for name in COUNTING | COMBINING), *((GAPPY, name) for name in COMBINING)]
+@pytest.mark.parametrize(  # under pandas 2, Dask makes no pivot table of curves at all
+    ("curves", "name"),
+    [*((COMPLETE, name) for name in COUNTING | COMBINING if name != "pivot"), *((GAPPY, name) for name in COMBINING)],
 )
 def test_what_dask_gets_right(curves, name):
     expected, found = map((COUNTING | COMBINING)[name], tables(curves))
