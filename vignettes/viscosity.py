@@ -30,8 +30,8 @@ def main() -> None:
     print("The paper selects T_C, T_A and T_C:T_A.\n")
     save_figure(stable.plot(), options.out, "viscosity_selection")
 
-    # The paper's three terms. Viscosity rises steeply, so each step is given more freedom than by default.
-    model = fr.boost("logvis ~ T_C * T_A", viscosity, loss="absolute", df=14, step=0.3)
+    # The paper's three terms.
+    model = fr.boost("logvis ~ T_C * T_A", viscosity, loss="absolute", step=0.5)
     stop = 100 if options.quick else model.cv(2000, "kfold", seed=1).best_iteration
     fit = model.fit(stop).bootstrap(10 if options.quick else 100, seed=1)
     print(fit.summary())

@@ -24,6 +24,9 @@ class Observations(NamedTuple):
     points: Points | None
 
 
+USUAL_SIZE = 20  # functions along t, as in refund's pffr
+
+
 @dataclass(eq=False)
 class Response:
     """The frozen left side."""
@@ -190,7 +193,7 @@ def _curve(
 ) -> Response:
     if not all(table.frames.collect(Frame.holds_curves, Y)):
         raise FunregTypeError(f"{Y.name} holds single values, not curves. Write it without curve().")
-    (spec,) = margin_specs(1, 20, k=k, bs=bs, m=m, period=period, penalty=penalty)
+    (spec,) = margin_specs(1, USUAL_SIZE, k=k, bs=bs, m=m, period=period, penalty=penalty)
     coverage = table.frames.map(Frame.__getitem__, Y).merge(Coverage.merged, Coverage.of)
     is_ragged = coverage.is_sparse
     grid = coverage.grid()

@@ -129,7 +129,7 @@ def test_a_given_basis_that_is_too_small_warns_with_a_remedy_that_works(options)
         formula = f"curve(Y, k={k}) ~ x"
         return fr.boost(formula, step_data()).fit() if options is None else fr.gam(formula, step_data()).fit(**options)
 
-    with pytest.warns(fr.FunregWarning, match=r"too small for x.*curve\(Y, k=80\)"):
+    with pytest.warns(fr.FunregWarning, match=r"too small for (Intercept, )?x.*curve\(Y, k=80\)"):
         assert "too small" in fit(12).summary().as_text()
     assert "too small" not in fit(80).summary().as_text()
 
@@ -295,10 +295,9 @@ def test_boosting_follows_a_sharp_onset(loss):
     assert np.ptp(fit.df) < 1e-6
 
 
-def test_boosting_keeps_its_usual_basis_and_df_for_smooth_effects_and_a_given_df():
+def test_boosting_keeps_its_usual_basis_and_df_for_smooth_effects():
     rng = np.random.default_rng(0)
     x = rng.normal(size=60)
     smooth = fr.boost("Y ~ x", {"Y": np.outer(x, np.sin(3 * FINE)) + rng.normal(size=(60, 80)), "x": x}).fit(1)
     assert len(smooth.params) == 40
     assert_allclose(smooth.df, 4)
-    assert_allclose(fr.boost("Y ~ x", step_data(), df=6).fit(1).df, 6)

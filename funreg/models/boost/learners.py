@@ -1,6 +1,7 @@
 """The blocks of a layout as base-learners, which compete on equal terms."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from funreg.layout import Block
 from funreg.layout.block import design_of
 from funreg.models.boost.shrinkage import penalty_root, reciprocal, shrinkage, spectrum
 from funreg.terms import Frame, Points
+from funreg.terms.response import USUAL_SIZE
 
 
 @dataclass(eq=False)
@@ -71,6 +73,14 @@ class Rows:
             points = Points(np.cumsum(units)[points.rows[observations]] - 1, points.t[observations])
         return Rows(count, points, self.weights[observations])
 
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether different rows are observed at different positions of a grid, so that a covariate's mean varies."""
+        if self.points is None or not self.points.is_grid:
+            return False
+        is_seen = self.weights.reshape(self.count, -1) > 0
+        return not np.array_equal(is_seen, np.outer(is_seen.any(axis=1), is_seen.any(axis=0)))
+
     @property
     def unit_weights(self) -> Array:
         if self.points is None or self.points.is_grid:
@@ -89,7 +99,8 @@ def make_learner(block: Block, columns: Array, levels: Array | None, intercept: 
             learner.means = weights @ flat / weights.sum()
             varies = np.ptp(flat[weights > 0], axis=0) > 1e-13 * np.abs(learner.means)
             learner.columns = (columns - learner.means) * varies
-        if block.term.varies or not has_same_basis:
+        follows_gaps = ours is not None and ours.size > USUAL_SIZE and rows.has_gaps
+        if block.term.varies or not has_same_basis or follows_gaps:
             learner.projection = _projection(intercept, learner, rows)
     learner.root = penalty_root(block, learner.columns, weights)
     return learner

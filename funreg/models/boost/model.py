@@ -1,6 +1,7 @@
 """`boost`: building, fitting and resampling."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -232,7 +233,7 @@ class Boost(Model):
         >>> float(model.stability_selection(q=2, pfer=0.2, seed=0).frequencies["b"])
         1.0
         """
-        training = self._training
+        training = replace(self._training, is_selecting=True)
         labels = [block.label for block in training.layout.blocks]
         q = check_integer("q", q)
         pfer = check_between("pfer", pfer)

@@ -31,15 +31,15 @@ class Resolution(NamedTuple):
 
 
 def resolved(
-    layout: Layout, frames: Partitions[Frame], weights: Variable | None, n_points: int, is_linear: bool
+    layout: Layout, frames: Partitions[Frame], weights: Variable | None, n_points: int, is_linear: bool, may_grow: bool
 ) -> Resolution:
-    """The layout with larger bases where the user left them open and the curves need them.
+    """The layout with larger bases where the user left them open and the curves need them, if any `may_grow`.
 
     The terms that are no surfaces share one size, so that all of them can reach the same degrees of freedom.
     """
     fixed = [block for block in layout.blocks if block.grid is not None and not block.term.grouping]
     found = {b: _own_details(layout, b, frames, weights, is_linear) for b in fixed if b.is_open or not b.is_surface}
-    ranks = {block: _rank(details, len(found)) for block, details in found.items() if block.is_open}
+    ranks = {block: _rank(details, len(found)) for block, details in found.items() if block.is_open and may_grow}
     df = 0.0
     if ranks and FUNCTIONS_PER_RANK * (shared := max(ranks.values())) > (default := layout.response.basis().size):
         sizes = {
@@ -49,7 +49,7 @@ def resolved(
         layout = with_sizes(layout, sizes, n_points, int(MOST_COEFFICIENTS * max(np.sqrt(len(sizes)) / 2, 1)))
         finest = max((rank for block, rank in ranks.items() if not block.is_intercept), default=0.0)
         if FUNCTIONS_PER_RANK * finest > default:
-            df = min(_DF_PER_RANK * finest, *(block.size for block in layout.blocks if block.is_open))
+            df = min(_DF_PER_RANK * finest, *(block.size for block in layout.blocks if block.label in sizes))
     return Resolution(layout, df, coarse_bases(layout, list(found.values())))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from funreg._typing import Array
+from funreg.designs import ArrayDesign
 from funreg.engine import Chunk, best_rung
 from funreg.models.boost.losses import Loss
 from funreg.models.boost.shrinkage import reciprocal, spectrum
@@ -60,7 +61,7 @@ def best_curve(loss: Loss, data: Chunk, root: Array, coef: Array, rounds: int, r
     eta = data.offset + design.dot(coef)
     for _ in range(rounds):
         loss = loss.rescaled(y, eta, weights) if rescale else loss
-        gram = design.gram(weights * _curvature(loss, y, eta, weights)).head
+        gram = design.gram(weights * _curvature(loss, data, eta)).head
         if not gram[0, 0] > 0:
             break
         level = np.zeros(len(coef))  # the first basis function is the constant, towards which the curve is shrunk
@@ -80,10 +81,20 @@ def best_curve(loss: Loss, data: Chunk, root: Array, coef: Array, rounds: int, r
     return coef
 
 
-def _curvature(loss: Loss, y: Array, eta: Array, weights: Array) -> Array:
-    """The loss's own, or else the gradient's slope across a short stretch, raised to its mean where it is flat."""
+def _curvature(loss: Loss, data: Chunk, eta: Array) -> Array:
+    """The loss's own, or else the gradient's slope across a short stretch, raised to its mean where it is flat.
+
+    On a grid it is raised instead so that a step goes about as far as the mean residual at its position. Steps would
+    otherwise overshoot where the curves lie close together, and crawl where they lie far apart.
+    """
+    y, weights = data.y, data.weights
     if (known := loss.curvature(y, eta)) is not None:
         return known
     reach = loss.scale / 4
     slopes = (loss.negative_gradient(y, eta - reach) - loss.negative_gradient(y, eta + reach)) / (2 * reach)
-    return np.maximum(slopes, weights @ slopes / weights.sum())
+    if not (isinstance(data.design, ArrayDesign) and loss.family.link == "identity"):
+        return np.maximum(slopes, weights @ slopes / weights.sum())
+    size = len(data.design.bases[0])
+    sizes = np.abs(loss.negative_gradient(y, eta)), np.abs(y - eta) + loss.scale / 100
+    pull, distance = ((weights * values).reshape(-1, size).sum(axis=0) for values in sizes)
+    return np.maximum(slopes.reshape(-1, size), pull * reciprocal(distance)).ravel()

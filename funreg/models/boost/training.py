@@ -29,6 +29,7 @@ class BoostTraining(Training):
     given_df: float | None
     step: float
     t_weights: tuple[Array, Array] | None  # positions and values
+    is_selecting: bool = False  # among the terms, for which their usual bases and df are enough
 
     left_out = ("table", "problem")
 
@@ -45,10 +46,13 @@ class BoostTraining(Training):
 
     @cached_property
     def _resolution(self) -> Resolution:
+        """A given `df` keeps the usual bases, since its steps could not mend a finer start."""
         with single_thread():
             layout = Layout.learn(self.binding.formula, self.reader, self.response, self.table, is_joint=False)
-            is_linear = self.family.link == "identity"
-            return resolved(self._checked(layout), self.frames, self.binding.weights, self._n_points, is_linear)
+            if self.is_selecting:
+                return Resolution(layout, 0.0, [])
+            options = self.family.link == "identity", self.given_df is None
+            return resolved(self._checked(layout), self.frames, self.binding.weights, self._n_points, *options)
 
     @cached_property
     def layout(self) -> Layout:
