@@ -50,6 +50,7 @@ nav:
       - figures.md
       - predictor-curves.md
       - functional-response.md
+      - mixed-models.md
       - survival.md
       - families.md
       - fpca.md

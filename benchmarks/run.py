@@ -1,9 +1,9 @@
-"""Time funreg beside mgcv: python benchmarks/run.py [WORKLOAD ...]
+"""Time funreg beside mgcv or lme4: python benchmarks/run.py [WORKLOAD ...]
 
 Each side runs in a process of its own, on the same data, from formula to result. Loading packages and data is not
 timed. A call is repeated for about three seconds and the median is kept, so funreg's figure leaves out the imports
-that its first call makes. Memory is the whole process's peak. Where mgcv has no such model, or is not installed,
-only funreg is timed.
+that its first call makes. Memory is the whole process's peak. Where neither has the model, or the peer is not
+installed, only funreg is timed.
 
 A shared machine's speed drifts, so the sides take turns. The ratio is the median of those of the rounds.
 """
@@ -24,7 +24,6 @@ from workloads import WORKLOADS, Workload
 
 IMPORTS = ("funreg", "pandas, scipy.linalg")
 R_PRELUDE = """
-suppressMessages(library(mgcv))
 positions <- function(X, grid) matrix(grid, nrow(X), length(grid), byrow=TRUE)
 trapezoid <- function(X, grid) positions(X, (c(diff(grid), 0) + c(0, diff(grid))) / 2)
 read <- function(file) readBin(file, "double", file.size(file) / 8)
@@ -60,13 +59,13 @@ def measure(command: list[str], folder: str | None = None) -> list[float] | None
 
 
 def time_peer(workload: Workload) -> list[float] | None:
-    """Seconds and peak megabytes of mgcv, or None if it cannot be run."""
+    """Seconds and peak megabytes of the peer, or None if it cannot be run."""
     if workload.peer is None:
         return None
-    probe = ["Rscript", "-e", "library(mgcv)"]
+    probe = ["Rscript", "-e", f"library({workload.package})"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
         return None
-    script = R_PRELUDE
+    script = f"suppressMessages(library({workload.package}))" + R_PRELUDE
     with tempfile.TemporaryDirectory() as folder:
         for name, column in workload.data().items():
             if column.dtype == "curves":
@@ -80,7 +79,7 @@ def time_peer(workload: Workload) -> list[float] | None:
         Path(folder, "peer.R").write_text(script + workload.peer + R_TIMER, encoding="utf-8")
         if (found := measure(["Rscript", "peer.R"], folder)) is None:
             sys.exit(1)  # so that the parent shows R's error
-        return found
+        return [found[0] / workload.peer_share, found[1]]
 
 
 TIMERS = {"funreg": time_here, "mgcv": time_peer}
@@ -122,7 +121,7 @@ def main() -> None:
     if options.side:
         print(json.dumps(TIMERS[options.side](WORKLOADS[options.names[0]])))
         return
-    print("| | Workload | funreg | Memory | mgcv | Its memory | Ratio | Its range | Goal |\n" + "|---" * 9 + "|")
+    print("| | Workload | funreg | Memory | Peer | Its memory | Ratio | Its range | Goal |\n" + "|---" * 9 + "|")
     for name in options.names or WORKLOADS:
         print(table_row(name, time_in_turns(name, options.rounds)), flush=True)
     print(f"\nimport funreg takes {import_ratio():.2f} times as long as importing pandas and scipy.linalg")

@@ -14,13 +14,15 @@ import funreg as fr
 
 @dataclass(frozen=True)
 class Workload:
-    """`peer` is mgcv code that defines `run()`. It finds each column in the list `d`, and a curve's grid in `g`."""
+    """`peer` is R code that defines `run()`. It finds each column in the list `d`, and a curve's grid in `g`."""
 
     title: str
     data: Callable[[], pd.DataFrame]
     run: Callable[[pd.DataFrame], object]
     peer: str | None = None  # the other packages that do the rest are not in Debian, and are not run
-    goal: float | None = None  # times faster than mgcv
+    goal: float | None = None  # times faster than the peer
+    package: str = "mgcv"  # that the peer's code needs
+    peer_share: float = 1.0  # of the work that the peer's code does, where the rest would only repeat it
 
 
 def scalar_data(n: int = 10_000) -> pd.DataFrame:
@@ -61,6 +63,34 @@ def four_classes(n: int = 5000) -> pd.DataFrame:
     eta = integrals / integrals.std(axis=0) + np.sin(np.pi * np.outer(z, [1, 2, 3]))
     utilities = np.column_stack([np.zeros(n), eta]) + rng.gumbel(size=(n, 4))
     return pd.DataFrame({"kind": utilities.argmax(axis=1), "X": X, "z": z})
+
+
+def nested_visits(subjects: int = 3000) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    s, v = np.repeat(np.arange(subjects), 10), np.tile(np.repeat(np.arange(5), 2), subjects)
+    x = rng.normal(size=len(s))
+    y = x + rng.normal(size=subjects)[s] + 0.5 * rng.normal(size=(subjects, 5))[s, v] + rng.normal(size=len(s))
+    return pd.DataFrame({"y": y, "x": x, "s": s, "v": v})
+
+
+def crossed_levels(n: int = 20_000) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    a, b, x = rng.integers(0, 2000, n), rng.integers(0, 600, n), rng.normal(size=n)
+    y = x + rng.normal(size=2000)[a] + 0.5 * rng.normal(size=600)[b] + rng.normal(size=n)
+    return pd.DataFrame({"y": y, "x": x, "a": a, "b": b})
+
+
+def repeated_trials(animals: int = 30, sessions: int = 10, trials: int = 100) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    t = np.linspace(0, 1, 300)
+    a, s = np.divmod(np.arange(animals * sessions).repeat(trials), sessions)
+    x = rng.normal(size=len(a))
+    scores = rng.normal(size=(animals, 6))[a] + rng.normal(size=(animals, sessions, 6))[a, s]
+    scores += rng.normal(size=scores.shape)
+    shapes = np.vstack([0.3 * np.cos(np.pi * np.outer(range(6), t)) / np.arange(1, 7)[:, None], 0.2 * np.sin(6 * t)])
+    Y = np.column_stack([scores, x]) @ shapes
+    Y += rng.normal(size=Y.shape)
+    return pd.DataFrame({"Y": fr.Curves(Y, t), "x": x, "a": a, "s": s})
 
 
 def binary_smooths() -> pd.DataFrame:
@@ -116,6 +146,11 @@ SCALAR_PEER = """
 d$T <- positions(d$X, g$X); d$L <- trapezoid(d$X, g$X); d$LW <- d$L * d$W
 run <- function() summary(gam({} ~ te(X, T, by=L, bs="ps", k=c(8, 8), np=FALSE) + s(T, by=LW, bs="ps", k=20) +
     s(z, bs="ps"), family={}, data=d, method="REML"))
+"""
+
+LMER_PEER = """
+d <- as.data.frame(d); for (name in c("{1}", "{2}")) d[[name]] <- factor(d[[name]])
+run <- function() lmer({0}, d)
 """
 
 WORKLOADS = {
@@ -238,5 +273,33 @@ WORKLOADS = {
         run <- function() summary(bam(reformulate(c('s(t, bs="ps", k=20)', surfaces), "y"), data=long))
         """,
         goal=2,
+    ),
+    "N": Workload(
+        "3,000 subjects with 5 visits of 2 rows",
+        nested_visits,
+        lambda data: fr.gam("y ~ x + (1 | s/v)", data).fit(),
+        LMER_PEER.format("y ~ x + (1 | s/v)", "s", "v"),
+        goal=1.5,
+        package="lme4",
+    ),
+    "O": Workload(
+        "2,000 levels crossed with 600, 20,000 rows",
+        crossed_levels,
+        lambda data: fr.gam("y ~ x + (1 | a) + (1 | b)", data).fit(),
+        LMER_PEER.format("y ~ x + (1 | a) + (1 | b)", "a", "b"),
+        goal=1,
+        package="lme4",
+    ),
+    "P": Workload(
+        "30 animals x 10 sessions x 100 trials of 300 points",
+        repeated_trials,
+        lambda data: fr.gam("Y ~ x + (1 | a/s)", data).fit().summary(),
+        """
+        trials <- data.frame(x=d$x, a=factor(d$a), s=factor(d$s))
+        run <- function() for (j in seq(15, 300, 30)) summary(lmer(y ~ x + (1 | a/s), cbind(trials, y=d$Y[, j])))
+        """,
+        goal=30,
+        package="lme4",
+        peer_share=10 / 300,
     ),
 }

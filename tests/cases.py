@@ -114,7 +114,8 @@ TERMS = [
     "re(site)",
     "re(site) + re(site:g)",
     "g + re(site, by=g)",
-    "re(site) + re(site, by=x) + re(g)",
+    "re(site) + re(site, by=x) + re(np.floor(10 * z))",
+    "x + (x || site) + (0 + x:z | g)",
     "lf(X, k=6)",
     "lf(X, k=6, integration='simpson', by=g)",
     "lf(X, k=(5, 4), smooth_by=z)",
@@ -138,6 +139,9 @@ SCALAR_ONLY = ["lf(Xsparse, k=6)"]
 FUNCTIONAL_ONLY = ["concurrent(V)", "lf(X, k=5, window=(0, 0.5), k_response=4)", "x + offset(V)"]
 FUNCTIONAL_ONLY += ["concurrent(V, by=g)", "concurrent(V, effect='smooth', k=4)", "z + c(x + g) + c(concurrent(V))"]
 FUNCTIONAL_ONLY += ["c(s(z, k=5)) + c(lf(X, k=5)) + c(re(site))"]
+CORRELATED = ["y ~ x + (x | site)", "y ~ (0 + poly(z, 2) | g) + (0 + C(v > 2) | site)"]  # which only gam takes
+CORRELATED += ["curve(Y, k=6) ~ x + (x | site)", "Ygaps ~ concurrent(V) + (concurrent(V) | site)"]
+CORRELATED += ["curve(Ysparse, k=5) ~ x + (x | site)", "curve(Y, k=6) ~ (0 + concurrent(V) | site)"]
 FORMULAS = [
     *(f"y ~ {terms}" for terms in TERMS + SCALAR_ONLY),
     *(f"curve(Y, k=6) ~ {terms}" for terms in TERMS + FUNCTIONAL_ONLY),

@@ -28,8 +28,14 @@ def examples(page, language="python"):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def skip_without_data(code):
+    if re.search(r"load_(?!pbc)\w+\(", code) and not os.environ.get("FUNREG_DATA"):
+        pytest.skip("needs the published data sets: set FUNREG_DATA")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_examples_run(page, tmp_path, monkeypatch, request, capsys):
+    skip_without_data("".join(examples(page)))
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "data/pbcseq.csv", tmp_path)  # the tutorial reads it
     for registry, name in [(RECIPES, "peak"), (TERMS, "Peak"), (FAMILIES, "geometric")]:
@@ -53,8 +59,7 @@ def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys)
 
 @pytest.mark.parametrize("script", VIGNETTES, ids=lambda path: path.stem)
 def test_vignette_runs(script, tmp_path, monkeypatch):
-    if re.search(r"load_(?!pbc)\w+\(", script.read_text(encoding="utf-8")) and not os.environ.get("FUNREG_DATA"):
-        pytest.skip("needs the published data sets: set FUNREG_DATA")
+    skip_without_data(script.read_text(encoding="utf-8"))
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(script), run_name="__main__")

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from funreg._typing import Array
 from funreg.bases import row_kron
 from funreg.designs.arrow import Arrow
-from funreg.designs.base import Design
+from funreg.designs.base import Design, sum_by
+from funreg.designs.by_level import products_by_level, times_by_level
+
+_ORTHOGONAL = 1e-12  # the products of two functions that are rounding errors, as a share of their squares
 
 Factor = tuple[Array, Array, slice]
 
@@ -86,6 +89,34 @@ class ArrayDesign(Design):
             total[columns, rows] = block.T
         return Arrow.dense(total)
 
+    def gram_by_level(self, other: Design, codes: Array, levels: int, weights: Array) -> Array:
+        if not isinstance(other, ArrayDesign):
+            return super().gram_by_level(other, codes, levels, weights)
+        weights = self._by_curve(weights)
+        products = np.zeros((levels, other.size, self.size))
+        for (x, u, rows), (z, v, columns) in product(other._factors, self._factors):
+            for j in range(x.shape[-1]):
+                level, column, sums = _sums_by_level(x[..., j], z, codes, weights)
+                blocks = sums[:, :, None] * (u.T @ v) if sums.shape[1] == 1 else weighted_products(u, sums, v)
+                own = products[:, rows.start + j * u.shape[1] : rows.start + (j + 1) * u.shape[1]]
+                places = columns.start + column[:, None] * v.shape[1] + np.arange(v.shape[1])
+                own[level[:, None], :, places] = blocks.reshape(-1, u.shape[1], v.shape[1]).transpose(0, 2, 1)
+        return products
+
+    def strands(self, weights: Array) -> int:
+        basis = self.bases[0]
+        if any(x.ndim == 3 or not np.array_equal(u, basis) for x, u, _ in self._factors):
+            return 1
+        products = basis.T @ basis
+        largest = np.abs(np.triu(products, 1)).max(initial=0)
+        is_orthogonal = largest < _ORTHOGONAL * products.diagonal().min(initial=np.inf)
+        return basis.shape[1] if is_orthogonal and self._by_curve(weights).shape[1] == 1 else 1
+
+    def _by_curve(self, weights: Array) -> Array:
+        """The weights as curves x positions, with one position for all if they are constant along every curve."""
+        weights = weights.reshape(self._shape)
+        return weights[:, :1] if (weights == weights[:, :1]).all() else weights
+
     def variance(self, covariance: Arrow) -> Array:
         total = np.zeros(self._shape)
         for (x, u, rows), (z, v, columns) in self._pairs():
@@ -109,6 +140,20 @@ class ArrayDesign(Design):
                 result[:, columns] = ((x * values[:, :, None]).transpose(0, 2, 1) @ basis).reshape(len(x), -1)
         return result
 
+    def scores_by_level(self, codes: Array, levels: int, values: Array) -> Array:
+        if any(x.ndim == 3 for x in self.covariates):
+            return super().scores_by_level(codes, levels, values)
+        values = values.reshape(self._shape)
+        sums = [products_by_level(x, values @ basis, codes, levels) for x, basis, _ in self._factors]
+        return np.hstack([each.reshape(levels, -1) for each in sums])
+
+    def dot_by_level(self, codes: Array, coefs: Array) -> Array:
+        if any(x.ndim == 3 for x in self.covariates):
+            return super().dot_by_level(codes, coefs)
+        shaped = [coefs[:, span].reshape(len(coefs), x.shape[1], u.shape[1]) for x, u, span in self._factors]
+        pairs = [(times_by_level(x, codes, own), u.T) for (x, u, _), own in zip(self._factors, shaped, strict=True)]
+        return self._sum_of_products(pairs).ravel()
+
     def dot_each(self, coefs: Array) -> Array:
         parts = [(x, u, coefs[:, span].reshape(len(x), x.shape[-1], u.shape[1])) for x, u, span in self._factors]
         total = self._sum_of_products([((x[:, None] @ coef)[:, 0], u.T) for x, u, coef in parts if x.ndim == 2])
@@ -116,6 +161,27 @@ class ArrayDesign(Design):
             if x.ndim == 3:
                 total += np.einsum("iga,iag->ig", x, coef @ basis.T)
         return total.ravel()
+
+
+def _sums_by_level(x: Array, z: Array, codes: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Σ x z w over the curves of each level, for one covariate x and each column of z.
+
+    Returns the level and the column of each sum that has any terms, and the sums at each position; or at one that
+    stands for all, if nothing changes along the curves.
+    """
+    from scipy.sparse import csr_array
+
+    curves = np.flatnonzero(x.reshape(len(x), -1).any(axis=1))
+    weights = weights[curves] * x[curves].reshape(len(curves), -1) if len(curves) else weights[:0]
+    if z.ndim == 3:
+        levels, where = np.unique(codes[curves], return_inverse=True)
+        sums = sum_by(where, len(levels), (weights[:, :, None] * z[curves]).reshape(-1, z[0].size))
+        sums = sums.reshape(len(levels), *z.shape[1:]).transpose(0, 2, 1).reshape(-1, z.shape[1])
+        return levels.repeat(z.shape[2]), np.tile(np.arange(z.shape[2]), len(levels)), sums
+    rows, columns = np.nonzero(z[curves])
+    pairs, where = np.unique(codes[curves[rows]] * z.shape[1] + columns, return_inverse=True)
+    members = csr_array((z[curves[rows], columns], (where, rows)), shape=(len(pairs), len(curves)))
+    return *np.divmod(pairs, z.shape[1]), members @ weights
 
 
 def _by_time(x: Array) -> Array:

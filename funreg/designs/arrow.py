@@ -6,12 +6,29 @@ random effects has q = 0.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import lapack
 
 from funreg._typing import Array
+
+_SPARSE_COST = 100  # the time of a product of two sparse entries over that of two dense ones, measured with OpenBLAS
+_FEWEST_SPARSE = 10**7  # dense products, which take about as long as SciPy needs to set up its sparse ones
+
+
+def as_array(matrix: Any) -> Array:
+    """An array as it is, or a sparse one made dense."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def block_diagonal(blocks: Array) -> Any:
+    """The sparse matrix with this stack of blocks on its diagonal."""
+    from scipy.sparse import bsr_array
+
+    count, width = blocks.shape[:2]
+    return bsr_array((blocks, np.arange(count), np.arange(count + 1)), shape=(count * width,) * 2).tocsr()
 
 
 def _flat(stack: Array) -> Array:
@@ -33,13 +50,15 @@ class Arrow:
     head: Array  # p x p
     border: Array  # q x b x p
     blocks: Array  # q x b x b
+    strands: int = 1  # if more, a block links two coefficients only if their places differ by a multiple of this
 
     @classmethod
     def dense(cls, head: Array) -> Self:
         return cls(head, np.empty((0, 0, len(head))), np.empty((0, 0, 0)))
 
     def __add__(self, other: "Arrow") -> "Arrow":
-        return Arrow(self.head + other.head, self.border + other.border, self.blocks + other.blocks)
+        strands = self.strands if self.strands == other.strands else 1
+        return Arrow(self.head + other.head, self.border + other.border, self.blocks + other.blocks, strands)
 
     def __mul__(self, factor: float) -> "Arrow":
         return Arrow(self.head * factor, self.border * factor, self.blocks * factor)
@@ -52,6 +71,24 @@ class Arrow:
         top, rest = columns[: len(self.head)], columns[len(self.head) :]
         within = _flat(self.blocks @ rest.reshape(*self.blocks.shape[:2], -1))
         return np.vstack([self.head @ top + border.T @ rest, border @ top + within]).reshape(vectors.shape)
+
+    @cached_property
+    def compact_border(self) -> Any:
+        """The border with a row for each coefficient: sparse if its cross-product is cheaper so, and else an array."""
+        border = _flat(self.border)
+        dense_cost = border.size * border.shape[1]
+        if dense_cost < _FEWEST_SPARSE:
+            return border
+        is_used = border != 0
+        counts = np.count_nonzero(is_used, axis=1)
+        if _SPARSE_COST * (counts @ counts) > dense_cost:
+            return border
+        from scipy.sparse import csr_array
+
+        places = np.flatnonzero(is_used)
+        return csr_array(
+            (border.ravel()[places], places % border.shape[1], np.append(0, counts.cumsum())), border.shape
+        )
 
     def diagonal(self) -> Array:
         return np.concatenate([self.head.diagonal(), self.blocks.diagonal(axis1=1, axis2=2).ravel()])

@@ -7,8 +7,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs.arrow import Arrow
-from funreg.designs.base import Design
-from funreg.designs.grouped import sum_by
+from funreg.designs.base import Design, sum_by
 
 
 @dataclass(eq=False)

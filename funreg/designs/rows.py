@@ -8,6 +8,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.designs.array import ArrayDesign
 from funreg.designs.base import Design
+from funreg.designs.coded import CodedDesign
 from funreg.designs.dense import DenseDesign
 from funreg.designs.grouped import GroupedDesign
 
@@ -15,7 +16,7 @@ from funreg.designs.grouped import GroupedDesign
 def unit_lengths(design: Design) -> Array:
     """The number of observations of each unit."""
     match design:
-        case GroupedDesign(shared):
+        case GroupedDesign(shared) | CodedDesign(shared):
             return unit_lengths(shared)
         case ArrayDesign(covariates, bases):
             return np.full(len(covariates[0]), len(bases[0]))
@@ -24,9 +25,11 @@ def unit_lengths(design: Design) -> Array:
     raise NotImplementedError(type(design))
 
 
-def observations_of(design: Design, units: Array) -> Array:
-    """The positions of some units' observations."""
+def observations_of(design: Design, units: Array) -> Array | slice:
+    """The positions of some units' observations; a slice if they follow one another."""
     lengths = unit_lengths(design)
+    if len(units) and (np.diff(units) == 1).all():
+        return slice(int(lengths[: units[0]].sum()), int(lengths[: units[-1] + 1].sum()))
     chosen = lengths[units]
     return np.repeat(lengths.cumsum()[units] - chosen.cumsum(), chosen) + np.arange(chosen.sum())
 
@@ -47,7 +50,7 @@ def level_columns(design: Design, index: Array) -> Array:
                 x = covariates[j][..., (column - starts[j]) // bases[j].shape[1]]
                 found.append(np.atleast_2d(x.T) * bases[j][0, 0])
             return np.stack(np.broadcast_arrays(*found), axis=-1)
-        case DenseDesign(matrix):
+        case DenseDesign(matrix) | CodedDesign(matrix=matrix):
             return matrix[:, index]
     raise NotImplementedError(type(design))
 
@@ -57,6 +60,8 @@ def take_units(design: Design, units: Array) -> Design:
     match design:
         case GroupedDesign(shared, within, codes, levels):
             return GroupedDesign(take_units(shared, units), take_units(within, units), codes[units], levels)
+        case CodedDesign(dense, coded, is_coded):
+            return CodedDesign(DenseDesign(dense.matrix[units]), coded[units], is_coded)
         case ArrayDesign(covariates, bases):
             return ArrayDesign([x[units] for x in covariates], bases)
         case DenseDesign(matrix, counts):
@@ -74,6 +79,12 @@ def stack(designs: list[Any]) -> Design:
         case GroupedDesign():
             codes = np.concatenate(each("codes"))
             return replace(first, shared=stack(each("shared")), within=stack(each("within")), codes=codes)
+        case CodedDesign():
+            from scipy import sparse
+
+            coded = sparse.csr_array(sparse.vstack(each("coded"), format="csr"))
+            dense = DenseDesign(np.concatenate([part.matrix for part in each("dense")]))
+            return replace(first, dense=dense, coded=coded)
         case ArrayDesign():
             return ArrayDesign([np.concatenate(x) for x in zip(*each("covariates"), strict=True)], first.bases)
         case DenseDesign():

@@ -11,6 +11,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.designs.arrow import Arrow
 from funreg.designs.base import Design
+from funreg.designs.coded import CodedDesign
 from funreg.designs.dense import DenseDesign
 from funreg.designs.grouped import GroupedDesign
 
@@ -129,6 +130,8 @@ def combination(design: Design, owners: Array, factors: Array) -> Design:
         shared, grouped = np.split(owners, [design.shared.size])
         within = combination(design.within, grouped[: design.within.size], factors)
         return replace(design, shared=combination(design.shared, shared, factors), within=within)
+    if isinstance(design, CodedDesign):
+        design = DenseDesign(design.matrix)
     if isinstance(design, DenseDesign):
         return replace(design, matrix=design.matrix * factors[owners].T)
     return design.transformed(np.diag(factors[owners]))

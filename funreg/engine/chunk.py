@@ -66,7 +66,9 @@ def joined_chunks(chunks: list[Chunk]) -> Chunk:
     if len(chunks) == 1:
         return chunks[0]
     y, weights = np.concatenate([c.y for c in chunks]), np.concatenate([c.weights for c in chunks])
-    offset = np.concatenate([c.offset for c in chunks]) if np.ndim(chunks[0].offset) else chunks[0].offset
+    offset = chunks[0].offset
+    if any(np.ndim(c.offset) for c in chunks):
+        offset = np.concatenate([np.broadcast_to(c.offset, c.y.shape) for c in chunks])
     times = None if chunks[0].times is None else np.concatenate([chunk.times for chunk in chunks])
     whole = None if chunks[0].whole is None else stack([chunk.whole for chunk in chunks])
     return Chunk(stack([chunk.design for chunk in chunks]), y, weights, offset, times, whole=whole)

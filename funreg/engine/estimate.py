@@ -7,6 +7,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot
+from funreg.engine.variances import Variances
 from funreg.families import Family
 
 
@@ -29,6 +30,7 @@ class Estimate:
     converged: bool
     separated: bool  # some coefficients are on their way to infinity
     white_information: Array | None = None  # I − K'SK for the shared coefficients, but exact where S is huge
+    random_variances: Variances | None = None  # of the effects that the engine was told of
 
     @cached_property
     def shrinkage(self) -> Arrow:

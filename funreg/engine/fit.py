@@ -1,5 +1,6 @@
 """Fit a penalized likelihood from start to finish."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,18 +9,22 @@ import numpy as np
 from funreg._blas import single_thread
 from funreg._typing import Array
 from funreg.designs import Arrow, Partitions
-from funreg.designs.arrow import flattened
+from funreg.designs.rotation import Rotation
 from funreg.engine.approach import approach
+from funreg.engine.correlated import Correlated, CorrelatedProblem, Turned
 from funreg.engine.criteria import MarginalLikelihood, Point, Problem
 from funreg.engine.estimate import Estimate
 from funreg.engine.identify import identify, unexplained
 from funreg.engine.likelihood import Likelihood
 from funreg.engine.newton import minimise
 from funreg.engine.rows import Chunk, RowLikelihood
+from funreg.engine.variances import Variances, entries
 from funreg.errors import FunregError, check_between, check_choice, plural
 from funreg.families import Family
 
 METHODS = ("REML", "ML", "GCV")
+_FOR_VARIANCES = 1e-7  # the gradient at which to stop; at 1e-5 a variance near zero can still be a tenth off
+_FLAT = 1e-10  # a curvature of the criterion that is rounding error
 
 
 def fit_penalized(sample: Partitions[Chunk] | Chunk, penalties: Array, family: Family, **options: Any) -> Estimate:
@@ -37,11 +42,15 @@ def fit_likelihood(
     sp: Array | None = None,
     sp_start: Array | None = None,
     terms: Array | None = None,
+    random: Sequence[Array] = (),
 ) -> Estimate:
     """Minimise deviance + Σ λⱼ β' diag(penalties[j]) β, choosing λ and the family's parameters by `method`.
 
     `sp` fixes the λⱼ that are not NaN, and `sp_start` starts the search for the others. `terms` gives each
     column the number of its term: where unpenalized columns are collinear, the lower number keeps them.
+
+    `random` has the coefficients of some random effects, each as levels x d with a penalty for each of the d. These may
+    be correlated. The estimate is of their coefficients on the principal axes that `random_variances` gives.
     """
     check_choice("method", method, METHODS)
     check_between("gamma", gamma)
@@ -56,7 +65,7 @@ def fit_likelihood(
         raise FunregError("GCV takes one variance for all observations, which sigma= denies. Use method='REML'.")
     sp = np.full(len(penalties), np.nan) if sp is None else np.minimum(sp, 1e100)
     with single_thread():
-        fit = _Fit(likelihood, penalties, method, gamma, sp, terms)
+        fit = _Fit(likelihood, penalties, method, gamma, sp, terms, random)
         return fit.estimate(*fit.search(sp_start))
 
 
@@ -64,12 +73,20 @@ class _Fit:
     """One fit, in well-conditioned coordinates that lack whatever is unidentified."""
 
     def __init__(
-        self, likelihood: Likelihood, penalties: Array, method: str, gamma: float, sp: Array, terms: Array | None
+        self,
+        likelihood: Likelihood,
+        penalties: Array,
+        method: str,
+        gamma: float,
+        sp: Array,
+        terms: Array | None,
+        random: Sequence[Array],
     ) -> None:
         self.penalties = penalties
         self.method = method
         self.gamma = gamma
         self.sp = sp
+        self.random = random
         n_shared = len(likelihood.information().head)
         is_free = ~penalties[sp != 0].any(axis=0)
         if is_free[n_shared:].any():
@@ -82,6 +99,11 @@ class _Fit:
         self.unpenalized = (np.eye(n_shared) if self.change is None else self.change)[is_free[:n_shared] & ~aliased]
         self.free = np.flatnonzero(is_free[~self.aliased])
         self.is_estimated = np.isnan(sp) & penalties[:, ~self.aliased].any(axis=1)
+        self.is_searched = self.is_estimated.copy()  # with the given λ of correlated effects, whose axes still turn
+        self.rows = [penalties[:, index[0]].argmax(axis=0) for index in random]  # the penalty of each axis
+        self.turning = {k: kept for k in range(len(random)) if len(kept := self._turning_axes(k)) > 1}
+        for k, kept in self.turning.items():
+            self.is_searched[self.rows[k][kept]] = True
         least_df = len(self.free) * (max(gamma, 1) if len(penalties) else 1)
         if likelihood.family.has_scale and likelihood.nobs <= least_df:
             raise FunregError(
@@ -90,47 +112,83 @@ class _Fit:
             )
         self.likelihood = likelihood if self.change is None else likelihood.transformed(self.change)
 
-    def search(self, sp_start: Array | None) -> tuple[Point, bool]:
+    def _turning_axes(self, k: int) -> Array:
+        """Those axes of a random effect that are not aliased, unless there is nothing to choose between them."""
+        kept = np.flatnonzero(~self.aliased[self.random[k]].any(axis=0))
+        sp = self.sp[self.rows[k]]
+        if len(sp) > 1 and not (np.isnan(sp).all() or (sp > 0).all()):
+            raise FunregError("Correlated random effects need a positive sp for each of their coefficients, or none.")
+        return kept[:0] if (sp == sp[0]).all() else kept
+
+    def _correlated(self) -> list[Correlated]:
+        """Each covariance matrix whose axes are searched for. Their angles follow all the log λ in ρ."""
+        effects = []
+        start = self.is_searched.sum()
+        for k, kept in self.turning.items():
+            rows = self.rows[k][kept]
+            angles = np.arange(start, start := start + len(kept) * (len(kept) - 1) // 2)
+            index = _places(~self.aliased)[self.random[k][:, kept]]
+            effects.append(Correlated(index, _places(self.is_searched)[rows], angles, not self.is_estimated[rows[0]]))
+        return effects
+
+    def search(self, sp_start: Array | None) -> tuple[Point | Turned, bool]:
         """The optimum of the criterion, and whether the search reached it."""
         family = self.likelihood.family
-        penalties = self.penalties[self.is_estimated][:, ~self.aliased]
-        fixed = np.nan_to_num(self.sp) @ self.penalties[:, ~self.aliased]
+        penalties = self.penalties[self.is_searched][:, ~self.aliased]
+        fixed = np.nan_to_num(self.sp * ~self.is_searched) @ self.penalties[:, ~self.aliased]
         log_sp, lower, upper = _search_range(self.likelihood.information(), penalties, self.free)
         if sp_start is not None:
-            log_sp = np.clip(np.log(sp_start[self.is_estimated]), lower + 3, upper - 10)
-        parameters = [family.parameters[name] for name in family.estimated]
-        bounds = np.append(lower, [p.lower for p in parameters]), np.append(upper, [p.upper for p in parameters])
+            log_sp = np.clip(np.log(sp_start[self.is_searched]), lower + 3, upper - 10)
+        is_given = ~self.is_estimated[self.is_searched]
+        log_sp[is_given] = lower[is_given] = upper[is_given] = np.log(self.sp[self.is_searched][is_given])
+        effects = self._correlated()
+        others = [(-np.inf, np.inf) for effect in effects for _ in effect.angles]
+        others += [(family.parameters[name].lower, family.parameters[name].upper) for name in family.estimated]
+        bounds = np.append(lower, [low for low, _ in others]), np.append(upper, [high for _, high in others])
         for _ in range(12):  # smooth more until there is a fit to start from
             try:
                 likelihood, starts = self.likelihood.start(fixed + np.exp(log_sp) @ penalties, self.free)
-                problem = Problem(likelihood, penalties, fixed, self.unpenalized, self.method, self.gamma)
-                rho = np.append(log_sp, np.zeros(len(parameters)))
+                arguments = likelihood, penalties, fixed, self.unpenalized, self.method, self.gamma
+                problem = CorrelatedProblem(*arguments, effects=effects) if effects else Problem(*arguments)
+                rho = np.append(log_sp, np.zeros(len(others)))
                 point = problem.at(*approach(problem, rho, starts, bounds))
                 if np.isfinite(point.value) or not len(log_sp):
-                    return minimise(point, *bounds)
+                    is_exact = self.random and likelihood.is_quadratic  # an iterated mode blurs the gradient
+                    return minimise(point, *bounds, _FOR_VARIANCES) if is_exact else minimise(point, *bounds)
             except np.linalg.LinAlgError:
                 pass
             log_sp = np.minimum(log_sp + 3, upper)
         raise FunregError(f"No valid fit was found with family={family.name!r}{_why_no_fit(family)}")
 
-    def estimate(self, point: Point, converged: bool) -> Estimate:
-        """The fit at a point, back in the caller's coordinates."""
+    def estimate(self, found: Point | Turned, converged: bool) -> Estimate:
+        """The fit at a point, back in the caller's coordinates but for the axes of correlated effects."""
+        point = found.point if isinstance(found, Turned) else found
         likelihood = point.likelihood
-        root = point.fisher_root
+        root = point.fisher_factor.root
         deviance, gradient, _ = point.mode.expansion
         edf = len(point.coef) - point.penalty @ root.variances()
         step = root.solve(gradient + point.penalty * point.coef)
         scale, separated = likelihood.dispersion(point.coef, step, deviance, edf)
-        is_grouped = np.arange(len(point.coef)) >= len(root.head)
-        white_information = root.whiten(point.information.plus_diagonal(point.penalty * is_grouped)).head
+        white_information = root.head.T @ point.fisher_factor.information @ root.head
+
+        sp_uncertainty = 0.0
+        observed = None
+        if isinstance(point, MarginalLikelihood) and point.n_penalties:
+            curvatures = self._curvatures(found)
+            sp_uncertainty = _sp_uncertainty(point, *curvatures)
+            observed = _parameter_covariance(point, *curvatures) if self.random else None
+        variances = self._variances(found, point, observed, scale) if self.random else None
 
         sp = np.nan_to_num(self.sp)
-        sp[self.is_estimated] = np.exp(point.rho[: point.n_penalties])
+        sp[self.is_estimated] = np.exp(point.rho[: point.n_diagonals])[self.is_estimated[self.is_searched]]
         coef = point.coef
-        if self.change is not None:
-            shared, grouped = np.split(coef, [self.change.shape[1]])
-            coef = np.append(self.change @ shared, grouped)
-            root = replace(root, head=self.change @ root.head)
+        if (change := self.change) is not None:
+            if variances and isinstance(found, Turned):
+                back = Rotation(list(self.random), variances.axes).inverse
+                change = back.along(found.rotation.inverse.along(change, 1))
+            shared, grouped = np.split(coef, [change.shape[1]])
+            coef = np.append(change @ shared, grouped)
+            root = replace(root, head=change @ root.head)
         criterion = point.value
         if self.method == "GCV":
             per_observation = 2 * criterion / likelihood.nobs
@@ -147,11 +205,40 @@ class _Fit:
             deviance=float(deviance),
             scale=float(scale),
             nobs=likelihood.nobs,
-            sp_uncertainty=_sp_uncertainty(point),
+            sp_uncertainty=sp_uncertainty,
             converged=bool(converged and point.mode.converged and not separated),
             separated=bool(separated),
             white_information=white_information,
+            random_variances=variances,
         )
+
+    def _curvatures(self, found: Point | Turned) -> tuple[Array, Array]:
+        """The eigenvalues of the criterion's Hessian in what was estimated, and their vectors as changes in ρ."""
+        is_free = np.ones(len(found.rho), dtype=bool)
+        is_free[: self.is_searched.sum()] = self.is_estimated[self.is_searched]
+        curvatures, axes = np.linalg.eigh(found.derivatives[1][is_free][:, is_free])
+        return np.maximum(curvatures, 0), found.jacobian[:, is_free] @ axes if isinstance(found, Turned) else axes
+
+    def _variances(self, found: Point | Turned, point: Point, observed: Array | None, scale: float) -> Variances:
+        correlated = dict(zip(self.turning, self._correlated(), strict=True))
+        axes = [np.eye(index.shape[1]) for index in self.random]
+        places = []
+        for k, rows in enumerate(self.rows):
+            own = np.full((len(rows), len(rows)), -1)
+            np.fill_diagonal(own, _places(self.is_searched)[rows])
+            if effect := correlated.get(k):
+                kept = self.turning[k]
+                axes[k][np.ix_(kept, kept)] = effect.axes(found.rho)
+                own[tuple(kept[effect.pairs].T)] = effect.angles
+            places.append(np.where(self.is_estimated[rows].any(), own[tuple(entries(len(rows)).T)], -1))
+        effects = [_places(~self.aliased)[index] for index in self.random]
+        scale = point.scale if isinstance(point, MarginalLikelihood) else scale
+        return Variances.of(point, effects, axes, np.concatenate(places), observed, float(scale))
+
+
+def _places(is_kept: Array) -> Array:
+    """The position of each item among those that are kept; −1 for the others."""
+    return np.where(is_kept, is_kept.cumsum() - 1, -1)
 
 
 def _search_range(gram: Arrow, penalties: Array, free: Array) -> tuple[Array, Array, Array]:
@@ -168,12 +255,11 @@ def _search_range(gram: Arrow, penalties: Array, free: Array) -> tuple[Array, Ar
     return start, start - 22, upper + 18
 
 
-def _sp_uncertainty(point: Point) -> float:
-    """tr((V′ + V″) X'WX) / φ of Wood, Pya and Säfken (2016, section 4), with a symmetric root in V″."""
-    if not isinstance(point, MarginalLikelihood) or not point.n_penalties:
-        return 0.0
-    curvatures, axes = np.linalg.eigh(point.derivatives[1])
-    curvatures = np.maximum(curvatures, 0)
+def _sp_uncertainty(point: MarginalLikelihood, curvatures: Array, axes: Array) -> float:
+    """tr((V′ + V″) X'WX) / φ of Wood, Pya and Säfken (2016, section 4), with a symmetric root in V″.
+
+    The criterion has the given curvatures along `axes`, which are changes in ρ.
+    """
     axes = axes[: point.n_penalties]
 
     # Var(log λ) is the pseudo-inverse of the criterion's Hessian.
@@ -182,19 +268,18 @@ def _sp_uncertainty(point: Point) -> float:
     through_mean = np.sum(log_sp_covariance * (moves.T @ (point.mode.expansion.hessian @ moves))) / point.scale
 
     # A weak prior on log λ keeps the second term finite where the criterion is flat.
+    axes = axes[: point.n_diagonals]
     damped_covariance = axes / (curvatures + 0.1) @ axes.T
-    return float(through_mean + np.sum(damped_covariance * _triple_traces(point)) / 4)
+    traces = point.factor.triple_traces(point.parts.values[: point.n_diagonals], point.penalty)
+    return float(through_mean + np.sum(damped_covariance * traces) / 4)
 
 
-def _triple_traces(point: Point) -> Array:
-    """tr(V Sⱼ V Sₖ V X'WX) for each pair of penalties, where V = H⁻¹."""
-    if (covariance := point.covariance) is not None:
-        diagonals = point.parts[: point.n_penalties]
-        shrunk = covariance * np.sqrt(point.penalty)
-        return diagonals @ (covariance * (covariance - shrunk @ shrunk.T)) @ diagonals.T
-    information = (point.root.whiten_diagonal(point.penalty) * -1).plus_diagonal(1.0)
-    parts = point.white_parts[: point.n_penalties]
-    return flattened(parts) @ flattened([part.product(information) for part in parts]).T
+def _parameter_covariance(point: MarginalLikelihood, curvatures: Array, axes: Array) -> Array:
+    """That of ρ and log φ. The criterion is at its best φ, so log φ moves with ρ and has an error of its own too."""
+    axes = np.vstack([axes, point.scale_slopes @ axes])
+    covariance = axes / np.where(curvatures > _FLAT, curvatures, np.inf) @ axes.T
+    covariance[-1, -1] += point.problem.gamma / point.scale_curvature
+    return covariance
 
 
 def _why_no_fit(family: Family) -> str:

@@ -11,6 +11,8 @@ from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot
 from funreg.engine.likelihood import Likelihood
 
+_FAR_FROM_COLLINEAR = 0.1  # the share of a squared length that the free columns leave; it costs at most one digit
+
 
 def unexplained(gram: Array, free: Array) -> Array:
     """The squared length of each column after projecting out the `free` ones (those before it, if it is free)."""
@@ -45,15 +47,29 @@ def identify(
         pass
     # As in Gram-Schmidt, twice is enough: the first sweep lets the second see small differences accurately.
     first, _ = _sweep(gram, free, 1e-9 * reference)
+    first = _sparing(first, _lengths(first, gram), gram, free)
     swept = likelihood.transformed(first)
     gram = swept.information().head
     reference = np.maximum(swept.resolution * reference, 1e-11 * gram.diagonal())
     second, dropped = _sweep(gram, free, reference)
     aliased[dropped] = True
-    is_spanned = np.einsum("ij,ij->j", second, gram @ second) <= reference
+    remaining = _lengths(second, gram)
+    is_spanned = remaining <= reference
     for columns in searched:
         aliased[columns] |= is_spanned[columns].all()
-    return (first @ second)[:, ~aliased], aliased
+    return (first @ _sparing(second, remaining, gram, free))[:, ~aliased], aliased
+
+
+def _lengths(change: Array, gram: Array) -> Array:
+    """The squared length of each column of XT."""
+    return np.einsum("ij,ij->j", change, gram @ change)
+
+
+def _sparing(change: Array, remaining: Array, gram: Array, free: Array) -> Array:
+    """T, but for the penalized columns that are far from collinear. They stay as they are, and so may stay sparse."""
+    is_spared = remaining >= _FAR_FROM_COLLINEAR * gram.diagonal()
+    is_spared[free] = False
+    return np.where(is_spared, np.eye(len(gram)), change)
 
 
 def _sweep(gram: Array, free: Array, floor: Array) -> tuple[Array, list[int]]:

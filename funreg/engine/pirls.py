@@ -6,17 +6,18 @@ import numpy as np
 
 from funreg._progress import advance
 from funreg._typing import Array
-from funreg.designs import InverseRoot
+from funreg.designs import Elimination
+from funreg.designs.strands import eliminated
 from funreg.engine.likelihood import Expansion, Likelihood
 
 
 @dataclass(eq=False)
 class Mode:
-    """The minimum of deviance + β'Sβ, with the inverse root of H = X'WX + S there."""
+    """The minimum of deviance + β'Sβ, with the factorisation of H = X'WX + S there."""
 
     coef: Array
     expansion: Expansion
-    root: InverseRoot
+    factor: Elimination
     objective: float
     converged: bool
 
@@ -43,22 +44,22 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
     last = None
     for iteration in range(101):
         try:
-            root = _inverse_root(likelihood, coef, expansion, penalty)
+            factor = _factored(likelihood, coef, expansion, penalty)
         except np.linalg.LinAlgError:  # as classes or events separate, their information vanishes
             if last is None or likelihood.family.response_kind == "values":
                 raise
             return last
         gradient = expansion.gradient + penalty * coef
-        step = -root.solve(gradient)
+        step = -factor.solve(gradient)
         if likelihood.is_quadratic:
             expansion, objective = evaluate(coef + step)
-            return Mode(coef + step, expansion, root, objective, True)
+            return Mode(coef + step, expansion, factor, objective, True)
         # The fall that the step promises, against the objective; rounding may keep it from reaching 1e-16.
         promised = -(gradient @ step) / (abs(objective) + (1e-300 if likelihood.family.has_scale else 0.1))
         if promised < 1e-16 or previous / 2 < promised < 1e-10 or iteration == 100:
             break
         previous = promised
-        last = Mode(coef, expansion, root, objective, False)
+        last = Mode(coef, expansion, factor, objective, False)
         for _ in range(40):
             trial, value = evaluate(coef + step)
             if value <= objective + 1e-12 * abs(objective):
@@ -69,12 +70,12 @@ def find_mode(likelihood: Likelihood, penalty: Array, starts: list[Array]) -> Mo
         coef = coef + step
         expansion = trial
         objective = value
-    return Mode(coef, expansion, root, objective, bool(promised < 1e-8 or abs(objective) < 1e-12 * likelihood.nobs))
+    return Mode(coef, expansion, factor, objective, bool(promised < 1e-8 or abs(objective) < 1e-12 * likelihood.nobs))
 
 
-def _inverse_root(likelihood: Likelihood, coef: Array, expansion: Expansion, penalty: Array) -> InverseRoot:
+def _factored(likelihood: Likelihood, coef: Array, expansion: Expansion, penalty: Array) -> Elimination:
     """Away from the mode a non-canonical link can make H indefinite, and then its expectation stands in."""
     try:
-        return InverseRoot.of(expansion.hessian.plus_diagonal(penalty))
+        return eliminated(expansion.hessian, penalty)
     except np.linalg.LinAlgError:
-        return InverseRoot.of(likelihood.expand(coef, expected=True).hessian.plus_diagonal(penalty))
+        return eliminated(likelihood.expand(coef, expected=True).hessian, penalty)

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from funreg._typing import Array
+from funreg.designs.arrow import as_array
+
+_WIDE = 200  # columns, beyond which a loop over the rows beats NumPy's cumsum, which strides down each column
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,18 +79,19 @@ class RiskSets:
         """Sums over the events of each time."""
         return self._events_at @ values
 
-    def dot(self, values: Array) -> Array:
-        """A v, for a vector or the columns of a matrix."""
-        totals = (self._changes @ values)[::-1].cumsum(axis=0)[::-1][self.slots]
+    def dot(self, values: Any) -> Array:
+        """A v, for a vector or the columns of a matrix, which may be sparse."""
+        totals = _running_totals(as_array(self._changes @ values)[::-1])[::-1][self.slots]
         if self.fractions.any():
-            totals -= ((self._subjects_at @ values)[self.slots].T * self.fractions).T
+            totals -= (as_array(self._subjects_at @ values)[self.slots].T * self.fractions).T
         return totals
 
-    def tdot(self, values: Array) -> Array:
-        """A'v."""
-        totals = self._changes.T @ self.at_each_time(values).cumsum(axis=0)
+    def tdot(self, values: Array, columns: Any = None) -> Array:
+        """A'v; or X'A'v for some sparse columns X."""
+        changes, subjects = (each if columns is None else each @ columns for each in (self._changes, self._subjects_at))
+        totals = changes.T @ _running_totals(self.at_each_time(values))
         if self.fractions.any():
-            totals -= self._subjects_at.T @ self.at_each_time((values.T * self.fractions).T)
+            totals -= subjects.T @ self.at_each_time((values.T * self.fractions).T)
         return totals
 
     def concordance(self, risk: Array, weights: Array) -> float:
@@ -106,6 +111,20 @@ class RiskSets:
             agreeing += _earlier_in_group(ranks >> bit + 1, present * (1 - is_high)) @ (asking * is_high)
         pairs = present.cumsum() @ asking
         return float(agreeing / pairs) if pairs > 1e-9 * weights.max() ** 2 else np.nan
+
+
+def _running_totals(rows: Array) -> Array:
+    """The cumulative sums down the first axis, which may overwrite the rows."""
+    if rows[:1].size < _WIDE:
+        return rows.cumsum(axis=0)
+    for above, row in pairwise(rows):
+        row += above
+    return rows
+
+
+def scaled_rows(values: Any, factors: Array) -> Any:
+    """A vector, a matrix or a sparse one, with each row times its factor."""
+    return (values.T * factors).T if isinstance(values, np.ndarray) else values.multiply(factors[:, None]).tocsr()
 
 
 def _earlier_in_group(groups: Array, values: Array) -> Array:
@@ -137,13 +156,18 @@ class Hazards:
         """−2 times the log partial likelihood."""
         return float(2 * (self.sets.masses @ np.log(self.totals) - self.counts @ self.log_risk))
 
-    def mean(self, values: Array) -> Array:
+    def mean(self, values: Any) -> Array:
         """For each event, the mean of the subjects' values."""
-        return (self.sets.dot((values.T * self.risk).T).T / self.totals).T
+        return (self.sets.dot(scaled_rows(values, self.risk)).T / self.totals).T
 
     def accumulated(self, values: Array) -> Array:
         """For each subject, the sum of the events' values times its weighted chance of being drawn."""
         return (self.sets.tdot((values.T * (self.sets.masses / self.totals)).T).T * self.risk).T
+
+    def products_with_means(self, values: Array, columns: Any) -> Array:
+        """The weighted sum over the events of their values times their means of some sparse columns."""
+        weighted = scaled_rows(values, self.sets.masses / self.totals)
+        return self.sets.tdot(weighted, scaled_rows(columns, self.risk)).T
 
     @property
     def cumulative(self) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot, Partitions
+from funreg.designs.strands import eliminated
 from funreg.engine.chunk import Chunk, halves, transformed_chunk
 from funreg.engine.likelihood import Expansion, Likelihood, ParameterTerms, Scale
 from funreg.errors import FunregError
@@ -81,7 +82,7 @@ class RowLikelihood(Likelihood):
 
     def start(self, penalty: Array, unpenalized: Array) -> tuple[Likelihood, list[Array]]:
         gram, target = self._normal_equations
-        coef = InverseRoot.of(gram.plus_diagonal(penalty)).solve(target)
+        coef = eliminated(gram, penalty).solve(target)
         if self.family.is_linear:
             at_centre = Expansion(*self.sample.sum(_residual_sums, coef), gram)
             fields = {name: getattr(self, name) for name in self.__dataclass_fields__}

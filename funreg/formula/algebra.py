@@ -1,7 +1,8 @@
 """The operators of a formula (Wilkinson and Rogers 1973), which turn its two sides into a response and terms.
 
 From the loosest to the tightest they are `+` and `-`; `*` and `/`; `%in%`; `:`; and `**` or `^`. Wherever R or patsy
-would pass over a part of the formula, as they do with `x^2` and `2 * x`, it is refused.
+would pass over a part of the formula, as they do with `x^2` and `2 * x`, it is refused. Parentheses
+that hold `|` or `||` are random effects, with the meanings of lme4 (Bates, Mächler, Bolker and Walker 2015, JSS 67).
 """
 
 import ast
@@ -21,6 +22,22 @@ CONSTANT = Factor("c", "c()")  # marks a term that stands inside c(), and any in
 Product = tuple[Factor, ...]  # a term: one factor, or an interaction
 
 
+class Slopes(NamedTuple):
+    """`(terms | group)`, where the terms are more than an intercept."""
+
+    group: Factor
+    terms: list[Product]
+    has_intercept: bool
+
+    @property
+    def factor(self) -> Factor:
+        """What stands for it among the terms: a call of `re` with all the expressions that it reads."""
+        terms = [":".join(factor.name for factor in term) for term in self.terms]
+        name = f"({' + '.join(['0'] * (not self.has_intercept) + terms)} | {self.group.name})"
+        lists = ", ".join(f"[{', '.join(factor.expression for factor in term)}]" for term in self.terms)
+        return Factor(name, f"re({self.group.expression}, {self.has_intercept}, {lists})")
+
+
 class Sides(NamedTuple):
     """A formula with its operators worked out."""
 
@@ -28,6 +45,7 @@ class Sides(NamedTuple):
     terms: list[Product]  # main effects first, then interactions by their order
     has_intercept: bool
     implied: set[Factor]  # the columns that only `.` names
+    slopes: dict[Factor, Slopes]  # by the factor that stands for each
 
 
 @dataclass
@@ -45,6 +63,9 @@ class _Sum:
         if len(self.terms) > MOST_TERMS or len(distinct) > MOST_FACTORS:
             raise Unreadable(f"it has over {MOST_TERMS:,} terms, or an interaction of over {MOST_FACTORS} variables.")
 
+    def in_order(self) -> list[Product]:
+        return sorted(self.terms.values(), key=_order)
+
 
 def read_sides(text: str, columns: Collection[str], not_predictors: Collection[str] = ()) -> Sides:
     """Read a formula. `.` stands for the `columns` other than the response's and `not_predictors`."""
@@ -59,7 +80,7 @@ def read_sides(text: str, columns: Collection[str], not_predictors: Collection[s
         total = right.read()
     except Unreadable as error:
         raise FunregError(f"The formula {text!r:.300} cannot be read: {error}") from None
-    return Sides(responses, sorted(total.terms.values(), key=_order), total.intercept is not False, right.implied)
+    return Sides(responses, total.in_order(), total.intercept is not False, right.implied, right.slopes)
 
 
 def _order(term: Product) -> int:
@@ -99,6 +120,7 @@ class _RightSide:
         self.others = [column_factor(name) for name in columns if name not in not_predictors]
         self.has_dot = False
         self.named: set[str] = set()
+        self.slopes: dict[Factor, Slopes] = {}
 
     @property
     def implied(self) -> set[Factor]:
@@ -210,7 +232,11 @@ class _RightSide:
 
     def _operand(self) -> _Sum:
         if self._accept("("):
+            start, named = self.position, set(self.named)
             group = self._sum()
+            if bar := self._accept("|", "||"):
+                group = self._random(group, bar, start)
+                self.named = named  # like the arguments of re(), these are not terms of their own
             if not self._accept(")"):
                 raise self._unexpected()
             return group
@@ -235,6 +261,38 @@ class _RightSide:
         self.named.add(factor.expression)
         operand.include((factor,))
         return operand
+
+    def _random(self, left: _Sum, bar: str, start: int) -> _Sum:
+        """The random effects of `left | groups`. With `||` the intercept and each term are independent of the rest."""
+        after_bar = self.position
+        groups = self._product()
+        shown = f"({self._since(start)})"
+        depth = self.depths[after_bar]
+        operators = {self.tokens[j].symbol for j in range(after_bar, self.position) if self.depths[j] == depth}
+        if not groups.terms or "*" in operators or self._accept("+", "-"):
+            raise Unreadable(
+                "after '|' comes one factor, g:h for a level for each pair, or g/h for nested levels. Write crossed "
+                "factors as (1 | g) + (1 | h)."
+            )
+        inside = {factor for part in (left, groups) for term in part.terms.values() for factor in term}
+        if Token("word", ".") in self.tokens[start : self.position] or CONSTANT in inside:
+            raise Unreadable(f"{shown} cannot hold . or c(). Name its variables, and put any c() around it.")
+        has_intercept = left.intercept is not False
+        if not has_intercept and not left.terms:
+            raise Unreadable(f"{shown} has no terms. A random intercept is (1 | g).")
+        parts = [(left.in_order(), has_intercept)]
+        if bar == "||":
+            parts = [([], True)] * has_intercept + [([term], False) for term in left.in_order()]
+        total = _Sum()
+        for factors in groups.in_order():
+            group = _one_factor(factors)
+            for terms, is_with_intercept in parts:
+                factor = Factor(f"re({group.name})", f"re({group.expression})")
+                if terms:
+                    slopes = Slopes(group, terms, is_with_intercept)
+                    self.slopes[factor := slopes.factor] = slopes
+                total.include((factor,))
+        return total
 
     def _constant(self) -> _Sum:
         """`c(...)`, which holds a sum of terms."""
@@ -273,14 +331,22 @@ class _RightSide:
         token = self.tokens[self.position]
         if token.symbol in ("|", "||"):
             return Unreadable(
-                "it must have the form 'response ~ terms', without '|'. Write a random intercept as re(g), and a "
-                "random slope as re(g, by=x)."
+                f"it must have the form 'response ~ terms', with {token.text} only inside the parentheses of a random "
+                "effect, as in y ~ x + (x | g)."
             )
         if token.symbol == "$":
             return Unreadable("R's data$x is just x here.")
         if token.kind != "symbol":
             return Unreadable(f"an operator is missing before {token.text}. A name with spaces goes in `backticks`.")
         return Unreadable(f"{token.text} cannot stand there. Arithmetic and comparisons go inside I(), as in I(x > 0).")
+
+
+def _one_factor(factors: Product) -> Factor:
+    """The factor with a level for each combination of these factors' levels."""
+    if len(factors) == 1:
+        return factors[0]
+    names, expressions = zip(*factors, strict=True)
+    return Factor(":".join(names), f"interaction({', '.join(expressions)})")
 
 
 def _refuse_numbers(shown: str, *operands: _Sum) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from funreg.errors import FunregError, FunregTypeError, suggest
-from funreg.formula.algebra import CONSTANT, Product, Sides, read_sides
+from funreg.formula.algebra import CONSTANT, Product, Sides, Slopes, read_sides
 from funreg.formula.data import UserData, holds_curves
 from funreg.formula.hints import basis_hint, option_hint
 from funreg.formula.names import Resolver
@@ -26,6 +26,14 @@ SIGMA = "sigma:"  # goes before the labels of the terms for log σ
 
 
 @dataclass(eq=False)
+class RandomTerms:
+    """The ordinary terms before a bar, each as its factors' (name, expression)."""
+
+    terms: list[list[tuple[str, str]]]
+    has_intercept: bool
+
+
+@dataclass(eq=False)
 class Call:
     """A term such as `lf(X, k=20)`, with its variables found and its options evaluated."""
 
@@ -36,6 +44,7 @@ class Call:
     k_response: Any = None
     prefix: str = ""
     is_constant: bool = False  # along a functional response
+    slopes: RandomTerms | None = None  # of a random effect in lme4's notation
 
     @property
     def variables(self) -> list[Variable]:
@@ -56,6 +65,15 @@ class Formula:
     sigma: str | None = None  # the text of the terms for log σ, which come last among `parametric` and `calls`
     n_for_sigma: int = 0  # of `parametric`
     constant: list[str] = field(default_factory=list)  # the labels of the ordinary terms that stand inside c()
+
+    @property
+    def slopes(self) -> list[RandomTerms]:
+        return [call.slopes for call in self.calls if call.slopes]
+
+    @property
+    def ordinary(self) -> list[list[tuple[str, str]]]:
+        """The terms of `parametric`, and then those before each bar."""
+        return [*self.parametric, *(term for slopes in self.slopes for term in slopes.terms)]
 
     @property
     def predictors(self) -> list[Variable]:
@@ -125,7 +143,8 @@ def _formula(text: str, sides: Sides, resolver: Resolver, curves_term: str) -> F
         elif name == "strata":
             raise FunregError(f"{term[0].name} needs Surv(time, event) on the left. Here, use the factor as a term.")
         else:
-            call = _bind(term[0].expression, RECIPES[name], resolver)
+            slopes = sides.slopes.get(term[0])
+            call = _bind_slopes(slopes, resolver) if slopes else _bind(term[0].expression, RECIPES[name], resolver)
             formula.calls.append(replace(call, label=f"c({call.label})", is_constant=True) if is_constant else call)
     _number_repeated_labels(formula.calls)
     formula.parametric = _with_distinct_names(formula.parametric)
@@ -155,6 +174,7 @@ def _without_repeats(sides: Sides, table: pd.DataFrame, curves_term: str) -> lis
     """
     given = [(tuple(factor for factor in term if factor != CONSTANT), CONSTANT in term) for term in sides.terms]
     specials = [term[0] for term, _ in given if _special(term[0])]
+    specials = [sides.slopes[factor].group if factor in sides.slopes else factor for factor in specials]
     taken = {name for factor in specials for name in _possible_columns(factor)}
     taken -= {name for factor in specials for name in _factors_in_by(factor, table)}
     constant = [set(term) for term, is_constant in given if is_constant]
@@ -185,7 +205,7 @@ def _not_in_interaction(term: Product) -> FunregError:
     if name in ("s", "te", "ti") and all(map(_special, term)):
         remedy = "For a smooth of several variables, write te(a, b)."
     elif name == "re":
-        remedy = "For a random slope write re(g, by=x), and for nested levels re(g:h)."
+        remedy = "For a random slope write (x | g) or re(g, by=x), and for nested levels (1 | g/h)."
     elif name in RECIPES and "by" in RECIPES[name].kinds:
         remedy = "Use its option by=."
     elif name == "strata":
@@ -237,6 +257,28 @@ def _bind(expression: str, recipe: Recipe, resolver: Resolver) -> Call:
         raise FunregError(f"{label}: noise must be True or False, not {noise!r}. Its variance is estimated.")
     args = [replace(arg, kind=_kind_of_curves(options)) if arg.kind == "curves" else arg for arg in args]
     return Call(name, label, args, options, options.pop("k_response", None))
+
+
+def _bind_slopes(slopes: Slopes, resolver: Resolver) -> Call:
+    """A random effect whose columns are those of ordinary terms, and of `concurrent` curves.
+
+    The call's arguments are its factor, and then those curves.
+    """
+    label = slopes.factor.name
+    of_curves = [term for term in slopes.terms if len(term) == 1 and _special(term[0]) == "concurrent"]
+    ordinary = [term for term in slopes.terms if term not in of_curves]
+    for factor in (slopes.group, *(factor for term in ordinary for factor in term)):
+        if name := _special(factor):
+            raise FunregError(
+                f"{label}: {name}() cannot stand inside a random effect, which takes ordinary terms and concurrent(X)."
+            )
+    curves = [_bind(factor.expression, RECIPES["concurrent"], resolver) for (factor,) in of_curves]
+    if any(call.options or call.k_response for call in curves):
+        raise FunregError(f"{label}: inside a random effect, concurrent() takes no options.")
+    terms = [[(factor.name, resolver.resolve(factor.expression, label)) for factor in term] for term in ordinary]
+    group = _variable(tree_of(slopes.group.expression), "factor", resolver, label)
+    args = [group, *(call.args[0] for call in curves)]
+    return Call("re", label, args, {}, slopes=RandomTerms(terms, slopes.has_intercept))
 
 
 def _kind_of_curves(options: dict[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """A likelihood fit with its covariance, and the tests and intervals that follow from it."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from funreg.designs import Partitions
 from funreg.engine import Chunk
 from funreg.errors import FunregError
 from funreg.inference.averaging import sensitive_terms, with_spread
+from funreg.inference.components import VarianceComponents
 from funreg.inference.contrasts import Contrasts
 from funreg.inference.covariance import Covariance, white_steps
+from funreg.inference.curve_components import CurveComponents
 from funreg.inference.effects import EffectGrid, critical_values, simultaneous_critical_value
 from funreg.inference.filling import coefficient_errors, noisy_terms
 from funreg.inference.fits import LikelihoodFit
+from funreg.inference.mixed_df import MixedDf, joint_df
 from funreg.inference.new_levels import level_covariances
 from funreg.inference.robust import contrast_df, robust_covariance, score_tests
 from funreg.inference.sandwich import BY_ROW
@@ -28,6 +31,7 @@ from funreg.inference.thresholds import with_parameter_errors
 from funreg.layout import Block
 
 COVARIANCES = ("bayesian", "frequentist", "cluster", "pooled", *BY_ROW)
+LARGEST_DF = 1e9  # stands for infinity where a t distribution needs a number
 
 
 class Analysis(LikelihoodFit):
@@ -41,7 +45,55 @@ class Analysis(LikelihoodFit):
             )
             if self.family.shifts_coefficients and self.family.estimated:
                 covariance = with_parameter_errors(covariance, self)
+            variances = (
+                self.estimate.random_variances if self.allows_for_variances and self.estimate.scale > 0 else None
+            )
+            if variances and variances.information[:-1].any():
+                covariance = replace(covariance, of_variances=variances.relative_covariance)
             return with_spread(covariance, self.filling_spread() + (0 if self.spread is None else self.spread))
+
+    @cached_property
+    def components(self) -> VarianceComponents | None:
+        """Those of the random effects of a scalar response."""
+        with single_thread():
+            return (
+                VarianceComponents.of(self, self.estimate.random_variances) if self.estimate.random_variances else None
+            )
+
+    @cached_property
+    def curve_components(self) -> CurveComponents | None:
+        """Those of the random effects of a response curve, at each position."""
+        if self.layout.response.grid is None or not self.layout.random:
+            return None
+        with single_thread():
+            return CurveComponents.of(self, self.level_covariances)
+
+    @cached_property
+    def mixed_df(self) -> MixedDf | None:
+        """The rule for degrees of freedom, if they allow for the estimation of the random effects' variances."""
+        with single_thread():
+            return MixedDf.of(self, self.covariance)
+
+    def degrees_of_freedom(self, rows: Array) -> Array:
+        """Those of the t distribution of each estimate rows @ coef, for rows over all the coefficients.
+
+        In a scalar mixed model they are Satterthwaite's. Otherwise they are the fewest of any coefficient in the row.
+        """
+        if self.mixed_df:
+            has_levels = np.count_nonzero(rows[:, self.layout.is_random], axis=1) > 0
+            return self.mixed_df(lambda covariance: covariance.variance_of_rows(rows), has_levels)
+        return np.where(rows.any(axis=1), np.where(rows != 0, self.df, np.inf).min(axis=1), self.covariance.df)
+
+    def joint_degrees_of_freedom(self, rows: Array, index: Array | None = None) -> float:
+        """Those of the denominator, in the F test that rows @ coef is zero, or rows @ coef[index]."""
+        if index is not None:
+            given, rows = rows, np.zeros((len(rows), len(self.coef)))
+            rows[:, index] = given
+        if not self.mixed_df:
+            return float(self.degrees_of_freedom(rows).min())
+        covariance = self.covariance.of_rows(rows)
+        variances, axes = np.linalg.eigh(covariance)
+        return joint_df(self.degrees_of_freedom(axes[:, variances >= 1e-14 * variances[-1]].T @ rows))
 
     @cached_property
     def scatter(self) -> Scatter:
@@ -101,6 +153,8 @@ class Analysis(LikelihoodFit):
     @cached_property
     def df(self) -> Array:
         """The degrees of freedom of each coefficient's t distribution."""
+        if self.mixed_df:
+            return self.mixed_df(lambda covariance: covariance.arrow.diagonal(), self.layout.is_random)
         df = np.empty(len(self.coef))
         for block in self.layout.blocks:
             each = [self.covariance.df_of(name) for name in block.term.column_names or [block.label]]
@@ -112,28 +166,31 @@ class Analysis(LikelihoodFit):
         return self.aliased | (self.df == 0)
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each coefficient with its Wald test and interval; NaN where it is aliased."""
+        """Each coefficient that is reported, with its Wald test and interval; NaN where it is aliased."""
         from scipy.special import ndtr, stdtr
 
         estimate = np.where(self.aliased, np.nan, self.coef)
         se = np.where(self.lacks_variance, np.nan, np.sqrt(np.maximum(self.covariance.arrow.diagonal(), 0)))
         with np.errstate(divide="ignore", invalid="ignore"):
             t = estimate / se
-        pvalue = 2 * np.where(np.isfinite(self.df), stdtr(np.minimum(self.df, 1e9), -np.abs(t)), ndtr(-np.abs(t)))
+        pvalue = 2 * np.where(
+            np.isfinite(self.df), stdtr(np.minimum(self.df, LARGEST_DF), -np.abs(t)), ndtr(-np.abs(t))
+        )
         margin = se * critical_values(alpha, self.df)
         columns = {"estimate": estimate, "se": se, "t": t, "pvalue": pvalue}
-        return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, self.names)
+        columns |= {"lower": estimate - margin, "upper": estimate + margin, "df": self.df}
+        return pd.DataFrame(columns).iloc[self.layout.reported].set_axis(self.names)
 
     def ordinary_coefficients(self, alpha: float) -> pd.DataFrame:
         """Those rows of `coefficients` that are no part of a function."""
         rows = [position for block in self.layout.blocks if not block.is_smooth for position in block.index]
-        return self.coefficients(alpha).iloc[rows]
+        return self.coefficients(alpha).iloc[pd.Index(self.layout.reported).get_indexer(rows)]
 
     def cov_params(self) -> pd.DataFrame:
-        size = len(self.coef)
-        check_memory("cov_params()", size, 4.0 * size**2)
-        is_unknown = self.lacks_variance[:, None] | self.lacks_variance
-        covariance = np.where(is_unknown, np.nan, self.covariance.block(np.arange(size)))
+        index = self.layout.reported
+        check_memory("cov_params()", len(index), 4.0 * len(index) * len(self.coef))
+        is_unknown = self.lacks_variance[index]
+        covariance = np.where(is_unknown[:, None] | is_unknown, np.nan, self.covariance.block(index))
         return pd.DataFrame(covariance, self.names.copy(), self.names.copy())
 
     @property
@@ -156,7 +213,7 @@ class Analysis(LikelihoodFit):
         estimate = self.estimate
         index = block.index[~self.aliased[block.index]]
         if (estimate.penalty[block.index] > 0).all():
-            return random_effect_test(estimate, index, self.layout.is_random)
+            return random_effect_test(estimate, index, self.layout.is_random, len(block.reported))
         covariance = Covariance.bayesian(estimate)
         covariance = replace(covariance, middle=covariance.middle * self._allowance_for_sigma(block))
         return self.wald_test_of_smooth(index, with_spread(covariance, self.filling_spread(block)))
@@ -176,12 +233,16 @@ class Analysis(LikelihoodFit):
     def wald_test_of_smooth(self, index: Array, covariance: Covariance) -> TermTest:
         gram = self.information.head[np.ix_(index, index)]
         rank = self.estimate.ref_df[index].sum()
-        return smooth_test(self.coef[index], covariance.block(index), gram, rank, covariance.df)
+        df_of = partial(self.joint_degrees_of_freedom, index=index) if self.mixed_df else None
+        return smooth_test(self.coef[index], covariance.block(index), gram, rank, covariance.df, df_of)
 
     def bands(self, grid: EffectGrid, rows: Any, estimate: Array, alpha: float, band: str) -> tuple[Array, ...]:
         covariance = self.covariance
         index = grid.block.index
-        df = contrast_df(self, covariance, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(covariance)
+        if self.mixed_df:
+            df = self.mixed_df(lambda each: each.quadratic_forms(index, rows), bool(grid.block.term.grouping))
+        else:
+            df = contrast_df(self, covariance, grid.block, rows) if isinstance(grid, Contrasts) else grid.df(covariance)
         variance = covariance.variance(index, rows)
         if (left_out := grid.block.unknown_covariance(self.coef[index])) is not None:
             variance += np.einsum("ij,ij->i", rows @ left_out, rows)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from funreg._typing import Array
 from funreg.designs import Partitions, whole
@@ -13,6 +14,7 @@ from funreg.engine.chunk import joined_chunks
 from funreg.errors import FunregError, check_choice, check_integer, warn
 from funreg.inference.effects import EffectGrid
 from funreg.inference.fits import AdditiveFit, LikelihoodFit
+from funreg.inference.groupings import lies_within
 from funreg.resampling import bootstraps, run_parallel
 
 
@@ -58,13 +60,17 @@ class Resampled(AdditiveFit):
 def bootstrap(fit: LikelihoodFit, count: int, resample: str, strata: Any, seed: Any, n_jobs: int | None) -> Resampled:
     check_choice("value of resample", resample, ("curves", "residuals"))
     count = check_integer("n_resamples", count, 2)
-    groups = fit.resampling_groups("bootstrap()")
+    groupings = fit.resampling_groupings("bootstrap()")
+    groups = groupings[0] if groupings else None
     strata = None if strata is None else fit.training.binding.column("strata", strata)
     chunks = fit.sample.collect(whole)
     if fit.correlation:
         chunks = [fit.correlation.whitened(replace(joined_chunks(chunks), clusters=groups), fit.family, fit.coef)]
     residuals = _residual_curves(fit, chunks, groups) if resample == "residuals" else None
-    samples = bootstraps(fit.n_rows, count, groups=groups, strata=strata, seed=seed)
+    if len(groupings) > 1:
+        samples = _crossed_samples(groupings, count, strata, seed)
+    else:
+        samples = bootstraps(fit.n_rows, count, groups=groups, strata=strata, seed=seed)
     penalties = fit.layout.penalties(fit.options["select"])[0]
     estimate = fit.working_estimate if fit.correlation else fit.estimate
     task = partial(
@@ -80,6 +86,24 @@ def bootstrap(fit: LikelihoodFit, count: int, resample: str, strata: Any, seed: 
     shared = {name: getattr(fit, name) for name in AdditiveFit.__dataclass_fields__}
     resampled = resample if groups is None else "groups"
     return Resampled(**shared, refits=np.array(refits), resampled=resampled, aliased=fit.aliased)
+
+
+def _crossed_samples(groupings: list[Array], count: int, strata: Any, seed: Any) -> list[Array]:
+    """Rows that occur as often as the product of their levels' counts, when each grouping is resampled by itself.
+
+    That is Owen's (2007, Ann. Appl. Stat. 1) pigeonhole bootstrap. It errs on the wide side, since it counts the rows'
+    own noise more than once. `strata` apply to the groupings within whose levels they are constant.
+    """
+    rng = np.random.default_rng(seed)
+    n = len(groupings[0])
+    is_stratified = [strata is not None and lies_within(codes, pd.factorize(strata)[0]) for codes in groupings]
+    if strata is not None and not any(is_stratified):
+        raise FunregError("strata must be the same for all rows of a level of some grouping. Drop strata=.")
+    times = np.ones((count, n), dtype=int)
+    for codes, has_strata in zip(groupings, is_stratified, strict=True):
+        samples = bootstraps(n, count, groups=codes, strata=strata if has_strata else None, seed=rng)
+        times *= [np.bincount(rows, minlength=n) for rows in samples]
+    return [np.repeat(np.arange(n), each) for each in times]
 
 
 def _residual_curves(fit: LikelihoodFit, chunks: list[Chunk], groups: Array | None) -> Array:

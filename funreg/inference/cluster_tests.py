@@ -13,8 +13,9 @@ That has power against broad effects. For a response curve `local_test.py` looks
 and the p-value is the harmonic mean of the two (Wilson 2019, PNAS 116): twice the smaller if only one is small.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,6 @@ from funreg._typing import Array
 from funreg.designs import Arrow, GroupedDesign, InverseRoot, Partitions
 from funreg.engine import Estimate
 from funreg.inference.local_test import LocalScores
-from funreg.inference.pooled import pooled_meat, residual_roots
 from funreg.inference.quadratic_form import exceedance
 from funreg.inference.sandwich import Clustered, ClusterScores, score_residuals
 from funreg.inference.term_tests import UNTESTABLE, TermTest
@@ -41,8 +41,15 @@ class NullFit:
     step: Array
 
 
+class GivenCovariance(NamedTuple):
+    """A covariance of the scores that comes from the whole fit's residuals, so that the test is an F test."""
+
+    of_scores: Callable[[InverseRoot], Array]  # in the directions that are the columns of a root
+    df: float
+
+
 class ScoreTests:
-    """The tests of one fit's terms. With `pooled_df`, scores have the pooled covariance instead of their own."""
+    """The tests of one fit's terms."""
 
     def __init__(
         self,
@@ -52,15 +59,12 @@ class ScoreTests:
         information: Arrow,
         aliased: Array,
         is_nested: bool,
-        pooled_df: float | None = None,
     ) -> None:
         self.parts = parts
         self.fit = fit
         self.information = information
         self.aliased = aliased
         self.is_nested = is_nested
-        self.pooled_df = pooled_df
-        self.roots = None if pooled_df is None else residual_roots(parts, fit)
         self.positions = np.empty(0) if layout.response.grid is None else layout.positions
         self.shared = len(information.head)
         self.ridge, self.prior = np.zeros((2, len(fit.coef)))
@@ -96,8 +100,11 @@ class ScoreTests:
         gradient = self.information @ dropped + (self.fit.penalty - penalty) * self.fit.coef
         return NullFit(root, dropped - root.solve(gradient))
 
-    def of_fixed(self, block: Block, errors: Array) -> TermTest:
-        """The columns of `errors` are independent errors of the coefficients that the residuals do not show."""
+    def of_fixed(self, block: Block, errors: Array, given: GivenCovariance | None = None) -> TermTest:
+        """The test of a term that is no random effect, by the clusters' own scores or with a `given` covariance.
+
+        The columns of `errors` are independent errors of the coefficients that the residuals do not show.
+        """
         across, along = _ranks(block)
         order = np.lexsort((across, np.arange(block.size) % (block.size // block.term.size)))
         order = order[~self.aliased[block.index[order]]]
@@ -109,7 +116,7 @@ class ScoreTests:
         both = self._root(np.append(others, index), penalty)
         rest, tested = (_columns(both, part) for part in (slice(len(others)), slice(len(others), None)))
         null = self._null(rest, block.index, self.penalty)
-        scores = self.parts.map(_fixed_scores, self.fit, null, tested, self.is_nested, self.roots is None)
+        scores = self.parts.map(_fixed_scores, self.fit, null, tested, self.is_nested, given is None)
 
         # A random effect that spans clusters is a normal term in the total, with the model's variance.
         directions = np.vstack([tested.head, tested.border.reshape(-1, len(index))])
@@ -118,25 +125,21 @@ class ScoreTests:
         extra = self.fit.scale * (directions[is_random].T * self.prior[is_random]) @ directions[is_random]
         unseen = (self.information @ errors if errors.size else errors).T @ directions
         extra += unseen.T @ unseen
-        if self.roots is None:
-            meat = scores.sum(_gram) + extra
-        else:
-            meat = self.parts.sum(pooled_meat, self.fit, tested, self.roots[0]).head
-            meat = meat * self.roots[1] / self.pooled_df + extra
+        meat = (given.of_scores(tested) if given else scores.sum(_gram)) + extra
         weights = _studentised(1 / across[order], 1 / along[order] ** 2, position, meat.diagonal())
         weighted = meat * np.sqrt(np.outer(weights, weights))
         if not np.trace(weighted) > 0 or not self._is_identified(tested, index):
             return UNTESTABLE
-        if self.pooled_df is None:
+        if given is None:
             broad = _flip_test(weights @ total**2, weighted, *scores.sum(_diagonal_sums, np.sqrt(weights), weighted))
         else:
             shares = np.bincount(order // (block.size // block.term.size), weighted.diagonal())
-            broad = _pooled_test(weights @ total**2, weighted, self.pooled_df, shares.sum() ** 2 / (shares @ shares))
+            broad = _pooled_test(weights @ total**2, weighted, given.df, shares.sum() ** 2 / (shares @ shares))
         if block.grid is None or np.isnan(broad.pvalue):
             return broad
         local = LocalScores.of(block, order, tested.head[index], across, self.positions)
-        df = self.pooled_df or scores.sum(_count_clusters) - 1
-        pvalues = broad.pvalue, local.pvalue(total, meat, df, self.pooled_df is not None)
+        df = given.df if given else scores.sum(_count_clusters) - 1
+        pvalues = broad.pvalue, local.pvalue(total, meat, df, given is not None)
         return broad._replace(pvalue=2 / sum(1 / max(pvalue, 1e-300) for pvalue in pvalues))
 
     def _is_identified(self, tested: InverseRoot, index: Array) -> bool:
@@ -164,7 +167,10 @@ class ScoreTests:
         stiff = penalty[index]
         root = self._root(np.flatnonzero(~self.fit.aliased[: self.shared]), penalty)
         null = self._null(root, np.concatenate([held.index for held in (block, *inside)]), loose)
-        scores = self.parts.map(_random_scores, self.fit, null, block, self.is_nested)
+        variances = root.variances()
+        spent = np.sum((1 - penalty * variances) * ~self.fit.aliased) * block.term.size / block.width
+        has_leverage = spent > _TOLERANCE * self.parts.sum(_count_all_clusters)
+        scores = self.parts.map(_random_scores, self.fit, null, block, self.is_nested, has_leverage)
         meat = scores.sum(_gram)
         position = np.arange(block.size) % (block.width // block.term.size)
         weights = _studentised(
@@ -172,12 +178,13 @@ class ScoreTests:
         )
         meat = (meat * np.sqrt(weights) * np.sqrt(weights)[:, None]).tocsr()
         # The other terms take a share of the levels' variation, which flipping signs would put back.
-        variances = root.variances()[index]
         if self.is_nested:
             diagonal = diagonal - np.sum(
                 (root.blocks.transpose(0, 2, 1) @ self.information.border[..., index]) ** 2, (0, 1)
             )
-        free_share = np.bincount(position, 1 / variances - stiff) / np.maximum(np.bincount(position, diagonal), 1e-300)
+        free_share = np.bincount(position, 1 / variances[index] - stiff) / np.maximum(
+            np.bincount(position, diagonal), 1e-300
+        )
         share = float(np.clip(free_share[position] @ meat.diagonal() / max(meat.trace(), 1e-300), 0, 1))
         if share < 1e-3:
             return UNTESTABLE
@@ -233,12 +240,17 @@ def _fixed_scores(
     return total[: tested.head.shape[1]], scores.of(residuals)[0] if each else None
 
 
-def _random_scores(part: Clustered, fit: Estimate, null: NullFit, block: Block, is_nested: bool) -> Scores:
+def _random_scores(
+    part: Clustered, fit: Estimate, null: NullFit, block: Block, is_nested: bool, has_leverage: bool
+) -> Scores:
+    """Unless the clusters have leverage, the CL2 correction would change less than its tolerance, and is left out."""
     from scipy.sparse import csr_array
 
     design = part.chunk.design
     residuals, weights = _null_residuals(part, fit, null)
-    corrected = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)
+    corrected = residuals
+    if has_leverage:
+        corrected = ClusterScores(part, null.root, is_nested).corrected(residuals, weights, _TOLERANCE)
     if block.is_grouped:
         assert isinstance(design, GroupedDesign)
         values = design.within.scores(corrected)[:, block.index[: block.width] - design.shared.size]
@@ -258,6 +270,10 @@ def _total(scores: Scores) -> Array:
 
 def _count_clusters(scores: Scores) -> int:
     return int(scores[1].any(axis=1).sum())
+
+
+def _count_all_clusters(part: Clustered) -> int:
+    return int(part.clusters.max()) + 1
 
 
 def _gram(scores: Scores) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import Arrow, InverseRoot
+from funreg.designs.arrow import block_diagonal
 from funreg.engine import Estimate
 from funreg.errors import FunregError
 from funreg.inference.level_errors import LevelErrors
@@ -26,6 +27,7 @@ class Covariance:
     level_df: dict[str, Array] = field(default_factory=dict)  # for each level of an ordinary term's effect
     notes: list[str] = field(default_factory=list)  # reasons for caution
     with_parameters: Array | None = None  # of the coefficients, and then of the family's parameters, with the latter
+    of_variances: Array | None = None  # of the random effects' variances and log φ, if degrees of freedom allow for it
 
     @classmethod
     def bayesian(cls, fit: Estimate) -> Self:
@@ -46,6 +48,23 @@ class Covariance:
 
     def df_of(self, label: str) -> float:
         return self.term_df.get(label, self.df)
+
+    @property
+    def factors(self) -> tuple[InverseRoot, Arrow]:
+        """Some K and M."""
+        return self.root, self.middle
+
+    def of_rows(self, rows: Array) -> Array:
+        """The covariance of rows @ coef, for a few rows over all the coefficients."""
+        root, middle = self.factors
+        white = root.tdot(rows.T)
+        return white.T @ (middle @ white)
+
+    def variance_of_rows(self, rows: Array) -> Array:
+        """The variance of rows @ coef, for any number of rows over all the coefficients."""
+        root, middle = self.factors
+        white = root.tdot(rows.T)
+        return np.einsum("ji,ji->i", white, middle @ white)
 
     @cached_property
     def arrow(self) -> Arrow:
@@ -89,14 +108,16 @@ class Covariance:
 
     def variance(self, index: Array, rows: Any) -> Array:
         """The variance of rows @ coef[index]. Sparse rows may each touch one level of a random effect."""
-        if isinstance(rows, np.ndarray):
-            variance = np.einsum("ij,ij->i", rows @ self.block(index), rows)
-        else:
-            from scipy import sparse
+        return np.maximum(self.quadratic_forms(index, rows), 0)
 
-            whole = sparse.csr_array(sparse.block_diag([sparse.coo_array(self.arrow.head), *self.arrow.blocks]))
-            variance = np.ravel((rows @ whole[index][:, index]).multiply(rows).sum(axis=1))
-        return np.maximum(variance, 0)
+    def quadratic_forms(self, index: Array, rows: Any) -> Array:
+        """The same without a floor at zero, for a matrix that need not be positive definite."""
+        if isinstance(rows, np.ndarray):
+            return np.einsum("ij,ij->i", rows @ self.block(index), rows)
+        if self.is_shared(index):
+            return np.ravel(rows.multiply(rows @ self.block(index)).sum(axis=1))
+        own = index - len(self.shared)
+        return np.ravel((rows @ block_diagonal(self.arrow.blocks)[own][:, own]).multiply(rows).sum(axis=1))
 
     def sampler(self, index: Array, rows: Any) -> tuple[Callable[[Array], Array], int]:
         """A map from columns of standard normals to rough draws of rows @ coef[index], and the columns' length."""
@@ -115,7 +136,16 @@ class Covariance:
 
 
 class StatedCovariance(Covariance):
-    """A covariance that is given by `shared` and `levels`, as a saved file states it. It has no K or M."""
+    """A covariance that is given by `shared` and `levels`, as a saved file states it. It has no root of H⁻¹."""
+
+    @cached_property
+    def factors(self) -> tuple[InverseRoot, Arrow]:
+        identity = np.eye(len(self.shared))
+        if not (levels := self.levels):
+            return InverseRoot.of(Arrow.dense(identity)), Arrow.dense(self.shared)
+        ones = np.broadcast_to(np.eye(levels.remainder.shape[1]), levels.remainder.shape)
+        with_shared = np.zeros(levels.slopes.shape) if levels.with_shared is None else levels.with_shared
+        return InverseRoot(identity, levels.slopes, ones, 0.0), Arrow(self.shared, with_shared, levels.remainder)
 
     @cached_property
     def arrow(self) -> Arrow:

@@ -120,10 +120,14 @@ def critical_value(alpha: float, df: float) -> float:
     return float(-stdtrit(df, alpha / 2) if np.isfinite(df) else -ndtri(alpha / 2))
 
 
-def critical_values(alpha: float, df: Array) -> Array:
+def critical_values(alpha: float, df: Array | float) -> Array:
     """`critical_value` for each of many degrees of freedom."""
+    from scipy.special import stdtrit
+
     distinct, where = np.unique(df, return_inverse=True)
-    return np.array([critical_value(alpha, one) for one in distinct])[where.reshape(np.shape(df))]
+    values = np.full(len(distinct), critical_value(alpha, np.inf))
+    values[np.isfinite(distinct)] = -stdtrit(distinct[np.isfinite(distinct)], alpha / 2)
+    return values[where.reshape(np.shape(df))]
 
 
 def simultaneous_critical_value(covariance: Covariance, index: Array, rows: Any, alpha: float, df: Any) -> Any:

@@ -1,5 +1,6 @@
 """A fit is a frozen value: what was estimated, with the training state that it came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
@@ -19,10 +20,11 @@ from funreg.families import Family, Gaussian
 from funreg.inference.clusters import clustered
 from funreg.inference.covariance import Covariance
 from funreg.inference.effects import EffectGrid
+from funreg.inference.groupings import levels_of_rows, lies_within
 from funreg.inference.pooled import pooled_covariance
 from funreg.inference.sandwich import Clustered, has_nested_levels
 from funreg.inference.statistics import information, named_residuals, null_deviance
-from funreg.layout import Layout, RowWork, Training, joined
+from funreg.layout import Block, Layout, RowWork, Training, joined
 from funreg.terms import Frame
 
 
@@ -111,6 +113,7 @@ class LikelihoodFit(AdditiveFit):
     options: dict[str, Any]  # of `fit`
     cov_type: str = "bayesian"
     clusters: Array | None = None  # a code for each row, if there are any
+    crossed: Sequence[Array] = ()  # the codes of further groupings, which are crossed with the clusters
     has_implied_clusters: bool = False  # whether they come from a random effect, rather than from the user
     correlation: WorkingCovariance | None = None  # within the clusters of a scalar response
     independent: Estimate | None = None  # the estimate without it
@@ -118,6 +121,7 @@ class LikelihoodFit(AdditiveFit):
     band_penalty: Array | None = None  # the lighter one with which the bands of response curves allow for smoothing
     optimum: Estimate | None = None  # the estimate at the best smoothing parameters, if this one is an average
     spread: Array | None = None  # what averaging adds to the middle of the covariance
+    allows_for_variances: bool = False  # whether degrees of freedom allow for estimating those of the random effects
     n_rows: int
     notes: list[str]
 
@@ -133,6 +137,21 @@ class LikelihoodFit(AdditiveFit):
     @property
     def likelihood(self) -> Likelihood:
         return likelihood_of(self.sample, self.family, self.layout.owners)
+
+    @property
+    def groupings(self) -> list[Array]:
+        """The codes of the clusters, and of whatever is crossed with them."""
+        return [] if self.clusters is None else [self.clusters, *self.crossed]
+
+    @cached_property
+    def random_levels(self) -> dict[Block, Array]:
+        """The level of each row in each random effect."""
+        return {block: levels_of_rows(self.training, block) for block in self.layout.blocks if block.term.grouping}
+
+    @property
+    def holds_random_effects(self) -> bool:
+        """Whether the levels of every random effect lie within one of the groupings."""
+        return all(any(lies_within(codes, one) for one in self.groupings) for codes in self.random_levels.values())
 
     # Inference is on the working problem, whose observations the estimate took to be independent.
 
@@ -153,9 +172,11 @@ class LikelihoodFit(AdditiveFit):
             return self.estimate
         return replace(self.estimate, family=Gaussian.of(), scale=self.working.scale)
 
-    def working_parts(self, clusters: Array | None) -> Partitions[Clustered]:
-        parts = clustered(self.sample, clusters)
-        if self.working is None and self.completion is None:
+    def working_parts(self, clusters: Array | None, keeps_rows: bool = False) -> Partitions[Clustered]:
+        """The working problem by cluster. Unless it `keeps_rows`, only each cluster's cross-products are its own."""
+        is_plain = self.working is None and self.completion is None
+        parts = clustered(self.sample, clusters, is_plain and self.family.is_linear and not keeps_rows)
+        if is_plain:
             return parts
         return parts.map(_working_part, self.working, self.completion, self.family, self.coef)
 
@@ -200,6 +221,9 @@ class LikelihoodFit(AdditiveFit):
     def edf(self) -> pd.Series:
         return pd.Series({block.label: self.estimate.edf[block.index].sum() for block in self.layout.blocks})
 
+    def sp_of(self, block: Block) -> Array:
+        return self.estimate.sp[[label == block.label for label in self.sp_labels]]
+
     @cached_property
     def information(self) -> Arrow:
         return self.working_sample.sum(information, self.working_estimate)
@@ -231,15 +255,15 @@ class LikelihoodFit(AdditiveFit):
         work = RowWork(self.layout, frozenset(), named_residuals, arguments)
         return self.by_row(work, None, ["residuals"])["residuals"].rename(None)
 
-    def resampling_groups(self, what: str) -> Array | None:
-        """The fit's clusters, which a random effect that spans rows makes necessary."""
+    def resampling_groupings(self, what: str) -> list[Array]:
+        """The fit's groupings, which a random effect that spans rows makes necessary."""
         for block in self.layout.blocks if self.clusters is None else []:
             if block.term.grouping and not (block.is_grouped and has_nested_levels(clustered(self.sample, None))):
                 name = block.term.grouping[0].name
                 raise FunregError(
                     f"{what} needs independent rows, which {block.label} denies. Fit with groups={name!r}."
                 )
-        return self.clusters
+        return self.groupings
 
 
 def _working_part(

@@ -6,6 +6,8 @@ in a'β. Satterthwaite's rule then gives (Σg)² / (Σg² + Σ(t_c't_d)²): two 
 The mean of a single cluster gets none, which stands for a variance that cannot be estimated.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from funreg._typing import Array
@@ -57,7 +59,8 @@ Prepared = tuple[Clustered, ClusterScores, Array]
 
 def _prepared(part: Clustered, fit: Estimate, is_nested: bool) -> Prepared:
     weights = part.chunk.weights if fit.family.is_linear else score_residuals(part.chunk, fit)[1]
-    return part, ClusterScores(part, fit.root, is_nested), weights
+    swapped = Clustered(replace(part.chunk, design=part.chunk.design.swapped()), part.clusters)
+    return swapped, ClusterScores(swapped, fit.root, is_nested), weights
 
 
 def _shares(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Array, Array]:
@@ -65,6 +68,8 @@ def _shares(prepared: Prepared, move: Array, is_nested: bool) -> tuple[Array, Ar
     part, scores, weights = prepared
     eta = part.chunk.design.dot(move)
     marginal = scores.shared.dot(move[: scores.shared.size]) if is_nested else eta
+    if (plain := part.chunk.design.swapped()) is not part.chunk.design:
+        marginal = plain.dot(move)
     influence = weights * eta
     return scores.by_cluster(influence, marginal), influence
 

@@ -16,7 +16,8 @@ from funreg.engine import Estimate, fit_likelihood
 from funreg.errors import FunregError, warn
 from funreg.inference.covariance import Covariance
 from funreg.inference.fits import LikelihoodFit
-from funreg.inference.sandwich import Clustered, cluster_covariance, has_nested_levels, score_residuals
+from funreg.inference.robust import clustered_sandwich
+from funreg.inference.sandwich import Clustered, score_residuals
 from funreg.inference.score_test import variance_score_test
 from funreg.inference.term_tests import UNTESTABLE, TermTest
 from funreg.layout import Block
@@ -56,12 +57,11 @@ def linearity_test(fit: LikelihoodFit, block: Block) -> TermTest:
         if fit.family.has_scale:
             total = pearson + others @ null.coef**2, float(null.nobs - np.sum((null.penalty == 0) & ~null.aliased))
     else:
-        parts = fit.working_parts(fit.clusters)
         unshrunk = replace(null, penalty=others)
         if fit.cov_type == "pooled":
             covariance = fit.pooled_covariance(unshrunk)
         else:
-            covariance = cluster_covariance(parts, unshrunk, has_nested_levels(parts))
+            covariance = clustered_sandwich(fit, unshrunk)[0]
     variance = covariance.block(index) * np.outer(factor, factor)
     if np.trace(variance) < 1e-12 * (sizes / roughness).sum() * (null.scale if fit.is_robust else 1.0):
         return UNTESTABLE  # the other terms span every curved function

@@ -13,7 +13,7 @@ import numpy as np
 from funreg._typing import Array
 from funreg.errors import FunregError, check_between, check_choice
 from funreg.families import LINKS
-from funreg.inference.analysis import Analysis
+from funreg.inference.analysis import LARGEST_DF, Analysis
 from funreg.inference.new_levels import new_level_df
 from funreg.inference.scatter import CurveShape
 
@@ -31,6 +31,7 @@ class NewObservations:
     t: Array | None
     sizes: Any = None  # each row's precision, exposure or trials, or a function that gives them
     log_sigma: tuple[Array, Array] | None = None  # with its standard error
+    df_of_mean: Array | None = None  # where `se` has its own degrees of freedom
 
     def limits(self, alpha: float, band: str) -> Array:
         """The lower and upper ones, along a last axis."""
@@ -69,10 +70,16 @@ class NewObservations:
         share = self.of_new_levels / (noise + self._spread**2)
         df = 1 / ((1 - share) ** 2 / df + share**2 / new_level_df(self.fit.layout) + 1e-10)
         radius = -stdtrit(np.nan_to_num(df, nan=1.0), alpha / 2)
+        spread = self._spread
+        if (
+            self.df_of_mean is not None
+        ):  # the mean's error takes its own critical value, so that its interval lies inside
+            stretch = np.maximum(-stdtrit(np.minimum(self.df_of_mean, LARGEST_DF), alpha / 2) / radius, 1)
+            spread = np.sqrt((stretch * self.se) ** 2 + self.of_new_levels)
 
         def furthest(side: int, turn: float) -> Array:
-            angle = np.clip(np.arctan2(np.sqrt(noise), self._spread) + turn, 0, np.pi / 2)
-            mean = self._mean(eta + side * np.sign(slope) * radius * np.cos(angle) * self._spread)
+            angle = np.clip(np.arctan2(np.sqrt(noise), spread) + turn, 0, np.pi / 2)
+            mean = self._mean(eta + side * np.sign(slope) * radius * np.cos(angle) * spread)
             variance = np.maximum(dispersion * family.variance(mean) / sizes, 1e-300)
             law = family.law(mean, variance, sizes, self.fit.scatter.is_whole)
             tail = ndtr(-np.minimum(radius * np.sin(angle), 37))

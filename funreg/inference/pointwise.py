@@ -1,124 +1,67 @@
-"""A separate regression at each position of the response, and the permutation test of its largest F."""
+"""The analysis of variance at each position of the response, and the permutation test of its largest F."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funreg._resources import check_memory
 from funreg._typing import Array
-from funreg.errors import FunregError, check_integer, warn
+from funreg.errors import FunregError
+from funreg.inference.analysis import Analysis
+from funreg.inference.cluster_permutation import SignFlips, cluster_means, is_constant_within
+from funreg.inference.curve_components import fit_at
 from funreg.inference.fits import LikelihoodFit
-from funreg.layout import Block, Layout
+from funreg.inference.regressions import Columns, Regressions
 from funreg.resampling import permutations, run_parallel
-from funreg.terms import Frame, Variable
 
 SMOOTHEST = 6  # the columns that stand for a penalized term in a permutation test
+_BATCH = 50  # permutations for each task
 
 
-@dataclass(eq=False)
-class Columns:
-    """Covariates as T x n x a, where T is one if they are the same at every position, with their ridge penalty."""
-
-    values: Array
-    penalty: Array
-
-    def __add__(self, other: Self) -> "Columns":
-        shape = max(len(self.values), len(other.values)), self.values.shape[1]
-        parts = [np.broadcast_to(x, (*shape, x.shape[2])) for x in (self.values, other.values)]
-        return Columns(np.concatenate(parts, axis=2), np.append(self.penalty, other.penalty))
-
-    def regress(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        """The residuals of `y`, which is T x n x m, and the degrees of freedom spent at each position."""
-        x = self.values
-        weighted = (x * weights[..., None]).transpose(0, 2, 1)
-        gram = weighted @ x
-        sizes = np.sqrt(gram.diagonal(axis1=1, axis2=2) + self.penalty + 1e-300)[..., None]
-        scales = sizes * sizes.transpose(0, 2, 1)
-        values, vectors = np.linalg.eigh((gram + np.diag(self.penalty)) / scales)
-        root = vectors / np.sqrt(np.where(values > 1e-11, values, np.inf))[:, None] / sizes
-        inverse = root @ root.transpose(0, 2, 1)
-        if len(inverse) == 1:  # one product serves all positions
-            fitted = np.tensordot(np.tensordot(y, (inverse @ weighted)[0], (1, 1)), x[0], (2, 1)).transpose(0, 2, 1)
-        else:
-            fitted = x @ (inverse @ (weighted @ y))
-        return y - fitted, np.sum(inverse * gram, axis=(1, 2)).round(6)
-
-
-@dataclass(eq=False)
-class Regressions:
-    """A fit's data, position by position."""
-
-    t: Array
-    y: Array  # G x n
-    weights: Array  # G x n, or 1 x n without gaps
-    terms: dict[str, Columns]  # all but the random effects
-
-    @classmethod
-    def of(cls, fit: LikelihoodFit, what: str) -> Self:
-        layout = fit.layout
-        t = fit.layout.response.grid_for(what, common=True)
-        if not fit.family.is_linear:
-            raise FunregError(f"{what} is least squares, so it needs family='gaussian' with the identity link.")
-        blocks = [block for block in layout.blocks if not block.term.grouping]
-        columns = sum(block.term.size for block in blocks)
-        parts = fit.training.frames.collect(_by_position, layout, blocks, fit.training.binding.weights)
-        y, weights, *covariates = (np.concatenate(values, axis=1) for values in zip(*parts, strict=True))
-        if (weights == weights[0]).all():
-            weights = weights[:1]
-        check_memory(what, columns, 4.0 * max(map(len, [weights, *covariates])) * columns * (columns + y.shape[1]))
-        penalties = fit.estimate.penalty
-        terms = {}
-        for block, x in zip(blocks, covariates, strict=True):
-            assert block.along
-            if "Intercept" in terms:  # centring changes no fit, and keeps the digits of a column far from zero
-                x = x - x.mean(axis=1, keepdims=True)
-            # The penalty on the function that is constant in t, shared out among the positions.
-            penalty = penalties[block.index[:: block.along.size]] / np.sum(block.along(t)[:, 0] ** 2)
-            terms[block.label] = Columns(x, penalty)
-        return cls(t, y, weights, terms)
-
-    def columns(self, labels: list[str]) -> Columns:
-        return sum((self.terms[label] for label in labels), Columns(np.empty((1, self.y.shape[1], 0)), np.empty(0)))
-
-    def squares(self, columns: Columns) -> tuple[Array, Array]:
-        """The residual sum of squares and degrees of freedom at each position."""
-        residuals, spent = columns.regress(self.y[..., None], self.weights)
-        df_resid = np.count_nonzero(self.weights, axis=1) - spent
-        return np.sum(self.weights * residuals[..., 0] ** 2, axis=1), np.broadcast_to(df_resid, len(self.t))
-
-    def table(self, null: tuple[Array, Array], columns: Columns) -> dict[str, Array]:
-        ssy, df_null = null
-        sse, df_resid = self.squares(columns)
-        # Where all curves meet, as at a baseline that was subtracted, both sums are rounding errors.
-        varies = ssy > 1e-24 * np.sum(self.weights * self.y**2, axis=1)
-        variance = sse / np.where(df_resid > 0, df_resid, np.nan)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            r2 = 1 - sse / ssy
-            f = np.maximum(ssy - sse, 0) / (df_null - df_resid) / variance
-        r2, f = np.where(varies, r2, np.nan), np.where(varies & (df_null > df_resid), f, np.nan)
-        sigma = np.sqrt(variance)
-        df_model = df_null - df_resid
-        return {"t": self.t, "sse": sse, "r2": r2, "f": f, "sigma": sigma, "df_model": df_model, "df_resid": df_resid}
-
-
-def _by_position(frame: Frame, layout: Layout, blocks: list[Block], weights: Variable | None) -> list[Array]:
-    y, prior, points = layout.response.observe(frame, weights)
-    curves = [values.reshape(len(frame), -1).T for values in (y - layout.offset(frame, points), prior)]
-    covariates = [np.asarray(block.covariates(frame, points), dtype=float) for block in blocks]
-    return curves + [x[None] if x.ndim == 2 else x.transpose(1, 0, 2) for x in covariates]
-
-
-def pointwise_table(fit: LikelihoodFit) -> pd.DataFrame:
+def pointwise_table(fit: Analysis) -> pd.DataFrame:
+    """The table of `pointwise`."""
     data = Regressions.of(fit, "pointwise()")
     null = data.squares(data.columns([label for label in data.terms if label == "Intercept"]))
     if "Intercept" not in data.terms:  # the columns may span a constant all the same, as a factor's levels do
         ones = np.ones((1, data.y.shape[1], 1))
         if np.abs(data.columns(list(data.terms)).regress(ones, data.weights)[0] * data.weights[..., None]).max() < 1e-8:
             null = data.squares(Columns(ones, np.zeros(1)))
-    return pd.DataFrame(data.table(null, data.columns(list(data.terms))))
+    table = pd.DataFrame(data.table(null, data.columns(list(data.terms))))
+    if any(codes.max() + 1 < len(codes) for codes in fit.random_levels.values()):
+        tests = [_mixed_test(fit_at(fit, data.t, j, fit.level_covariances)) for j in range(len(data.t))]
+        table[["f", "df_model", "df_resid"]] = tests
+    return table
+
+
+def _mixed_test(fit: Analysis | None) -> tuple[float, float, float]:
+    """Wald's F that a scalar mixed model's fixed terms add nothing to a constant, with its degrees of freedom.
+
+    A penalized term is tested in as many of its best known directions as it has effective degrees of freedom.
+    """
+    if fit is None:
+        return np.nan, np.nan, np.nan
+    rows = [np.empty((0, len(fit.coef)))]
+    for block in fit.layout.blocks:
+        index = block.index[~fit.aliased[block.index]]
+        if block.term.grouping or block.is_intercept or not len(index):
+            continue
+        own = np.diff(np.eye(len(index)), axis=0) if block.spans_constant else np.eye(len(index))
+        if block.is_surface:
+            root = np.linalg.cholesky(
+                fit.information.head[np.ix_(index, index)] + np.diag(fit.estimate.penalty[index]) * 1e-12
+            ).T
+            axes = np.linalg.eigh(root @ fit.covariance.block(index) @ root.T)[1]
+            own = axes[:, -max(round(fit.edf[block.label]), 1) :].T @ root
+        rows.append(np.zeros((len(own), len(fit.coef))))
+        rows[-1][:, index] = own
+    contrasts = np.vstack(rows)
+    if not len(contrasts):
+        return np.nan, 0.0, fit.df_resid
+    estimates = contrasts @ fit.coef
+    statistic = estimates @ np.linalg.lstsq(fit.covariance.of_rows(contrasts), estimates, rcond=None)[0]
+    return float(statistic) / len(contrasts), len(contrasts), fit.joint_degrees_of_freedom(contrasts)
 
 
 def permutation_test(
@@ -126,30 +69,36 @@ def permutation_test(
 ) -> tuple[str, pd.DataFrame, Array]:
     """The label of the terms, the table of F and its p-values, and the largest F of each permutation."""
     data = Regressions.of(fit, "permutation_test()")
-    groups = fit.resampling_groups("permutation_test()")
+    groupings = fit.resampling_groupings("permutation_test()")
     testable = [label for label in data.terms if label != "Intercept"]
     chosen = testable if terms is None else [terms] if isinstance(terms, str) else terms
     labels = list(dict.fromkeys(fit.layout.block(label).label for label in chosen))
     if not labels or not set(labels) <= set(testable):
         raise FunregError("permutation_test() needs a term to test, other than the intercept or a random effect.")
     n = data.y.shape[1]
-    others = data.columns([label for label in data.terms if label not in labels])
     if "Intercept" not in data.terms:
         raise FunregError("permutation_test() needs a model with an intercept, which shuffling cannot test. Add one.")
     for label in labels:  # a penalty chosen for the observed order would favour that order
         if len(penalties := fit.layout.block(label).term.penalties):
             kept = np.argsort(penalties.sum(axis=0), kind="stable")[: min(SMOOTHEST, max(n // 4, 1))]
             data.terms[label] = Columns(data.terms[label].values[..., kept], np.zeros(len(kept)))
+    if len(groupings) == 1 and is_constant_within(data.columns(labels), groupings[0]):
+        data = cluster_means(data, groupings.pop())
     tested = data.columns(labels)
-    null = data.squares(others)
-    observed = data.table(null, others + tested)["f"]
+    others = data.columns([label for label in data.terms if label not in labels])
+    if groupings:
+        flips = SignFlips.of(data, others, tested, groupings)
+        observed = flips.statistic()
+        draws, task = flips.signs(count, seed), flips.statistics
+    else:
+        null = data.squares(others)
+        observed = data.table(null, others + tested)["f"]
+        unexplained = others.regress(tested.values, data.weights.mean(axis=0, keepdims=True))[0]
+        draws = np.array(permutations(data.y.shape[1], count, seed=seed))
+        task = partial(_permuted, data, null, others, replace(tested, values=unexplained))  # type: ignore[assignment]
     if np.isnan(observed).all():
         raise FunregError(f"{' + '.join(labels)} has no F at any t: it is aliased, or there are too few curves.")
-
-    orders, signs = _rearrangements(tested, groups, count, seed)
-    unexplained = replace(tested, values=others.regress(tested.values, data.weights.mean(axis=0, keepdims=True))[0])
-    task = partial(_permuted, data, null, others, unexplained)
-    batches = [(orders[start : start + 50], signs[start : start + 50]) for start in range(0, len(orders), 50)]
+    batches = [draws[start : start + _BATCH] for start in range(0, len(draws), _BATCH)]
     f = np.vstack(run_parallel(task, batches, n_jobs, "Permuting"))
     maxima = np.nan_to_num(f).max(axis=1)
     reach = observed * (1 - 1e-9)
@@ -159,27 +108,6 @@ def permutation_test(
     return " + ".join(labels), table, maxima
 
 
-def _rearrangements(tested: Columns, groups: Array | None, count: int, seed: Any) -> tuple[Array, Array]:
-    """The order and the signs of the rows in each permutation.
-
-    Where the columns vary within groups, each group may have an effect of its own, which shuffling its rows would
-    take for the common one. So whole groups change sign instead (Hemerik, Goeman and Finos 2020, JRSS B 82).
-    """
-    n = tested.values.shape[1]
-    if groups is None or np.allclose(
-        tested.values, tested.values[:, np.unique(groups, return_index=True)[1][groups]], 1e-9, 0
-    ):
-        orders = np.array(permutations(n, count, groups=groups, seed=seed))
-        return orders, np.ones((len(orders), 1))
-    n_groups = groups.max() + 1
-    if n_groups < 6:
-        warn(
-            f"With {n_groups} groups no p-value can be below about {2.0 ** (1 - n_groups):.2g}. It takes six for 0.05."
-        )
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (check_integer("n_permutations", count), n_groups))
-    return np.broadcast_to(np.arange(n), (len(signs), n)), signs[:, groups]
-
-
-def _permuted(data: Regressions, null: tuple[Array, Array], others: Columns, tested: Columns, batch: Any) -> Array:
-    rearranged = (tested.values[:, rows] * signs[:, None] for rows, signs in zip(*batch, strict=True))
-    return np.array([data.table(null, others + replace(tested, values=values))["f"] for values in rearranged])
+def _permuted(data: Regressions, null: tuple[Array, Array], others: Columns, tested: Columns, orders: Array) -> Array:
+    """F at each position, for each order of the tested columns' rows."""
+    return np.array([data.table(null, others + replace(tested, values=tested.values[:, rows]))["f"] for rows in orders])

@@ -9,19 +9,24 @@ from typing import Any
 import numpy as np
 
 from funreg._typing import Array
+from funreg.engine import Estimate
 from funreg.engine.pirls import find_mode
 from funreg.errors import FunregError, warn
-from funreg.inference.cluster_tests import ScoreTests
+from funreg.inference.cluster_tests import GivenCovariance, ScoreTests
 from funreg.inference.clusters import clustered
 from funreg.inference.covariance import Covariance, white_steps
 from funreg.inference.fits import LikelihoodFit
 from funreg.inference.freedom import Satterthwaite
-from funreg.inference.pooled import NO_CURVES_LEFT
+from funreg.inference.groupings import lies_within
+from funreg.inference.level_curves import with_own_scatter
+from funreg.inference.marginal import MarginalModel
+from funreg.inference.pooled import NO_CURVES_LEFT, pooled_meat, residual_roots
 from funreg.inference.sandwich import cluster_covariance, has_nested_levels
 from funreg.inference.smoothing_bias import smoothed_twice
-from funreg.inference.term_tests import TermTest
+from funreg.inference.term_tests import UNTESTABLE, TermTest
 from funreg.layout import Block
-from funreg.terms import Frame, Variable, level_codes
+
+DfRule = Callable[[Array, Array], Array]  # from coefficients' positions and contrasts of them, to degrees of freedom
 
 FEW = 4  # degrees of freedom below which a clustered variance says little
 ROWS_FOR_SIGMA = 8  # for each degree of freedom that the terms spend across the rows
@@ -63,16 +68,27 @@ def robust_covariance(fit: LikelihoodFit) -> Covariance:
     second = smoothing if fit.band_penalty is None else np.minimum(smoothing, fit.band_penalty)
     if fit.cov_type == "pooled":
         return smoothed_twice(fit.pooled_covariance(unsmoothed), estimate, fit.information, smoothing, second)
-    parts = fit.working_parts(fit.clusters)
-    is_nested = has_nested_levels(parts)
-    sandwich = cluster_covariance(parts, unsmoothed, is_nested, fit.cov_type)
-    covariance = smoothed_twice(sandwich, estimate, fit.information, smoothing, second)
-    covariance = _with_term_df(fit, covariance, Satterthwaite(parts, fit.working_estimate, is_nested))
+    sandwich, df_of = clustered_sandwich(fit, unsmoothed)
+    covariance = _with_term_df(fit, smoothed_twice(sandwich, estimate, fit.information, smoothing, second), df_of)
+    covariance = with_own_scatter(covariance, fit)
     if "sigma" in fit.family.predictions:
         covariance = _for_log_sigma(fit, covariance)
     for note in covariance.notes:
         warn(note)
     return covariance
+
+
+def clustered_sandwich(fit: LikelihoodFit, estimate: Estimate) -> tuple[Covariance, DfRule]:
+    """The sandwich over the fit's groupings, and the rule for the degrees of freedom of its contrasts.
+
+    `estimate` is the working estimate, with the part of its penalty whose bias the sandwich is to allow for.
+    """
+    if marginal := MarginalModel.of(fit):
+        return marginal.covariance(estimate.penalty), marginal.degrees_of_freedom
+    parts = fit.working_parts(fit.clusters)
+    is_nested = has_nested_levels(parts)
+    rule = Satterthwaite(parts, fit.working_estimate, is_nested)
+    return cluster_covariance(parts, estimate, is_nested, fit.cov_type), rule
 
 
 def _for_log_sigma(fit: LikelihoodFit, covariance: Covariance) -> Covariance:
@@ -98,9 +114,12 @@ def contrast_df(fit: LikelihoodFit, covariance: Covariance, block: Block, rows: 
     """The degrees of freedom of each contrast of a block's coefficients; of many, the least among a sample."""
     if not fit.is_robust or fit.cov_type == "pooled" or block.term.grouping:
         return np.full(len(rows), covariance.df_of(block.label))
-    parts = fit.working_parts(fit.clusters)
     sample = rows if len(rows) <= 50 else rows[np.linspace(0, len(rows) - 1, 12).astype(int)]
-    df = Satterthwaite(parts, fit.working_estimate, has_nested_levels(parts))(block.index, sample)
+    if marginal := MarginalModel.of(fit):
+        df = marginal.degrees_of_freedom(block.index, sample)
+    else:
+        parts = fit.working_parts(fit.clusters)
+        df = Satterthwaite(parts, fit.working_estimate, has_nested_levels(parts))(block.index, sample)
     return df if len(df) == len(rows) else np.full(len(rows), df.min())
 
 
@@ -111,18 +130,22 @@ def score_tests(fit: LikelihoodFit, errors: Callable[[Block], Array]) -> Callabl
     `errors` gives independent errors of the coefficients without a term, as columns, that the residuals do not show.
     """
 
-    random: dict[Any, Array] = {block: _levels(fit, block) for block in fit.layout.blocks if block.term.grouping}
+    random: dict[Any, Array] = fit.random_levels
+    marginal_model = lru_cache(1)(MarginalModel.of)
 
     @lru_cache(1)
     def tests(fit: LikelihoodFit, by_cluster: bool, by_levels_of: Block | None = None) -> ScoreTests:
-        pooled_df = fit.pooled_covariance(fit.working_estimate).df if fit.cov_type == "pooled" else None
         parts = fit.working_parts(fit.clusters if by_cluster else random.get(by_levels_of))
         is_nested = has_nested_levels(parts)
-        return ScoreTests(parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested, pooled_df)
+        return ScoreTests(parts, fit.working_estimate, fit.layout, fit.information, fit.aliased, is_nested)
 
     def test(block: Block) -> TermTest:
         if block not in random:
-            return tests(under_null(fit, block), True).of_fixed(block, errors(block))
+            null = fit if fit.crossed else under_null(fit, block)
+            if marginal := marginal_model(null):
+                return _marginal_test(marginal, block, errors(block))
+            own = tests(null, True)
+            return own.of_fixed(block, errors(block), _pooled(null, own) if fit.cov_type == "pooled" else None)
         # An effect with a level for each row stays in the fit, where it takes noise out of the residuals.
         repeated = {other: codes for other, codes in random.items() if codes.max() + 1 < len(codes)}
         inside = [other for other, codes in repeated.items() if _is_finer(codes, random[block])]
@@ -132,6 +155,30 @@ def score_tests(fit: LikelihoodFit, errors: Callable[[Block], Array]) -> Callabl
         return tests(fit, by_cluster, coarsest).of_random(block, inside, around)
 
     return test
+
+
+def _pooled(fit: LikelihoodFit, tests: ScoreTests) -> GivenCovariance:
+    """The covariance of the scores if all curves share one residual covariance."""
+    df = fit.pooled_covariance(tests.fit).df
+    roots, n_curves = residual_roots(tests.parts, tests.fit)
+    return GivenCovariance(lambda root: tests.parts.sum(pooled_meat, tests.fit, root, roots).head * n_curves / df, df)
+
+
+def _marginal_test(model: MarginalModel, block: Block, errors: Array) -> TermTest:
+    """The test of a fixed term with the random effects integrated out.
+
+    Crossed groupings have no independent clusters whose signs could change, so they get an F test.
+    """
+    fit = model.fit
+    parts = model.parts(fit.groupings[0], is_whole=True)
+    tests = ScoreTests(parts, model.estimate, model.layout, model.information, fit.aliased[model.fixed], False)
+    given = None
+    if fit.crossed:
+        df = _df_of_term(block, model.degrees_of_freedom, np.inf)[0]
+        if not df > 0:
+            return UNTESTABLE
+        given = GivenCovariance(model.score_covariance, min(df, fit.n_rows))
+    return tests.of_fixed(model.layout.block(block.label), errors[model.fixed], given)
 
 
 def under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
@@ -157,21 +204,27 @@ def under_null(fit: LikelihoodFit, block: Block) -> LikelihoodFit:
     return fit
 
 
-def _levels(fit: LikelihoodFit, block: Block) -> Array:
-    """The level of each row, in a random effect."""
-    return np.concatenate(fit.training.frames.collect(_codes, block.term.random_factor))
-
-
-def _codes(frame: Frame, factor: tuple[Variable, list[Any]]) -> Array:
-    variable, levels = factor
-    return level_codes(frame[variable], levels, variable.name)
-
-
 def _is_finer(inner: Array, outer: Array) -> bool:
-    return inner.max() > outer.max() and np.unique([inner, outer], axis=1).shape[1] == inner.max() + 1
+    return inner.max() > outer.max() and lies_within(inner, outer)
 
 
-def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: Satterthwaite) -> Covariance:
+def _df_of_term(block: Block, df_of: DfRule, most: float) -> tuple[float, Array]:
+    """The degrees of freedom of a term; and for an ordinary one those of each column, and then of each level."""
+    names = block.term.column_names
+    if not names:
+        df = np.minimum(df_of(block.index, _typical_rows(block)), most)
+        return float(np.median(df)) if len(df) else most, np.empty(0)
+    axes = block.term.axes()
+    levels = block.term.at({axis.name: np.arange(len(axis.values)) for axis in axes}, (0,) * len(axes))
+    rows = np.vstack([np.eye(len(names)), levels])
+    middle = block.along(np.array([np.mean(block.along.domain)])) if block.along else np.ones((1, 1))
+    df = np.minimum(df_of(block.index, np.kron(rows, middle)), most)
+    if block.along and df.min() < FEW:  # smoothing can hide that the curve's level rests on one cluster
+        df *= df_of(block.index, np.kron(rows, np.eye(1, block.along.size))) > 0
+    return float(df.min()), df
+
+
+def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: DfRule) -> Covariance:
     """An ordinary term gets degrees of freedom for each column and level, and a smooth those of a typical point."""
     term_df: dict[str, float] = {}
     level_df = {}
@@ -179,20 +232,11 @@ def _with_term_df(fit: LikelihoodFit, covariance: Covariance, df_of: Satterthwai
     for block in fit.layout.blocks:
         if block.term.grouping:
             continue
+        of_term, each = _df_of_term(block, df_of, covariance.df)
         if names := block.term.column_names:
-            axes = block.term.axes()
-            levels = block.term.at({axis.name: np.arange(len(axis.values)) for axis in axes}, (0,) * len(axes))
-            rows = np.vstack([np.eye(len(names)), levels])
-            middle = block.along(np.array([np.mean(block.along.domain)])) if block.along else np.ones((1, 1))
-            df = np.minimum(df_of(block.index, np.kron(rows, middle)), covariance.df)
-            if block.along and df.min() < FEW:  # smoothing can hide that the curve's level rests on one cluster
-                df *= df_of(block.index, np.kron(rows, np.eye(1, block.along.size))) > 0
-            term_df |= dict(zip(names, df.tolist(), strict=False))
-            level_df[block.label] = df[len(names) :]
-            term_df[block.label] = float(df.min())
-        else:
-            df = df_of(block.index, _typical_rows(block))
-            term_df[block.label] = float(np.median(np.minimum(df, covariance.df))) if len(df) else covariance.df
+            term_df |= dict(zip(names, each.tolist(), strict=False))
+            level_df[block.label] = each[len(names) :]
+        term_df[block.label] = of_term
         if term_df[block.label] < FEW:
             few[block.label] = term_df[block.label]
     on_one_cluster = [label for label, df in few.items() if not df]
@@ -228,7 +272,7 @@ def _too_few(fit: LikelihoodFit, few: dict[str, float]) -> str:
     can_pool = can_pool and not fit.layout.owners.any() and not fit.family.is_surveyed
     remedy = "Use cov_type='pooled' if all curves vary alike" if can_pool else "Merge rare levels or simplify the term"
     if fit.has_implied_clusters:
-        remedy = "If the random effect alone ties its curves together, give groups=np.arange(len(data))"
+        remedy = "If a factor's few levels are all that you ask about, make it an ordinary term"
     terms = ", ".join(f"{label} ({df:.1f} degrees of freedom)" for label, df in few.items())
     return (
         f"Too few clusters bear on {terms}. Such a term's intervals are wide and erratic, its test is weak, and "

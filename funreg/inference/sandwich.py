@@ -11,12 +11,14 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.designs import ArrayDesign, Arrow, Design, GroupedDesign, InverseRoot, Partitions, sum_by
+from funreg.designs.by_level import products_by_level, times_by_level
 from funreg.engine import Chunk, Estimate
 from funreg.errors import FunregError
 from funreg.inference.covariance import Covariance
 
 # MacKinnon and White's (1985) sandwiches for independent rows, with the power of 1 − leverage that divides a residual
 BY_ROW = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+TOO_FEW_CLUSTERS = "A clustered covariance needs at least two clusters. Use cov_type='bayesian'."
 Scores = tuple[Array, Array]  # K's of each cluster: the shared part, and the part for each (cluster, level)
 
 
@@ -60,9 +62,9 @@ class ClusterScores:
         if not (self.grouped and self.has_levels):
             return shared, np.empty(0)
         by_level = sum_by(self.pairs, len(self.pair_level), self.grouped.within.scores(residuals))
-        for j, column in enumerate(by_level.T):
-            shared += sum_by(self.pair_cluster, self.count, column[:, None] * self.root.border[self.pair_level, j])
-        return shared, np.einsum("pb,pbc->pc", by_level, self.root.blocks[self.pair_level])
+        through_levels = times_by_level(by_level, self.pair_level, self.root.border)
+        shared += sum_by(self.pair_cluster, self.count, through_levels)
+        return shared, times_by_level(by_level, self.pair_level, self.root.blocks)
 
     def fitted(self, scores: Scores) -> tuple[Array, Array]:
         """X_c H⁻¹ s_c, which a cluster's own score adds to its predictor; then that without nested random effects."""
@@ -70,10 +72,9 @@ class ClusterScores:
         moves = shared @ self.root.head.T
         total = marginal = self.shared.dot_each(moves if self.is_by_unit else moves[self.clusters])
         if self.grouped:
-            rows = self.root.border.transpose(1, 0, 2)
-            coefs = np.column_stack([(row[self.pair_level] * shared[self.pair_cluster]).sum(axis=1) for row in rows])
+            coefs = times_by_level(shared[self.pair_cluster], self.pair_level, self.root.border.transpose(0, 2, 1))
             if self.has_levels:
-                coefs += np.einsum("pbc,pc->pb", self.root.blocks[self.pair_level], by_level)
+                coefs += times_by_level(by_level, self.pair_level, self.root.blocks.transpose(0, 2, 1))
             total = total + self.grouped.within.dot_each(coefs[self.pairs])
         return total, total if self.has_levels else marginal
 
@@ -120,9 +121,9 @@ class ClusterScores:
         shared, by_level = scores
         levels, width = self.root.blocks.shape[:2]
         border, blocks = np.zeros((levels, width, shared.shape[1])), np.zeros((levels, width, width))
-        for j in range(width * self.has_levels):
-            border[:, j] = sum_by(self.pair_level, levels, by_level[:, [j]] * shared[self.pair_cluster])
-            blocks[:, j] = sum_by(self.pair_level, levels, by_level[:, [j]] * by_level)
+        if self.has_levels:
+            border = products_by_level(by_level, shared[self.pair_cluster], self.pair_level, levels)
+            blocks = products_by_level(by_level, by_level, self.pair_level, levels)
         return Arrow(shared.T @ shared, border, blocks)
 
 
@@ -156,7 +157,7 @@ def cluster_covariance(
     """The clustered covariance, or one of `BY_ROW`. No cluster may span two parts."""
     meat, count = parts.sum(cluster_meat, fit, is_nested, kind)
     if count < 2:
-        raise FunregError("A clustered covariance needs at least two clusters. Use cov_type='bayesian'.")
+        raise FunregError(TOO_FEW_CLUSTERS)
     if kind == "HC1":
         meat = meat * (count / max(count - fit.edf.sum(), 1))
     return Covariance(kind, fit.root, with_smoothing_bias(meat, fit, is_nested), float(count - 1))

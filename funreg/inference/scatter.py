@@ -68,7 +68,7 @@ class Scatter:
         dispersion = (bins.squares + bins.errors) * (1 + bins.shortfall)
         df = np.maximum(bins.df / (1 + dispersion * bins.kurtosis / 2), 1)
         if fit.clusters is not None and not any(block.term.grouping for block in fit.layout.blocks):
-            df = np.minimum(df, _DF_OF_A_CLUSTER * fit.clusters.max())
+            df = np.minimum(df, _DF_OF_A_CLUSTER * min(codes.max() for codes in fit.groupings))
         return cls(bins.positions, dispersion, df, has_sizes, is_whole, shapes)
 
     def at(self, t: Array | None) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ _REMOTE = 100  # in log hazard
 
 
 class CoxFit(Analysis):
-    """Its data are one chunk, in memory, and its design is dense."""
+    """Its data are one chunk, in memory, and no levels are kept apart."""
 
     likelihood: PartialLikelihood
 

@@ -84,7 +84,7 @@ class Binding:
     ) -> Self:
         scope = formula.scope
         expressions = [variable.expression for variable in users_of(formula, weights)]
-        expressions = list(dict.fromkeys([*expressions, *(text for term in formula.parametric for _, text in term)]))
+        expressions = list(dict.fromkeys([*expressions, *(text for term in formula.ordinary for _, text in term)]))
         required = scope.required(expressions)
         dask_rows = DaskRows(data, scope.columns, required) if is_dask(data) else None
         columns: Any = None if dask_rows else plain_columns(data, scope.columns)

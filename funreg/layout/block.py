@@ -8,8 +8,11 @@ import numpy as np
 
 from funreg._typing import Array
 from funreg.bases import Basis, row_kron, tensor_penalties
-from funreg.designs import ArrayDesign, DenseDesign, Design
+from funreg.designs import ArrayDesign, CodedDesign, DenseDesign, Design
+from funreg.designs.coded import spread_by_level
 from funreg.terms import Axis, Frame, Parametric, Points, Term, level_codes
+
+FEWEST_CODED = 50  # levels; with fewer, dense columns are as fast as sparse ones
 
 
 @dataclass(eq=False)
@@ -41,6 +44,21 @@ class Block:
     @property
     def size(self) -> int:
         return self.levels * self.width
+
+    @property
+    def by_level(self) -> Array:
+        """The positions of a random effect's coefficients, with a row for each level of its own factor."""
+        return self.index.reshape(-1, len(self.term.variates) * (self.along.size if self.along else 1))
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether the design forms the levels' columns, and as a sparse matrix."""
+        return self.levels >= FEWEST_CODED and not self.is_grouped and not self.along
+
+    @property
+    def reported(self) -> Array:
+        """`index` without the spare places of a nested effect, and in the order of its own levels."""
+        return self.by_level[self.term.level_rows].ravel() if self.term.grouping and not self.along else self.index
 
     @property
     def is_intercept(self) -> bool:
@@ -78,11 +96,13 @@ class Block:
         return np.tile(penalties, self.levels)
 
     def names(self) -> list[str]:
-        """A name for each coefficient."""
+        """A name for each coefficient that is `reported`."""
         names = self.term.column_names or [self.label]
-        if self.term.grouping:
-            names = [f"{self.label}[{level}]" for level in self.term.grouping[1]]
-        each = self.size // len(names)
+        if factor := self.term.grouping if self.along else self.term.random_factor:
+            names = [f"{self.label}[{level}]" for level in factor[1]]
+        each = len(self.reported) // len(names)
+        if len(self.term.variates) > 1:
+            return [f"{name}[axis {j}]" for name in names for j in range(each)]
         return names if each == 1 else [f"{name}[{j}]" for name in names for j in range(each)]
 
     def column(self, name: str) -> "Block | None":
@@ -103,9 +123,15 @@ class Block:
         columns = self.term.columns(frame, points)
         if not self.term.grouping:
             return columns
+        codes = self.codes(frame)[points.rows if points and self.term.varies else slice(None), None]
         if self.is_grouped:
-            return columns * (self.codes(frame) >= 0)[:, None]
-        return row_kron([self.codes(frame)[:, None] == np.arange(self.levels), columns])
+            return columns * (codes >= 0)
+        spread = (codes == np.arange(self.levels))[..., None] * columns[..., None, :]
+        return spread.reshape(*columns.shape[:-1], self.levels * self.term.size)
+
+    def level_columns(self, frame: Frame) -> Array:
+        """What multiplies the coefficients of each row's own level, in a random effect."""
+        return self.term.level_columns(frame)
 
     def unknown_covariance(self, coef: Array) -> Array | None:
         return self.term.unknown_covariance(coef)
@@ -120,11 +146,7 @@ class Block:
             rows = row_kron([rows, self.along(where["t"], deriv[-1])])
         if not self.term.grouping:
             return rows
-        from scipy.sparse import csr_array
-
-        columns = self.term.groups_at(where)[:, None] * self.width + np.arange(self.width)
-        starts = np.arange(len(rows) + 1) * self.width
-        return csr_array((rows.ravel(), columns.ravel(), starts), shape=(len(rows), self.size))
+        return spread_by_level(self.term.groups_at(where), rows, self.levels)
 
 
 def design_of(blocks: list[Block], frame: Frame, points: Points | None, skip: frozenset[str] = frozenset()) -> Design:
@@ -135,6 +157,13 @@ def design_of(blocks: list[Block], frame: Frame, points: Points | None, skip: fr
         block = blocks[j]
         return np.zeros((len(frame), sizes[j])) if block.label in skip else block.covariates(frame, points)
 
+    def coded(block: Block) -> Any:
+        if block.label in skip:
+            return spread_by_level(np.full(len(frame), -1), np.zeros((len(frame), block.width)), block.levels)
+        return spread_by_level(block.codes(frame), block.term.columns(frame, None), block.levels)
+
+    if points is None and any(block.is_coded for block in blocks):
+        return CodedDesign.of([coded(block) if block.is_coded else covariates(j) for j, block in enumerate(blocks)])
     if points is None:
         matrix = np.empty((len(frame), sum(sizes)), order="F")
         ends = np.cumsum(sizes)

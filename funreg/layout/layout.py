@@ -1,5 +1,7 @@
 """A whole model as one frozen map from data to a design. Fitting and predicting both go through it."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -20,7 +22,7 @@ from funreg.families import Family, JointFamily
 from funreg.formula import SIGMA, Formula
 from funreg.layout.block import Block, design_of
 from funreg.layout.learning import about, distinct, learn_blocks
-from funreg.layout.random_curves import kept_apart
+from funreg.layout.random_curves import kept_apart, with_nesting
 from funreg.layout.reader import Reader
 from funreg.terms import Axis, Frame, Points, Response, Table, Variable
 
@@ -43,8 +45,12 @@ class Layout:
         table: Table,
         is_joint: bool = True,
         prefixes: Sequence[str] = ("",),
+        is_mixed: bool = False,
     ) -> Self:
-        """The right side is repeated for each of `prefixes`. Terms that are not fitted jointly may be collinear."""
+        """The right side is repeated for each of `prefixes`. Terms that are not fitted jointly may be collinear.
+
+        A model that `is_mixed` can estimate the correlations of random effects, and report nested ones.
+        """
         table = replace(table, response_grid=response.grid)
         right_side = learn_blocks(formula, reader, response, table, is_joint)
         if not right_side:
@@ -52,6 +58,14 @@ class Layout:
         blocks = [block.prefixed(prefix) for prefix in prefixes for block in right_side]
         if formula.sigma is not None:
             blocks += [block.prefixed(SIGMA) for block in learn_blocks(formula, reader, response, table, True, SIGMA)]
+        for block in blocks:
+            if len(block.term.variates) > 1 and not is_mixed:
+                raise FunregError(
+                    f"{block.label}: correlated random effects need fr.gam. Write (x || g) for an independent "
+                    "intercept and slope, or re(g, by=f) for an effect of each level of a factor."
+                )
+        if is_mixed and response.grid is None and response.is_by_row:
+            blocks = with_nesting(blocks, table)
         return cls(reader, response, blocks, formula.offsets)
 
     def __post_init__(self) -> None:
@@ -74,6 +88,17 @@ class Layout:
     @property
     def grouped(self) -> list[Block]:
         return [block for block in self.blocks if block.is_grouped]
+
+    @property
+    def random(self) -> list[Block]:
+        return [block for block in self.blocks if block.term.grouping]
+
+    def turned(self, axes: list[Array]) -> "Layout":
+        """The layout whose random effects have their coefficients on these axes, each the columns of a rotation."""
+        if all(len(each) == 1 for each in axes):
+            return self
+        terms = {block: block.term.turned(each) for block, each in zip(self.random, axes, strict=True)}
+        return replace(self, blocks=[replace(block, term=terms.get(block, block.term)) for block in self.blocks])
 
     @property
     def size(self) -> int:
@@ -118,10 +143,10 @@ class Layout:
         return len({block.prefix for block in self.blocks if block.spans_constant})
 
     def block(self, label: str) -> Block:
-        """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`."""
-        wanted = "".join(str(label).split())
+        """The block with this label. Spaces do not matter, and `s(z)` finds a lone `s(z):v`, and `(1 | g)` `re(g)`."""
+        wanted = _as_labelled("".join(str(label).split()))
         exact = [block for block in self.blocks if block.label == label]
-        exact = exact or [block for block in self.blocks if "".join(block.label.split()) == wanted]
+        exact = exact or [block for block in self.blocks if _as_labelled("".join(block.label.split())) == wanted]
         close = [block for block in self.blocks if "".join(block.label.split()).startswith(wanted + ":")]
         if len(found := exact or close * wanted.endswith(")")) != 1:
             labels = [block.label for block in exact or close or self.blocks]
@@ -160,7 +185,10 @@ class Layout:
         rows = table.size * table.frames.resident_share
         if self.response.is_ragged:
             rows *= table.average(_count_points, self.response.variables[0])
-        floats = 3.0 * rows * shared + 12.0 * (shared * self.size + per_level * (self.size - shared))
+        dense = sum(block.width if block.is_coded else block.size for block in self.shared)
+        floats = 3.0 * rows * (dense if self.response.is_by_row else shared) + 12.0 * (
+            shared * self.size + per_level * (self.size - shared)
+        )
         if self.response.grid is not None:
             floats += sum(3.0 * rows * len(self.response.grid) * b.term.size for b in self.blocks if b.term.varies)
         largest = max(self.shared or self.blocks, key=lambda block: block.size)
@@ -187,20 +215,39 @@ class Layout:
             rank += claims
         return ranks
 
+    @property
+    def reported(self) -> Array:
+        """The positions of the coefficients that users see, in the order that they would have with no effect nested."""
+        if not self.grouped or self.response.grid is not None:
+            return np.arange(self.size)
+        factors = {block: factor for block in self.blocks if (factor := block.term.random_factor)}
+        sizes: Counter[Variable] = Counter()
+        for block, (variable, _) in factors.items():
+            sizes[variable] += len(block.reported)
+        largest = max(sizes, key=lambda variable: (sizes[variable], variable.expression))
+        last = {block: len(levels) for block, (variable, levels) in factors.items() if variable == largest}
+        by_level = np.hstack([block.reported.reshape(count, -1) for block, count in last.items()])
+        return np.concatenate([*(block.reported for block in self.blocks if block not in last), by_level.ravel()])
+
     def names(self) -> list[str]:
+        """Those of the coefficients that are `reported`."""
         names = np.empty(self.size, dtype=object)
         for block in self.blocks:
-            names[block.index] = block.names()
-        return distinct(names.tolist())
+            names[block.reported] = block.names()
+        return distinct(names[self.reported].tolist())
 
     def read(self, new: Any, skip: frozenset[str] = frozenset()) -> tuple[Frame, pd.Index]:
         """The variables of new data that the terms outside `skip` need. Warns once if any extrapolates."""
         terms = [block.term for block in self.blocks if block.label not in skip]
-        return self.reader.read(new, self.variables(skip), [limits for term in terms for limits in term.ranges()])
+        ranges = [limits for term in terms for limits in term.ranges()]
+        frame, index = self.reader.read(new, self.variables(skip), ranges)
+        for term in terms:
+            frame.values |= term.implied(frame)
+        return frame, index
 
     def variables(self, skip: frozenset[str] = frozenset()) -> list[Variable]:
         """What a prediction without the terms in `skip` needs."""
-        of_terms = (variable for block in self.blocks if block.label not in skip for variable in block.term.variables)
+        of_terms = (variable for block in self.blocks if block.label not in skip for variable in block.term.needed)
         return [*of_terms, *self.offsets, *self.response.inputs]
 
     def points(self, frame: Frame, grid: Array | None) -> Points | None:
@@ -240,6 +287,12 @@ class Layout:
         times = self.response.spans(frame) if points is None or points.is_grid else points.t
         whole = self.design(frame, Points.on_grid(len(frame), self.positions)) if self.response.is_ragged else None
         return Chunk(self.design(frame, points), y, prior, self.offset(frame, points), times, whole=whole)
+
+
+def _as_labelled(label: str) -> str:
+    """One spelling for a label without spaces, whichever way it writes a random effect."""
+    label = re.sub(r"\(1\|(.+)\)$", r"re(\1)", label).replace("(1+", "(")
+    return re.sub(r"\(0\+([^|]+)\|(.+)\)$", r"re(\2):\1", label)
 
 
 def _offset(values: Any, points: Points | None) -> Array:

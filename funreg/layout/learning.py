@@ -15,10 +15,12 @@ from funreg.errors import FunregError
 from funreg.families import Gaussian
 from funreg.formula import SIGMA, Formula
 from funreg.layout.block import Block
-from funreg.layout.random_curves import with_fewer_functions, with_nesting
+from funreg.layout.random_curves import with_nesting
 from funreg.layout.reader import Reader
 from funreg.layout.rugs import learn_rugs
 from funreg.terms import RECIPES, Frame, Parametric, Response, Table, Term
+from funreg.terms.concurrent import concurrent
+from funreg.terms.slopes import learn_slopes
 
 
 @contextmanager
@@ -53,7 +55,13 @@ def learn_blocks(
                 raise FunregError("k_response= needs a functional response, and an effect that may change along it.")
             along_term = along if call.k_response is None else response.basis(call.k_response)
             seen = replace(table, is_constant=call.is_constant)
-            terms = RECIPES[call.name].learn(seen, call.label, *call.args, **call.options)
+            if call.slopes:
+                parts = reader.ordinary.before_bar(formula.slopes.index(call.slopes))
+                g, *curves = call.args
+                on_curves = [term for X in curves for term in concurrent(seen, f"concurrent({X.name})", X)]
+                terms = [learn_slopes(seen, call.label, g, [*parts, *on_curves], call.is_constant)]
+            else:
+                terms = RECIPES[call.name].learn(seen, call.label, *call.args, **call.options)
         blocks += [
             _constant(term, along) if call.is_constant else Block(term, along_term, response.grid) for term in terms
         ]
@@ -64,10 +72,8 @@ def learn_blocks(
     learn_rugs(blocks, table)
     if is_joint and along and response.spec:
         blocks = with_nesting(blocks, table)
-        if not response.spec.k:
-            blocks = with_fewer_functions(blocks, response, along)
     for block in blocks:
-        block.is_open = bool(along) and block.along is along and not (formula.response.options or block.term.grouping)
+        block.is_open = bool(along) and block.along is along and not formula.response.options
     return blocks
 
 

@@ -11,6 +11,7 @@ from funreg._resources import check_memory
 from funreg._typing import Array
 from funreg.designs import sum_by
 from funreg.errors import FunregError, FunregTypeError, warn
+from funreg.formula import Formula
 from funreg.formula.result import Coding
 from funreg.formula.syntax import names_in
 from funreg.layout.coding import Columns, boolean_columns, factor_columns, interaction, number_columns, parts_of_terms
@@ -27,7 +28,25 @@ class OrdinaryTerms:
     levels: dict[str, list[Any] | None] = field(default_factory=dict)  # by expression; None for numbers and booleans
     names: list[list[str]] = field(default_factory=list)  # of each term's columns
     booleans: list[str] = field(default_factory=list)  # expressions
-    n_for_sigma: int = 0  # the last terms, which are coded as a model of their own with an intercept
+    n_for_sigma: int = 0  # the next terms, which are coded as a model of their own with an intercept
+    slopes: list[tuple[int, bool]] = field(default_factory=list)  # the last: see `sections`
+
+    @classmethod
+    def of(cls, formula: Formula) -> Self:
+        """Those of a formula, with nothing learned."""
+        slopes = [(len(slopes.terms), slopes.has_intercept) for slopes in formula.slopes]
+        return cls(formula.has_intercept, formula.ordinary, n_for_sigma=formula.n_for_sigma, slopes=slopes)
+
+    @property
+    def sections(self) -> list[tuple[slice, bool]]:
+        """The runs of terms that are each coded as a model, with whether it has an intercept.
+
+        They are those of the mean, those of log σ, and those before each bar, whose counts are in `slopes`.
+        """
+        later = [(self.n_for_sigma, True), *self.slopes]
+        start = len(self.factors) - sum(count for count, _ in later)
+        first = slice(start), self.has_intercept
+        return [first, *((slice(start, start := start + count), has_intercept) for count, has_intercept in later)]
 
     @property
     def variables(self) -> list[Variable]:
@@ -65,9 +84,9 @@ class OrdinaryTerms:
         """The columns of each term, in its parts."""
         expressions = [[expression for _, expression in term] for term in self.factors]
         spanning = {text for text in self.levels if self._spans_intercept(text, frame.cache[text])}
-        split = len(expressions) - self.n_for_sigma
-        coded = parts_of_terms(expressions[:split], spanning, self.has_intercept)
-        coded += parts_of_terms(expressions[split:], spanning, True)
+        coded = [
+            parts for run, has_one in self.sections for parts in parts_of_terms(expressions[run], spanning, has_one)
+        ]
         found = []
         for term, parts in zip(self.factors, coded, strict=True):
             names = {expression: name for name, expression in term}
@@ -105,8 +124,7 @@ class OrdinaryTerms:
         terms = [Parametric.of("Intercept", ["Intercept"], None, [])] if self.has_intercept or for_sigma else []
         variables = self.variables
         starts = np.cumsum([0, *map(len, self.names)]).tolist()
-        split = len(self.factors) - self.n_for_sigma
-        chosen = slice(split, None) if for_sigma else slice(split)
+        chosen, _ = self.sections[for_sigma]
         for factors, names, start in list(zip(self.factors, self.names, starts, strict=False))[chosen]:
             term = Parametric.of(_label(factors), names, start, variables)
             expression = factors[0][1]
@@ -119,6 +137,13 @@ class OrdinaryTerms:
             if names:
                 terms.append(term)
         return terms
+
+    def before_bar(self, number: int) -> list[Parametric]:
+        """The terms of one of the formula's random effects with slopes, as its intercept and its other columns."""
+        run, has_intercept = self.sections[2 + number]
+        names = [name for term in self.names[run] for name in term]
+        others = Parametric.of("slopes", names, sum(map(len, self.names[: run.start])), self.variables)
+        return [Parametric.of("Intercept", ["Intercept"], None, [])] * has_intercept + [others] * bool(names)
 
 
 def _label(factors: list[tuple[str, str]]) -> str:

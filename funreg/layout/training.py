@@ -45,9 +45,7 @@ class Training:
     def new_reader(self) -> Reader:
         """A reader that has not yet seen the data."""
         binding = self.binding
-        ordinary = OrdinaryTerms(
-            binding.formula.has_intercept, binding.formula.parametric, n_for_sigma=binding.formula.n_for_sigma
-        )
+        ordinary = OrdinaryTerms.of(binding.formula)
         users = users_of(binding.formula, binding.weights) | {v: v.name for v in ordinary.variables}
         return Reader(binding.scope, users, ordinary, binding.is_rowwise)
 
@@ -104,20 +102,27 @@ class Training:
     def layout(self) -> Layout:
         prefixes = self.family.prefixes(self.response.levels)
         with single_thread():
-            layout = Layout.learn(self.binding.formula, self.reader, self.response, self.table, prefixes=prefixes)
+            arguments = self.binding.formula, self.reader, self.response, self.table
+            layout = Layout.learn(*arguments, prefixes=prefixes, is_mixed=True)
         layout.check_memory(self.table)
         return layout
 
     @cached_property
-    def sample(self) -> Partitions[Chunk]:
-        """The design with the response, as the engine takes them."""
+    def is_checked(self) -> bool:
+        """Refuses a response that the family cannot have. Other layouts of the same table need not check it again."""
         self.response.check(self.family, self.table, self.binding.weights)
         check_training(self.family, self.binding, self.response, self.table)
+        return True
+
+    @cached_property
+    def sample(self) -> Partitions[Chunk]:
+        """The design with the response, as the engine takes them."""
+        self.is_checked  # noqa: B018
         with single_thread():
             return chunks_of(self.frames, self.layout, self.binding.weights)
 
     def with_layout(self, layout: Layout) -> "Training":
-        """The same state with other bases along t, so that only the design is made again."""
+        """The same state with other bases along t, or other axes of random effects. Only the design is made again."""
         if layout is self.layout:
             return self
         other = copy.copy(self)

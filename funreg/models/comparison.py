@@ -184,6 +184,7 @@ def _terms(fit: Analysis) -> pd.DataFrame:
                 correlation = covariance / np.outer(se, se)
                 if np.linalg.matrix_rank(correlation, 1e-10) == len(index):
                     wald = float(z @ np.linalg.solve(correlation, z))
-                    test = scaled_test(len(index), wald, exceedance(wald, np.ones(1), len(index), df), df)
+                    below = fit.joint_degrees_of_freedom(np.eye(len(index)), index) if fit.mixed_df else df
+                    test = scaled_test(len(index), wald, exceedance(wald, np.ones(1), len(index), below), df)
             rows[block.label] = [len(index), *test]
     return pd.DataFrame(list(rows.values()), list(rows), smooths.columns, dtype=float)

@@ -31,10 +31,7 @@ def plot_blocks(
 
     `panels_of` gives the panels of a term, if they are not simply its effect.
     """
-    own = {
-        block: panels_of(block) if panels_of else [partial(draw_term, fit, block=block, look=look, chosen=chosen)]
-        for block in blocks
-    }
+    own = {block: panels_of(block) if panels_of else _panels(fit, block, look, chosen) for block in blocks}
     panels = [panel for block in blocks for panel in own[block]]
     has_room = are_named if ax is None else np.size(ax) >= len(panels)
     if not has_room:
@@ -47,6 +44,15 @@ def plot_blocks(
         for draw, one in zip(panels, axes, strict=True):
             draw(one)
     return figure
+
+
+def _panels(fit: AdditiveFit, block: Block, look: Look, chosen: dict[str, Any]) -> list[Panel]:
+    """One for a term's effect. Correlated random effects differ in their units, and so have one each."""
+    views = [chosen]
+    if len(block.term.variates) > 1:
+        name = block.axes()[1].name
+        views = [chosen | {name: value} for value in np.ravel(chosen.get(name, block.term.variates)).tolist()]
+    return [partial(draw_term, fit, block=block, look=look, chosen=view) for view in views]
 
 
 def _rank(block: Block) -> int:

@@ -56,6 +56,8 @@ _MODULES = {
     "formula.scope": ["Scope"],
     "terms.survival": ["Survival"],
     "inference.baseline": ["Baseline"],
+    "inference.curve_components": ["CurveComponents"],
+    "inference.components": ["VarianceComponents"],
     "inference.level_errors": ["LevelErrors", "Simulation"],
     "inference.scatter": ["CurveShape", "Scatter"],
     "models.boost.results": ["BoostResults"],
@@ -148,6 +150,8 @@ def _constant(name: str, value: Any) -> Any:
 
 # The fields that are not simply an attribute
 _GETTERS: dict[tuple[str, str], Callable[[Any], Any]] = {
+    ("CurveComponents", "each"): lambda components: list(components.each),
+    **{(name, "crossed"): lambda fit: list(fit.crossed) for name in format3.LIKELIHOOD},
     ("Filler", "training"): lambda filler: None,
     ("Scope", "captured"): lambda scope: {name: _constant(name, item) for name, item in scope.captured.items()},
 }

@@ -150,6 +150,14 @@ def _random_effect(term: Any) -> Conditions:
     yield _kinds(term.variables) in (["factor"], ["factor", "number"]), "variables of the wrong kinds"
 
 
+@_rule("RandomSlopes")
+def _random_slopes(term: Any) -> Conditions:
+    yield _kinds(term.variables[:1]) == ["factor"], "variables of the wrong kinds"
+    yield sum(part.size for part in term.parts) == term.size == len(term.penalties), "columns of other terms"
+    of_parts = {variable for part in term.parts for variable in part.variables}
+    yield of_parts == set(term.variables[1:]), "other variables than its parts"
+
+
 @_rule("By")
 def _by(term: Any) -> Conditions:
     yield term.variables == [*term.term.variables, term.by], "other variables than its parts"
@@ -163,7 +171,8 @@ def _nested(term: Any) -> Conditions:
     yield term.term.grouping and len(term.term.grouping[1]) == len(term.parents), "parents of other levels"
     yield term.variables[:-1] == term.term.variables and term.variables[-1].kind == "factor", "other variables"
     yield _are_positions(term.parents, len(term.levels)), "a parent beyond its levels"
-    yield _are_positions(term.slots, term.size), "a level beyond its columns"
+    yield term.size % term.term.size == 0, "columns of another term"
+    yield _are_positions(term.slots, term.size // term.term.size), "a level beyond its columns"
 
 
 @_rule("Isotropic")
@@ -205,6 +214,7 @@ def _ridge(term: Any) -> Conditions:
 
 @_rule("OrdinaryTerms")
 def _ordinary_terms(ordinary: Any) -> Conditions:
+    yield ordinary.sections[0][0].stop >= 0, "fewer terms than its sections"
     for factors, names in zip(ordinary.factors, ordinary.names, strict=True):
         yield factors, "a term without factors"
         yield all(expression in ordinary.levels for _, expression in factors), "a factor of unknown levels"
@@ -278,9 +288,10 @@ def _inputs_of_terms(layout: Any) -> Conditions:
         term = block.term
         yield (block.along is None) == (layout.response.grid is None), "a term for another kind of response"
         yield from _reads(reader, term.variables)
-        if term.is_parametric and term.start is not None:
-            yield term.start + term.size <= n_ordinary, "a term beyond its ordinary columns"
-            yield set(_kinds(term.variables)) == {"ordinary"}, "an ordinary term without ordinary variables"
+        for part in getattr(getattr(term, "term", term), "parts", [term]):
+            if part.is_parametric and part.start is not None:
+                yield part.start + part.size <= n_ordinary, "a term beyond its ordinary columns"
+                yield set(_kinds(part.variables)) == {"ordinary"}, "an ordinary term without ordinary variables"
         for variable, grid in term.grids():
             yield from _fills(reader, variable, len(grid))
 
@@ -378,6 +389,25 @@ def _likelihood(fit: Any) -> Conditions:
     for label, term in {block.label: block.term for block in layout.blocks if block.term.is_parametric}.items():
         if label in fit.covariance.level_df:
             yield len(fit.covariance.level_df[label]) == len(term.coding), "degrees of freedom for other levels"
+
+
+@_rule("VarianceComponents")
+def _components(components: Any) -> Conditions:
+    yield _are_positions(components.pairs, len(components.pairs)), "a covariance of rows that it lacks"
+
+
+@_rule("CurveComponents")
+def _curve_components(components: Any) -> Conditions:
+    yield components.largest < len(components.positions), "a position that it lacks"
+    yield len({len(each.groups) for each in components.each if each}) < 2, "other components at other positions"
+
+
+@_rule(*_LIKELIHOOD)
+def _variances(fit: Any) -> Conditions:
+    if (errors := fit.covariance.of_variances) is not None:
+        sizes = [len(block.term.variates) for block in fit.layout.random]
+        yield [len(fit.sp_of(block)) for block in fit.layout.random] == sizes, "variances of other effects"
+        yield len(errors) == sum(size * (size + 1) // 2 for size in sizes) + 1, "errors of other variances"
 
 
 @_rule("ClassResults")

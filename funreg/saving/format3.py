@@ -83,3 +83,29 @@ for _field in ("root", "middle"):
     CHANGES.drop_field("Covariance", _field)
 for _name in ("Estimate", "IndexEstimate", "InverseRoot", "Arrow"):
     CHANGES.drop_record(_name)
+
+# Mixed models: the terms before each bar, the variance components, and what Satterthwaite's rule needs of them.
+CHANGES.add_field("OrdinaryTerms", "slopes", "list[tuple[count, bool]]", default=[])
+CHANGES.add_field("Covariance", "of_variances", "float[variances, variances] | None", default=None)
+CHANGES.add_record(
+    "VarianceComponents",
+    {
+        "groups": "list[text, rows]",
+        "terms": "list[text, rows]",
+        "pairs": "int[rows, 2]",
+        "moments": "float[rows]",
+        "errors": "float[rows, rows]",
+        "df": "float[rows]",
+        "shares": "float[rows]",
+        "notes": "list[text]",
+    },
+)
+CHANGES.add_record(
+    "CurveComponents",
+    {"positions": "float[places]", "each": "list[VarianceComponents | None, places]", "largest": "count"},
+)
+CHANGES.add_field("GAMResults", "curve_components", "CurveComponents | None", default=None)
+for _name in LIKELIHOOD:
+    CHANGES.add_field(_name, "crossed", "list[int[n]]", default=[])
+for _name in ("GAMResults", "ClassResults", "CoxResults"):
+    CHANGES.add_field(_name, "components", "VarianceComponents | None", default=None)

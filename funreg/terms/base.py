@@ -176,8 +176,40 @@ class Term(ABC):
         """Then the factor whose levels each have an effect. It is that one, or one that lies inside it."""
         return self.grouping
 
+    @property
+    def variates(self) -> list[str]:
+        """Then the names of the effects that one of those levels has, such as "Intercept" and "x"."""
+        return []
+
+    @property
+    def loadings(self) -> Array:
+        """The matrix that takes a level's coefficients, which are independent, to those effects."""
+        return np.eye(len(self.variates))
+
+    def turned(self, axes: Array) -> "Term":
+        """The term whose coefficients are on other axes, which are the columns of a rotation."""
+        return self
+
+    @property
+    def level_rows(self) -> Array | slice:
+        """Where each of those levels is, when the coefficients are cut into rows of that many."""
+        return slice(None)
+
+    @property
+    def needed(self) -> list[Variable]:
+        """The variables that new data must have. `implied` can supply the term's others."""
+        return self.variables
+
+    def implied(self, frame: Frame) -> dict[Variable, Any]:
+        """The values of the term's variables that a frame of new data lacks."""
+        return {}
+
+    def level_columns(self, frame: Frame) -> Array:
+        """What multiplies the coefficients of each row's own level."""
+        return self.columns(frame, None)
+
     def new_level_columns(self, frame: Frame) -> Array:
-        """What multiplies a level's effect, in the rows whose level training did not see; zero in the others."""
+        """The same in the rows whose level training did not see; zero in the others."""
         assert self.grouping
         factor, levels = self.grouping
         return (

@@ -66,6 +66,10 @@ class By(Term):
         return self.term.grouping
 
     @property
+    def variates(self) -> list[str]:
+        return [self.by.name + ("" if self.levels is None else f"[{self.levels[self.level]}]")] * bool(self.grouping)
+
+    @property
     def by_level(self) -> tuple[Variable, Any] | None:
         return None if self.levels is None else (self.by, self.levels[self.level])
 

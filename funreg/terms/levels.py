@@ -44,8 +44,10 @@ def _were_singles(levels: list[Any]) -> bool:
 def level_codes(values: Any, levels: list[Any], name: str, allow_new: bool = False) -> Array:
     """The position of each value among the training levels; −1 for a new level, if that is allowed."""
     values = pd.Categorical(values)
-    known = {_as_stamp(level): code for code, level in enumerate(levels)}
     categories = values.categories.tolist()
+    if values.categories.dtype.kind != "f" and categories == levels and not values.isna().any():
+        return values.codes.astype(int)
+    known = {_as_stamp(level): code for code, level in enumerate(levels)}
     codes = np.array([known.get(_as_stamp(level), -1) for level in categories] + [-1])[values.codes]
     if (codes < 0).any():
         new = [categories[code] for code in np.unique(values.codes[codes < 0])]

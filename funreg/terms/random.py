@@ -25,6 +25,10 @@ class RandomEffect(Term):
     def grouping(self) -> tuple[Variable, list[Any]]:
         return self.variables[0], self.levels
 
+    @property
+    def variates(self) -> list[str]:
+        return self.multipliers() or ["Intercept"]
+
     def columns(self, frame: Frame, points: Points | None) -> Array:
         return frame[self.variables[1]][:, None] if len(self.variables) > 1 else np.ones((len(frame), 1))
 
@@ -38,11 +42,17 @@ class RandomEffect(Term):
         return np.ones((len(where[self.name]), 1))
 
 
-@register("re", g="factor", by="either")
-def re(table: Table, label: str, g: Variable, *, by: Variable | None = None) -> list[Term]:
-    """b_g, or x b_g with `by=x`; the b are independent with one variance. Each level of a factor `by` has its own."""
+def random_levels(table: Table, g: Variable) -> list[Any]:
+    """The levels of a random effect's factor."""
     levels = table.levels(g) or []
     if len(levels) < 2:
         raise FunregError(f"{g.name} has a single level. A random effect needs several.")
+    return levels
+
+
+@register("re", g="factor", by="either")
+def re(table: Table, label: str, g: Variable, *, by: Variable | None = None) -> list[Term]:
+    """b_g, or x b_g with `by=x`; the b are independent with one variance. Each level of a factor `by` has its own."""
+    levels = random_levels(table, g)
     term = RandomEffect(label=label, penalties=np.ones((1, 1)), variables=[g], levels=levels, name=axis_name(table, g))
     return split_by(table, term, by)

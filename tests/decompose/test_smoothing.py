@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.interpolate import make_smoothing_spline
+from scipy.interpolate import CubicSpline, make_smoothing_spline
 
 import funreg as fr
 from funreg.bases.splines import uneven_p_spline
@@ -91,7 +91,8 @@ def test_the_penalty_on_uneven_knots_is_the_integral_of_the_squared_derivative(m
     x = np.sort(np.append(np.linspace(0, 2, 90), np.linspace(2.1, 6, 40)))
     basis = uneven_p_spline(x, len(x) + 2, m)
     fine = np.linspace(0, 6, 2001)
-    wave, polynomial = np.linalg.lstsq(basis(fine), np.column_stack([np.sin(fine), fine ** (m - 1)]), rcond=None)[0].T
+    spline = CubicSpline(x, np.sin(x))(fine)
+    wave, polynomial = np.linalg.lstsq(basis(fine), np.column_stack([spline, fine ** (m - 1)]), rcond=None)[0].T
     expected = 6 * np.mean(np.sin(fine + m * np.pi / 2) ** 2)
     assert basis.unit * basis.penalty @ wave**2 == pytest.approx(expected, rel=0.03)
     assert_allclose(polynomial[m:], 0, atol=1e-4)

@@ -5,7 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from funreg.designs import ArrayDesign, Arrow, DenseDesign, GroupedDesign, InverseRoot
+from funreg.designs import (
+    ArrayDesign,
+    Arrow,
+    CodedDesign,
+    DenseDesign,
+    Elimination,
+    GroupedDesign,
+    InverseRoot,
+    PenaltyParts,
+)
+from funreg.designs.coded import spread_by_level
+from funreg.designs.rows import stack, take_units
 
 N, G, LEVELS = 9, 6, 4
 
@@ -23,6 +34,12 @@ def make(kind):
         matrix = rng.normal(size=(N if counts is None else counts.sum(), 5))
         shared, within, own = DenseDesign(matrix[:, :3], counts), DenseDesign(matrix[:, 3:], counts), matrix[:, 3:]
         matrix = matrix[:, :3]
+    elif kind.startswith("coded"):
+        dense, own = rng.normal(size=(2, N, 2))
+        crossed = spread_by_level(np.arange(N) // 2 - 1, rng.normal(size=(N, 2)), 4)
+        shared, within = CodedDesign.of([dense[:, :1], crossed, dense[:, 1:]]), DenseDesign(own)
+        shared = stack([take_units(shared, np.arange(4)), take_units(shared, np.arange(4, N))])
+        matrix = np.hstack([dense[:, :1], crossed.toarray(), dense[:, 1:]])
     else:
         xs = [rng.normal(size=(N, 2)), rng.normal(size=(N, G, 2)), rng.normal(size=(N, 1)), rng.normal(size=(N, 1))]
         bases = [rng.normal(size=(G, k)) for k in (3, 2, 4, 2)]
@@ -42,7 +59,8 @@ def make(kind):
     return GroupedDesign(shared, within, codes, LEVELS), np.hstack([matrix, *copies])
 
 
-KINDS = [f"{base} {extra}" for base in ("dense", "dense ragged", "array") for extra in ("", "grouped", "transformed")]
+BASES = "dense", "dense ragged", "array", "coded"
+KINDS = [f"{base} {extra}" for base in BASES for extra in ("", "grouped", "transformed")]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -76,6 +94,37 @@ def test_arrow_algebra(kind):
     assert white_a.product(white_b).flat() @ white_s.flat() == pytest.approx(np.trace(triple))
     sandwich = matrix @ inverse @ whole(a) @ inverse @ matrix.T
     assert_allclose(design.variance(root.unwhiten(white_a)), np.diag(sandwich), atol=1e-10)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+@pytest.mark.parametrize("kind", ["dense", "dense grouped", "coded grouped"])
+def test_traces_with_the_levels_eliminated(kind, is_sparse, monkeypatch):
+    if is_sparse:
+        monkeypatch.setattr("funreg.designs.arrow._FEWEST_SPARSE", 0)
+        monkeypatch.setattr("funreg.designs.arrow._SPARSE_COST", 0)
+    (design, matrix), rng = make(kind), np.random.default_rng(3)
+    penalty = rng.uniform(0.5, 2, design.size)
+    factor = Elimination.of(design.gram(np.ones(N)), penalty)
+    assert isinstance(factor.links, np.ndarray) != (is_sparse and "grouped" in kind)
+    inverse = np.linalg.inv(matrix.T @ matrix + np.diag(penalty))
+    assert factor.log_determinant == pytest.approx(-np.linalg.slogdet(inverse)[1])
+    assert_allclose(factor.solve(np.eye(design.size)), inverse, atol=1e-10)
+    assert_allclose(factor.root.solve(np.eye(design.size)), inverse, atol=1e-10)
+
+    last = np.arange(design.size)[-2 * (LEVELS if "grouped" in kind else 1) :].reshape(-1, 2)
+    pairs = [np.array([[0, 0]]), np.array([[0, 1]]), last[:, [1, 1]], last]
+    products = np.zeros((len(pairs), design.size, design.size))
+    for product, (a, b) in zip(products, map(np.transpose, pairs), strict=True):
+        product[a, b] = product[b, a] = np.sqrt(penalty[a] * penalty[b])
+    products = inverse @ products
+    first, second = factor.traces(PenaltyParts.of_pairs(penalty, pairs))
+    assert_allclose(first, np.einsum("jaa->j", products))
+    assert_allclose(second, np.einsum("jab,kba->jk", products, products))
+
+    diagonals = rng.uniform(size=(3, design.size))
+    products = inverse * diagonals[:, None]
+    want = np.einsum("jab,kbc,ca->jk", products, products, inverse @ matrix.T @ matrix)
+    assert_allclose(factor.triple_traces(diagonals, penalty), want)
 
 
 def test_an_indefinite_matrix_is_refused():

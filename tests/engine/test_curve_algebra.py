@@ -52,7 +52,7 @@ def test_the_covariance_is_the_mean_squared_error_about_the_twice_smoothed_fit(f
     clusters = DATA[groups].to_numpy()[units]
     scores = np.array([X[rows].T @ A @ residuals[rows] for rows, A in adjustments(X, S, clusters)])
     lighter = np.diag(fit._fit.band_penalty)
-    assert (lighter < S).any() == ("g" not in formula.split())
+    assert (lighter < 0.999 * S).any() == ("g" not in formula.split())
     first, second = np.linalg.inv(X.T @ X + S), np.linalg.inv(X.T @ X + lighter)
     sandwich = first @ scores.T @ scores @ first
     twice, distance = np.eye(len(S)) + second @ S, second @ S @ fit._fit.coef

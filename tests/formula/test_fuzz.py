@@ -11,7 +11,7 @@ import zipfile
 import pytest
 
 import funreg as fr
-from tests.cases import FORMULAS, make_data
+from tests.cases import CORRELATED, FORMULAS, make_data
 
 DATA = make_data(30)
 SYNTAX = (
@@ -78,7 +78,7 @@ def fit_and_predict(formula):
 def test_mutated_formulas(seed):
     rng = random.Random(seed)
     for _ in range(250):
-        fit_and_predict(mutated(rng.choice(FORMULAS), rng))
+        fit_and_predict(mutated(rng.choice(FORMULAS + CORRELATED), rng))
 
 
 @pytest.mark.parametrize(

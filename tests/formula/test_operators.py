@@ -111,7 +111,7 @@ def test_the_left_side_is_arithmetic(left, values):
         ("y ~ x +", "ends where"),
         ("y ~ x ~ z", "response ~ terms"),
         ("y ~ 'x'", "backticks"),
-        ("y ~ x + (1 | g)", r"re\(g\)"),
+        ("y ~ x + 1 | g", r"\(x \| g\)"),
         ("y + x + z ~ v", r"I\(y \+ x \+ z\)"),
         ("y ~ I(flag ^ other)", "a != b"),
         ("y ~ I(age & site)", "conditions"),

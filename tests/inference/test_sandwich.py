@@ -149,10 +149,10 @@ def test_a_random_effect_across_curves_implies_the_clusters(terms):
 
 def test_too_few_implied_clusters_warn_with_a_remedy_that_works():
     model = fr.gam("curve(Y, k=4) ~ x + re(g)", DATA)
-    with pytest.warns(fr.FunregWarning, match=r"Too few clusters.*groups=np.arange\(len\(data\)\)"):
+    with pytest.warns(fr.FunregWarning, match="Too few clusters.*an ordinary term"):
         model.fit().effect("x")
     with warnings.catch_warnings(action="error"):
-        model.fit(groups=np.arange(len(DATA))).effect("x")
+        fr.gam("curve(Y, k=4) ~ x + g", DATA).fit().effect("x")
 
 
 def test_curves_of_weight_zero_are_no_clusters():

@@ -95,7 +95,7 @@ def mgcv_answers(data):
 def differences(case, data, want):
     """Each quantity's difference from mgcv's, as a multiple of its tolerance."""
     formula, _, family, options = case
-    fit = fr.gam(formula, data, *family.split()).fit(**options)
+    fit = fr.gam(formula, data, *family.split()).fit(**options, cov_type="bayesian")
     want = {name: np.array(values) for name, values in want.items()}
     got = fit.get_prediction(data.head(ROWS), which="linear")
     ordinary = fit.pvalues.to_numpy()[: len(want["ordinary_pvalues"])]

@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from tests.cases import FORMULAS, make_data, values_of
+from tests.cases import CORRELATED, FORMULAS, make_data, values_of
 
 DATA = make_data()
 
 
-@pytest.mark.parametrize("formula", FORMULAS)
+@pytest.mark.parametrize("formula", FORMULAS + CORRELATED)
 def test_term(formula):
     fit = fr.gam(formula, DATA).fit()
     assert fit.converged

@@ -30,7 +30,6 @@ def at_position(j, *names):
         ("Ygaps ~ 0 + g", "Ygaps ~ g"),
         ("Y ~ 0 + x", "Y ~ 0 + x"),
         ("Ygaps ~ x + concurrent(V) + offset(z)", "I(Ygaps - z) ~ x + V"),
-        ("curve(Y, k=4) ~ x + re(site)", "Y ~ x"),
     ],
 )
 def test_pointwise_is_least_squares_at_each_position(formula, plain):
@@ -86,7 +85,7 @@ def test_permutation_test_keeps_groups_together():
     twice = pd.concat([DATA, DATA]).reset_index(names="id")
     single = fr.gam("curve(Y, k=4) ~ v", DATA).fit().permutation_test(n_permutations=50, seed=0)
     double = fr.gam("curve(Y, k=4) ~ v", twice).fit(groups="id").permutation_test(n_permutations=50, seed=0)
-    assert_allclose(double.maxima, single.maxima * 118 / 58)
+    assert_allclose(double.maxima, single.maxima)
 
 
 def test_permutation_test_flips_whole_groups_that_each_have_both_conditions():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import funreg as fr
-from tests.cases import FUNCTIONAL_ONLY, GRID, SCALAR_ONLY, TERMS, make_data, values_of
+from tests.cases import CORRELATED, FUNCTIONAL_ONLY, GRID, SCALAR_ONLY, TERMS, make_data, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::funreg.FunregWarning")
 
@@ -20,6 +20,7 @@ LEARNING = ["flag:x + I(scale(z) * center(z))", "lf(center(X)**2, k=5)", "lf(Xga
 CASES = [
     *((model, f"y ~ {terms}") for model in ("gam", "boost") for terms in TERMS + SCALAR_ONLY + LEARNING),
     *((model, f"curve(Ygaps, k=5) ~ {terms}") for model in ("gam", "boost") for terms in ["g", *FUNCTIONAL_ONLY]),
+    *(("gam", formula) for formula in CORRELATED),
     ("gam", "curve(Ysparse, k=5) ~ s(z, k=4) + re(site) + concurrent(Xsparse)"),
     ("fame", "y ~ index(X, x, k=5, k_link=5) + g"),
     ("fame", "y ~ index(Xsparse, k=5, k_link=5, noise=True)"),

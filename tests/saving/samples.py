@@ -66,6 +66,9 @@ SINCE_FORMAT_2 = {
 }
 SINCE_FORMAT_3 = {
     "mixed": lambda data: fr.gam("y ~ re(site) + x + re(site, by=x) + re(g)", data).fit(sp=1.0, cov_type="frequentist"),
+    "slopes": lambda data: fr.gam("y ~ x + (x | site) + (0 + z | g)", data).fit(),
+    "curve_slopes": lambda data: fr.gam("curve(Y, k=4) ~ x + (concurrent(V) | site)", data).fit(),
+    "crossed": lambda data: fr.gam("y ~ x", data.assign(item=data.index % 10)).fit(groups=["site", "item"]),
     "saved_again": lambda data: fr.load(samples_of(2) / "nested.funreg"),
 }
 EVERY_KIND = KINDS | SINCE_FORMAT_2 | SINCE_FORMAT_3

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import funreg as fr
 from funreg.saving.archive import FORMAT, schema_of
-from tests.cases import FORMULAS, with_responses
+from tests.cases import CORRELATED, FORMULAS, with_responses
 from tests.saving.samples import DATA, EVERY_KIND, KINDS, SINCE_FORMAT_2, readings, samples_of, thinned_readings
 
 FIT = fr.gam("y ~ I(x + 1) + s(z)", DATA).fit()
@@ -41,7 +41,7 @@ def round_trip(result, folder):
 @pytest.mark.parametrize("model", ["every kind", "gam", "boost"])
 def test_a_new_process_reads_the_same(model, tmp_path):
     if model == "gam":
-        results = [fr.gam(formula, DATA).fit() for formula in FORMULAS]
+        results = [fr.gam(formula, DATA).fit() for formula in FORMULAS + CORRELATED]
     elif model == "boost":
         results = [fr.boost(formula, DATA).fit(10).bootstrap(2, seed=0) for formula in FORMULAS]
     else:
@@ -82,7 +82,8 @@ def test_the_samples_hold_every_record(version):
     for path in samples_of(version).glob("*.funreg"):
         with zipfile.ZipFile(path) as archive:
             found |= {entry["class"] for entry in json.loads(archive.read("manifest.json"))["objects"]}
-    assert found == set(schema_of(version).records)
+    later = {"RandomSlopes"} if version < 3 else set()  # a term that states its own record is in every schema
+    assert found == set(schema_of(version).records) - later
 
 
 LABELS = {

@@ -21,7 +21,7 @@ DATACLASSES = [name for name, kind in classes._CLASSES.items() if dataclasses.is
 NEEDED_ONLY_WITH_THE_DATA = {"ridges", "stages", "reliance", "averaged_covariance", "given_draws"}
 NEEDED_ONLY_WITH_THE_DATA |= {"correlation", "independent", "has_implied_clusters", "optimum", "spread"}
 NEEDED_ONLY_WITH_THE_DATA |= {"completion", "band_penalty", "is_open"}
-NEEDED_ONLY_WITH_THE_DATA |= {"white_information", "doubt", "_refit"}
+NEEDED_ONLY_WITH_THE_DATA |= {"white_information", "doubt", "_refit", "random_variances", "allows_for_variances"}
 SET_BY_THE_LAYOUT = {"Block": {"index", "is_grouped"}}
 
 

@@ -15,7 +15,7 @@ from funreg.layout import chunks, source
 from funreg.resampling import run_parallel
 from funreg.terms import Frame, Table, Variable, frame
 from funreg.terms.ecdf import learn_ecdf
-from tests.cases import FORMULAS, random_curves, values_of
+from tests.cases import CORRELATED, FORMULAS, random_curves, values_of
 from tests.scale.compare import assert_same_fit, awkward_data
 
 DATA = awkward_data()
@@ -44,7 +44,7 @@ def both(cut, formula, data=DATA, options=(), **model_options):
     return whole, parts
 
 
-@pytest.mark.parametrize("formula", FORMULAS)
+@pytest.mark.parametrize("formula", FORMULAS + CORRELATED)
 def test_every_term(cut, formula):
     whole = fr.gam(formula, DATA).fit()
     expected = values_of(whole.predict(DATA))

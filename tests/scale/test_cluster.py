@@ -34,7 +34,8 @@ def cluster():
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        # A worker that pauses for want of memory never resumes, and its test would hang instead of failing.
+        dask.config.set({"distributed.worker.profile.enabled": False, "distributed.worker.memory.pause": False}),
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=WORKER_MEMORY, **options) as cluster,
     ):
         yield cluster
@@ -136,6 +137,7 @@ def test_more_curves_than_the_workers_have_memory(client, tmp_path):
     for j in range(1, files):
         (tmp_path / f"{j}.parquet").write_bytes((tmp_path / "0.parquet").read_bytes())
     assert files * one["X"].nbytes > 2 * WORKER_MEMORY
+    client.restart()  # without what earlier tests left in the workers
     workers = client.run(os.getpid)
     fit = fr.gam("y ~ lf(X, k=8)", dd.read_parquet(tmp_path)).fit(sp=files)
     assert client.run(os.getpid) == workers  # none was restarted for passing its limit

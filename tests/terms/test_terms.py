@@ -134,10 +134,11 @@ def test_concurrent_uses_the_values_measured_at_irregular_times():
 
 def test_responses_at_their_own_times_fit_like_a_gappy_grid(monkeypatch):
     formula = "curve(Ygaps, k=6) ~ x + concurrent(V) + lf(X, k=5, window=(0, 1)) + re(site) + offset(v)"
-    on_grid = fr.gam(formula, DATA, weights="v").fit()
+    sp = fr.gam(formula, DATA, weights="v").fit().sp.to_numpy()
+    on_grid = fr.gam(formula, DATA, weights="v").fit(sp=sp)
     sparse = SimpleNamespace(is_sparse=True, grid=lambda: T, ruler=Ruler())
     monkeypatch.setattr("funreg.terms.response.Coverage", SimpleNamespace(of=lambda curves: sparse, merged=None))
-    ragged = fr.gam(formula, DATA, weights="v").fit()
+    ragged = fr.gam(formula, DATA, weights="v").fit(sp=sp)
     assert ragged._fit.layout.response.is_ragged
     assert_allclose(ragged.get_prediction(DATA).predicted, on_grid.get_prediction(DATA).predicted, atol=1e-7)
     assert_allclose(ragged.get_prediction(DATA).se, on_grid.get_prediction(DATA).se, atol=1e-7)

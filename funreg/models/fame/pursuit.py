@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from funreg._typing import Array
-from funreg.designs import Arrow, DenseDesign, Design, GroupedDesign, InverseRoot
+from funreg.designs import Arrow, CodedDesign, DenseDesign, Design, GroupedDesign, InverseRoot
 from funreg.engine import Chunk, Estimate, fit_penalized
 from funreg.engine.profile import Profile
 from funreg.families import Family
@@ -33,7 +33,7 @@ class Sample:
         """The ordinary columns, but for those of the largest random effects."""
         design = self.chunk.design
         design = design.shared if isinstance(design, GroupedDesign) else design
-        assert isinstance(design, DenseDesign)
+        assert isinstance(design, DenseDesign | CodedDesign)
         return design.matrix
 
     def design(self, matrix: Array) -> Design:

@@ -87,7 +87,8 @@ def _refit(fit: Analysis, call: Call, sizes: list[int], labels: list[str]) -> An
 def _refit_along(fit: Analysis) -> Any:
     """The fit with twice the functions along t in each basis that it chose; None if none can grow."""
     layout = fit.layout
-    wanted = {block.label: 2 * block.along.size for block in layout.blocks if block.is_open and block.along}
+    chosen = [block for block in layout.blocks if block.is_open and not block.term.grouping]
+    wanted = {block.label: 2 * block.along.size for block in chosen if block.along}
     larger = with_sizes(layout, wanted, fit.estimate.nobs)
     if larger.size <= layout.size:
         return None
@@ -100,7 +101,7 @@ def _refit_along(fit: Analysis) -> Any:
 def _options(fit: Analysis) -> dict[str, Any]:
     """The arguments with which `fit_gam` chooses the smoothing as it did for this fit."""
     if fit.correlation or fit.is_smoothed_by_curves:
-        return fit.options | {"correlation": "auto", "cov_type": "cluster", "clusters": fit.clusters}
+        return fit.options | {"correlation": "auto", "cov_type": "cluster", "groupings": fit.groupings}
     return fit.options | {"correlation": "independent"}
 
 

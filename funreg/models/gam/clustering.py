@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from funreg._blas import single_thread
 from funreg._typing import Array
@@ -12,6 +13,7 @@ from funreg.engine import Estimate, Exchangeable, WorkingCovariance, fit_correla
 from funreg.errors import FunregError
 from funreg.families import Family
 from funreg.inference.clusters import clustered
+from funreg.inference.groupings import levels_of_rows, outermost
 from funreg.inference.sandwich import Clustered
 from funreg.inference.statistics import null_deviance
 from funreg.layout import Layout, Training
@@ -22,21 +24,45 @@ _UNSETTLED = (
 )
 
 
-def implied_clusters(training: Training) -> tuple[str, Array] | None:
-    """The factor of a random effect with several response curves to a level, and each row's level.
+def random_groupings(training: Training) -> dict[str, Array]:
+    """The factors of the random effects that have several rows to a level, with each row's level."""
+    blocks = [block for block in training.layout.blocks if block.term.random_factor]
+    named = {factor[0].name: block for block in blocks if (factor := block.term.random_factor)}
+    codes = {name: levels_of_rows(training, named[name]) for name in sorted(named)}
+    return {name: own for name, own in codes.items() if own.max() + 1 < len(own)}
 
-    Of several, it is the one that holds the others, as a subject holds its visits; or else the one with most levels.
+
+def implied_clusters(training: Training) -> dict[str, Array]:
+    """The groupings that the random effects of a response curve imply: those that lie within no other."""
+    return outermost(random_groupings(training)) if training.layout.response.grid is not None else {}
+
+
+def given_groupings(training: Training, groups: Any) -> list[Array]:
+    """The codes of the outermost groupings among the columns in `groups`, which may be one, several or None.
+
+    Several columns stand for all that ties rows together, so the factors of any random effects count among them.
     """
-    layout = training.layout
-    codes = {
-        block.term.grouping[0].name: np.concatenate(training.frames.collect(block.codes))
-        for block in sorted(layout.blocks, key=lambda block: (-block.levels, block.label))
-        if block.along and block.term.grouping and block.levels < training.binding.size
+    if groups is None:
+        return []
+    if isinstance(groups, pd.DataFrame):
+        columns = [column for _, column in groups.items()]
+    elif isinstance(groups, np.ndarray) and groups.ndim == 2:
+        columns = list(groups.T)
+    else:
+        is_list = isinstance(groups, list | tuple) and 0 < len(groups) < training.binding.size
+        is_several = is_list and all(isinstance(one, str | pd.Series | np.ndarray) for one in groups)
+        columns = list(groups) if is_several else [groups]
+    codes: dict[Any, Array] = {
+        j: pd.factorize(training.binding.column("groups", column), sort=True)[0] for j, column in enumerate(columns)
     }
-    for name, outer in codes.items():
-        if all(np.unique([inner, outer], axis=1).shape[1] == inner.max() + 1 for inner in codes.values()):
-            return name, outer
-    return next(iter(codes.items()), None)
+    groupings = list(outermost(codes | (random_groupings(training) if len(columns) > 1 else {})).values())
+    family = training.family
+    if len(groupings) > 1 and (family.response_kind == "survival" or family.shifts_coefficients):
+        raise FunregError(
+            f"family={family.name!r} cannot be clustered by crossed groupings. Give groups= one column, or leave it "
+            "out and write (1 | g) for each grouping."
+        )
+    return groupings
 
 
 def with_working_covariance(

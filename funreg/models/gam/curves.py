@@ -26,7 +26,7 @@ from funreg.inference.fits import LikelihoodFit
 from funreg.inference.resolution import COARSEST, Limits, Ranks, basis_size, coarse_bases, raised
 from funreg.inference.sandwich import cluster_meat, has_nested_levels
 from funreg.layout import Layout, Training
-from funreg.layout.resolution import with_sizes
+from funreg.layout.resolution import with_level_bases, with_sizes
 
 # The factor on the cost of a surface's degrees of freedom. Across the curves it has few independent directions, and
 # without this a few fits in a hundred would follow their noise.
@@ -75,6 +75,8 @@ class CurveFit:
         self._is_chosen = np.isnan(sp) & ~self._is_random
         pinned = {block.label for block, value in zip(owners, sp, strict=True) if not np.isnan(value)}
         self._open = [block.label for block in training.layout.blocks if block.is_open and block.label not in pinned]
+        self._are_levels_open = all(block.label in self._open for block in training.layout.random if block.is_open)
+        self._open = [label for label in self._open if not training.layout.block(label).term.grouping]
         self._ranks: Ranks = {}
         self._prior_sp = np.zeros(len(sp))  # of the random effects, in the last fit
         with single_thread():
@@ -108,7 +110,6 @@ class CurveFit:
             method=method,
             gamma=gamma,
             sp=np.where(self._is_chosen, sp, self._given),
-            sp_start=self._prior_sp + 1e-300 if self._prior_sp.any() else None,
             terms=self._layout.precedence(),
         )
         self._prior_sp = np.where(self._is_random, self.estimate.sp, 0)
@@ -118,6 +119,8 @@ class CurveFit:
         n_points = self.training.likelihood().nobs if self._layout.response.is_ragged else 0
         for _ in range(_MOST_ROUNDS):
             layout = with_sizes(self._layout, {label: basis_size(self._ranks, label) for label in self._open}, n_points)
+            if self._are_levels_open:
+                layout = with_level_bases(layout, self.training.binding.size, n_points)
             self.training = self.training.with_layout(layout)
             self._likelihood = self.training.likelihood()
             self._penalties = layout.penalties(self._select)[0]
@@ -137,7 +140,7 @@ class CurveFit:
         """Those in the residuals of the last fit."""
         fit = self.estimate
         gaps = None if self._layout.response.is_ragged else self._gap_model(fit)
-        parts = clustered(self.training.sample, self._clusters)
+        parts = clustered(self.training.sample, self._clusters, fit.family.is_linear and not gaps)
         return Details.of(parts, self._layout, fit.family, fit.coef, fit.scale, gaps)
 
     def _smooth(self) -> None:
@@ -175,14 +178,15 @@ class CurveFit:
         estimate = self.estimate
         fit = LikelihoodFit.of(self.training, self._layout, estimate, sp_labels=[], options={}, notes=[])
         prior = self._prior_sp @ self._penalties
-        root, information = InverseRoot.eliminating(fit.information.plus_diagonal(prior))
+        gram = self._likelihood.information() if estimate.family.is_linear else fit.information
+        root, information = InverseRoot.eliminating(gram.plus_diagonal(prior))
         parts = fit.working_parts(self._clusters)
         is_nested = has_nested_levels(parts)
         meat, count = parts.sum(cluster_meat, fit.working_estimate, is_nested, "cluster", root)
         is_spanning = np.arange(len(prior)) < len(information) if is_nested else True
         variance = meat.head + estimate.scale * root.whiten_diagonal(prior * is_spanning).head
         if prior.any():  # which the last limits did not know
-            self.limits = Limits.of(self._layout, fit.information, prior, self._ranks, self._select)
+            self.limits = Limits.of(self._layout, gram, prior, self._ranks, self._select)
         among = np.ix_(used, used)
         penalties = self._penalties[:, used]
         current = (estimate.sp * ~self._is_random) @ penalties

@@ -1,6 +1,6 @@
 """From a `gam`'s training state to its fit, with a sentence for whatever went wrong."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,10 +14,12 @@ from funreg.engine import METHODS, Estimate, fit_likelihood
 from funreg.errors import FunregError, check_choice, plural, suggest, warn
 from funreg.inference import Analysis
 from funreg.inference.analysis import COVARIANCES
+from funreg.inference.autocorrelation import autocorrelated_rows
 from funreg.inference.averaging import averaged
 from funreg.inference.clusters import clustered
 from funreg.inference.detail import Details
 from funreg.inference.dispersion import heavy_tails, overdispersion
+from funreg.inference.groupings import lies_within
 from funreg.inference.left_out import left_out_components
 from funreg.inference.level_scores import confounded_levels
 from funreg.inference.resolution import coarse_bases
@@ -26,9 +28,11 @@ from funreg.inference.sandwich import BY_ROW
 from funreg.inference.survival import CoxFit, remote_baseline
 from funreg.layout import Block, Layout, Training
 from funreg.models.gam.clustering import implied_clusters, with_working_covariance
+from funreg.models.gam.components import summary_components
 from funreg.models.gam.curves import CurveFit
+from funreg.models.gam.principal_axes import on_principal_axes
 
-_CHECKS = left_out_components, confounded_levels, overdispersion, heavy_tails, remote_baseline
+_CHECKS = left_out_components, confounded_levels, overdispersion, heavy_tails, remote_baseline, autocorrelated_rows
 _SPELLINGS = {"nonrobust": "bayesian", **{kind.lower(): kind for kind in BY_ROW}}
 
 
@@ -39,27 +43,33 @@ def fit_gam(
     select: bool,
     sp: Any,
     cov_type: str | None = None,
-    clusters: Array | None = None,
+    groupings: Sequence[Array] = (),
     correlation: str = "auto",
     average: bool = False,
 ) -> Analysis:
-    """The arguments are those of `GAM.fit`, with a code for each fitted row in place of `groups`."""
+    """The arguments are those of `GAM.fit`. In place of `groups`, each grouping has a code for each fitted row."""
     check_choice("method", method, METHODS)
     check_choice("value of select", select, (False, True, np.False_, np.True_))
     check_choice("value of average", average, (False, True, np.False_, np.True_))
     check_choice("correlation", correlation, ("auto", "independent"))
     layout = training.layout
-    training.sample  # noqa: B018  (raises for a response that the family cannot have)
-    cov_type = _covariance_kind(training, cov_type, clusters is not None)
+    training.is_checked  # noqa: B018  (raises for a response that the family cannot have)
+    is_default = cov_type is None
+    cov_type = _covariance_kind(training, cov_type, len(groupings) > 0)
     notes = list(training.notes)
-    subjects = implied_clusters(training) if clusters is None and cov_type == "cluster" else None
-    if subjects:
-        name, clusters = subjects
-        notes.append(f"The curves are clustered by {name}, as re({name}) implies. Give groups= for other clusters.")
+    implied = implied_clusters(training) if not groupings and cov_type == "cluster" else {}
+    if implied:
+        groupings = list(implied.values())
+        names = " and by ".join(implied)
+        notes.append(f"The curves are clustered by {names}, as their random effects imply. groups= gives others.")
+    clusters = groupings[0] if groupings else None
     penalties, labels = layout.penalties(select)
     options: dict[str, Any] = {"method": method, "gamma": gamma, "sp": _fixed(sp, labels)}
     is_correlated = correlation == "auto" and cov_type in ("cluster", "pooled")
     has_curves = layout.response.grid is not None
+    if has_curves:
+        training = on_principal_axes(training, select, options)
+        layout = training.layout
     curves: CurveFit | None = None
     working = independent = None
     troubles: list[str] = []
@@ -68,10 +78,16 @@ def fit_gam(
         training, estimate, troubles = curves.training, curves.estimate, curves.troubles
         layout = training.layout
     else:
-        estimate = independent = fit_likelihood(training.likelihood(), penalties, terms=layout.precedence(), **options)
+        random = [] if has_curves else [block.by_level for block in layout.random]
+        likelihood = training.likelihood()
+        estimate = independent = fit_likelihood(
+            likelihood, penalties, terms=layout.precedence(), random=random, **options
+        )
+        if estimate.random_variances:
+            training = training.with_layout(layout := layout.turned(estimate.random_variances.axes))
         if has_curves:
             troubles = _coarse_bases(training, clusters, estimate)
-        elif is_correlated and clusters is not None:
+        elif is_correlated and clusters is not None and len(groupings) == 1:
             estimate, working, troubles = with_working_covariance(training, clusters, penalties, estimate, options)
     options["select"] = bool(select)
     troubles += describe_troubles(estimate, layout)
@@ -97,8 +113,14 @@ def fit_gam(
         independent=independent,
         completion=curves.completion if curves else None,
         band_penalty=curves.band_penalty if curves else None,
-        has_implied_clusters=bool(subjects),
+        crossed=list(groupings[1:]),
+        has_implied_clusters=bool(implied),
+        allows_for_variances=is_default and cov_type == "bayesian",
     )
+    if fit.is_robust and layout.random and (spanning := _spanning(fit)):
+        notes.append(
+            f"Terms that vary between the levels of {', '.join(spanning)} are tested as if all levels vary alike."
+        )
     if cov_type == "pooled":
         check_pooled(fit)
     with single_thread():
@@ -111,17 +133,24 @@ def fit_gam(
     if (
         training.binding.is_remote
     ):  # gather all that a summary and a file need from the data, while the cluster is there
-        for statistic in ("null_deviance", "llf", "information", "covariance", "tests", "advice"):
+        for statistic in ("null_deviance", "llf", "information", "covariance", "tests", "advice", "components"):
             getattr(fit, statistic)
+        summary_components(fit, 0.05)
         with suppress(FunregError):
             fit.scatter  # noqa: B018
     return fit
 
 
+def _spanning(fit: Analysis) -> list[str]:
+    """The random effects with a level that spans several clusters, whose variance a sandwich takes from the model."""
+    groupings = fit.groupings or [np.arange(fit.n_rows)]
+    return [b.label for b, codes in fit.random_levels.items() if not any(lies_within(codes, one) for one in groupings)]
+
+
 def _coarse_bases(training: Training, clusters: Array | None, estimate: Estimate) -> list[str]:
     """A warning of the bases along t that are too small, for a fit that did not choose them."""
-    if clusters is None and (subjects := implied_clusters(training)):
-        clusters = subjects[1]
+    if clusters is None:
+        clusters = next(iter(implied_clusters(training).values()), None)
     with single_thread():
         parts = clustered(training.sample, clusters)
         found = Details.of(parts, training.layout, estimate.family, estimate.coef, estimate.scale)

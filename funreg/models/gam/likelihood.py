@@ -40,7 +40,9 @@ class LikelihoodResults(AdditiveResults):
     @property
     def params(self) -> pd.Series:
         """All coefficients; NaN where aliased. A smooth's refer to a rotated basis, so read it with `effect`."""
-        return pd.Series(np.where(self._fit.aliased, np.nan, self._fit.coef), self._fit.names)
+        return pd.Series(
+            np.where(self._fit.aliased, np.nan, self._fit.coef)[self._fit.layout.reported], self._fit.names
+        )
 
     @property
     def bse(self) -> pd.Series:

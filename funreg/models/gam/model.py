@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from funreg._progress import progress
 from funreg._quiet import quiet
@@ -15,6 +14,7 @@ from funreg.families import Family, any_family
 from funreg.layout import Binding, Layout, Training
 from funreg.models.base import Model
 from funreg.models.gam.classes import ClassResults
+from funreg.models.gam.clustering import given_groupings
 from funreg.models.gam.cox import CoxResults
 from funreg.models.gam.fitting import fit_gam
 from funreg.models.gam.results import GAMResults
@@ -148,10 +148,12 @@ class GAM(Model):
         cov_type : {"bayesian", "frequentist", "cluster", "pooled", "HC0", "HC1", "HC2", "HC3"}, optional
             By default "cluster" for a functional response, `groups` or sampling weights, and otherwise "bayesian".
             "pooled" assumes that all response curves share one residual covariance, which helps when a group has few.
-            "HC0" to "HC3" are the sandwiches for independent rows of a scalar response.
-        groups : str or array, optional
-            The cluster of each row; by default each row is its own. For a functional response with `re(g)`, the
-            default is `g`.
+            "HC0" to "HC3" are the sandwiches for independent rows of a scalar response. With random effects and a
+            scalar response, the default has Satterthwaite's degrees of freedom; naming "bayesian" gives mgcv's.
+        groups : str, array or a list of those, optional
+            The cluster of each row; by default each row is its own. Several columns may be nested or crossed, and two
+            rows are then independent only if they share no level. For a functional response, the default is the
+            factors of the random effects.
         correlation : {"auto", "independent"}
             With "auto", the bases and the smoothing of a functional response are chosen by whole curves, whatever the
             correlation along t, and the observed points of a curve speak for its missing ones. Smooths of a scalar
@@ -179,12 +181,12 @@ class GAM(Model):
                 raise FunregError("cov_kwds can hold only 'groups', which stands for groups=. Give one of the two.")
             groups = cov_kwds["groups"]
         binding = self._training.binding
-        clusters = None if groups is None else pd.factorize(binding.column("groups", groups), sort=True)[0]
+        groupings = given_groupings(self._training, groups)
         if self._training.family.is_surveyed:  # smooth as if for the effective number of rows (Kish 1965)
             weights = np.concatenate(self._training.frames.collect(Frame.__getitem__, binding.weights))
             gamma = check_between("gamma", gamma) * max(float(weights @ weights / np.count_nonzero(weights)), 1.0)
         with progress("Fitting"):
-            fit = fit_gam(self._training, method, gamma, select, sp, cov_type, clusters, correlation, average)
+            fit = fit_gam(self._training, method, gamma, select, sp, cov_type, groupings, correlation, average)
         model = self
         if any(block.is_open for block in fit.layout.blocks):
             model = copy.copy(self)

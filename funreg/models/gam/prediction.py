@@ -16,7 +16,9 @@ from funreg.designs import Arrow, Design, Predictors
 from funreg.errors import FunregError, check_choice, suggest
 from funreg.families import LINKS, Family
 from funreg.formula import UserData, as_table, by_position
-from funreg.inference import Analysis, critical_value, mean_of
+from funreg.inference import Analysis, mean_of
+from funreg.inference.effects import critical_values
+from funreg.inference.mixed_df import MixedDf
 from funreg.inference.new_levels import new_level_variances
 from funreg.inference.observations import NewObservations
 from funreg.layout import Layout, RowWork
@@ -48,7 +50,7 @@ class Prediction(Unchanging):
         eta: Array,
         se: Array,
         family: Family,
-        df: float,
+        df: float | Array,
         index: pd.Index,
         t: Array | None,
         classes: Any = None,
@@ -66,7 +68,7 @@ class Prediction(Unchanging):
         predicted = np.full(eta.shape, np.nan)
         predicted[known] = mean_of(eta[known], family)
         self.predicted = predicted
-        self.se = se * np.abs(family.slope(eta)) * (1 if df else np.nan)
+        self.se = se * np.abs(family.slope(eta)) * np.where(df, 1, np.nan)
 
     @property
     def predicted_mean(self) -> Array:
@@ -113,7 +115,7 @@ class Prediction(Unchanging):
             return self._observations.limits(alpha, band)
         if check_choice("band", band, ("pointwise", "simultaneous")) != "pointwise":
             raise FunregError("A simultaneous band is for a new curve, with obs=True. For a term's, use effect().")
-        margin = critical_value(alpha, self._df) * self._se
+        margin = critical_values(alpha, self._df) * self._se
         below = self._eta - margin
         if LINKS[self._family.link].is_positive:
             below = np.maximum(below, 1e-100)
@@ -144,7 +146,9 @@ def predict_with_errors(
 ) -> Prediction:
     family = fit.family
     covariance = fit.covariance
-    known = _Known(fit.layout, fit.coef, family, covariance.arrow, covariance.with_parameters, fit.level_covariances)
+    known = _Known(
+        fit.layout, fit.coef, family, covariance.arrow, covariance.with_parameters, fit.level_covariances, fit.mixed_df
+    )
     if isinstance(weights, str) and is_foreign(new):  # a lazy table gives the weights in the same reading as the rest
         needed = fit.layout.reader.scope.columns
         outside = [column for column in fit.layout.reader.scope.outside.values() if isinstance(column, str)]
@@ -161,10 +165,13 @@ def predict_with_errors(
             t=t,
             sizes=_sizes(fit, new, index, weights),
             log_sigma=(answers["log_sigma"], answers["log_sigma_se"]) if "log_sigma" in answers else None,
+            df_of_mean=answers.get("df"),
         )
     classes = family.columns(fit.layout.response.levels, which)
     link = Family(family.link_of(which))
-    return Prediction(answers["eta"], answers["se"], link, covariance.df, index, t, classes, observations)
+    return Prediction(
+        answers["eta"], answers["se"], link, answers.get("df", covariance.df), index, t, classes, observations
+    )
 
 
 def _sizes(fit: Analysis, new: Any, index: pd.Index, weights: Any) -> Any:
@@ -196,6 +203,7 @@ class _Known(NamedTuple):
     covariance: Arrow
     with_parameters: Array | None
     level_covariances: dict[str, Array]
+    mixed_df: MixedDf | None
 
 
 def _linked_with_errors(
@@ -207,13 +215,19 @@ def _linked_with_errors(
         design = layout.design(frame, points, skip)
         eta = layout.predictor(frame, points, design, known.coef, known.family)
         entries = _covariances(design, layout.owners, known.covariance, known.with_parameters)
+        derivatives = known.mixed_df.covariances[1:] if known.mixed_df else []
+        changes = [_covariances(design, layout.owners, derivative.arrow, None) for derivative in derivatives]
     values, slopes = known.family.linked(eta, which)
     each = (-1,) if values.ndim == 1 else (-1, 1)
-    variance = np.zeros(values.shape)
-    for (j, first), (k, second) in product(enumerate(slopes), repeat=2):
-        variance += first * second * np.reshape(entries[j][k], each)
+    variances = np.zeros((1 + len(changes), *values.shape))
+    for variance, matrix in zip(variances, [entries, *changes], strict=True):
+        for j, k in product(range(min(len(slopes), len(matrix))), repeat=2):
+            variance += slopes[j] * slopes[k] * np.reshape(matrix[j][k], each)
     added = new_level_variances(frame, layout, known.level_covariances, skip, t)
-    answers = {"eta": values, "se": np.sqrt(np.maximum(variance, 0))}
+    answers = {"eta": values, "se": np.sqrt(np.maximum(variances[0], 0))}
+    if known.mixed_df:
+        has_levels = design.dot(layout.is_random.astype(float)) != 0
+        answers["df"] = known.mixed_df.of_variances(variances, has_levels.reshape(each))
     parts = [slope**2 * part.reshape(each) for slope, part in zip(slopes, added, strict=False)]
     answers["of_new_levels"] = np.sum(parts, axis=0)
     if "sigma" in known.family.predictions:

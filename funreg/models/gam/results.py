@@ -15,6 +15,7 @@ from funreg.inference.linearity import linearity_test
 from funreg.inference.pointwise import permutation_test, pointwise_table
 from funreg.inference.probes import probe_rows
 from funreg.models.gam.bootstrap import Bootstrap
+from funreg.models.gam.components import component_table, plot_components
 from funreg.models.gam.curve_plots import plot_fitted, plot_residual_covariance, residual_covariance
 from funreg.models.gam.diagnostics import Diagnostics
 from funreg.models.gam.likelihood import LikelihoodResults
@@ -44,6 +45,67 @@ class GAMResults(LikelihoodResults):
     """
 
     _fit: Analysis
+
+    # Random effects
+
+    def variance_components(self, t: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The standard deviations and correlations of the random effects, with confidence intervals.
+
+        They are on the scale of the linear predictor. A variance whose best value is zero is given as exactly zero,
+        with an upper limit, and one that the data cannot tell from another is NaN. For a response curve they are
+        functions of t, from a mixed model at each position.
+
+        Parameters
+        ----------
+        t : float or array, optional
+            Positions of a response curve; by default its grid, or 200 of its points.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `group`, `term`, `other`, `estimate`, `lower`, `upper` and `share`. The estimate is the standard deviation
+            of `term`, or its correlation with `other`, which is otherwise missing. The last group is "Residual".
+            `share` is the row's part of the total variance at an average row of the data, so for a lone random
+            intercept it is the intraclass correlation. That of a correlation may be negative. For a response curve
+            there is also `t`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funreg as fr
+        >>> rng = np.random.default_rng(0)
+        >>> g, x = np.arange(300) // 10, rng.normal(size=300)
+        >>> y = 2 * rng.normal(size=30)[g] + x * rng.normal(size=30)[g] + rng.normal(size=300)
+        >>> fit = fr.gam("y ~ x + (x | g)", {"y": y, "x": x, "g": g}).fit()
+        >>> fit.variance_components()["estimate"].round(1).tolist()
+        [1.9, 1.0, 0.0, 1.0]
+        """
+        table = component_table(self._fit, alpha, t)
+        return table.assign(t=self._fit.layout.response.ruler.restored(table["t"])) if "t" in table else table
+
+    def plot_variance_components(self, *, alpha: float = 0.05, ax: Any = None) -> Figure:
+        """Draw `variance_components`: the standard deviations in one panel, and any correlations in a second.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        ax : Axes or list of Axes, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import funreg as fr
+        >>> data = fr.datasets.simulate_fgam(60, seed=1).assign(g=list("abcdef") * 10)
+        >>> fr.gam("y ~ lf(X) + (1 | g)", data).fit().plot_variance_components().axes[0].get_title()
+        'Variance components'
+        """
+        return plot_components(self._fit, alpha, ax)
 
     # Checks of the fit, and inference on the shape of its terms
 
@@ -223,7 +285,8 @@ class GAMResults(LikelihoodResults):
         It is of the *unsmoothed* fit: a separate least-squares regression at each t, of the curves observed there
         on the model's terms. The basis and penalty along t play no part, so the residuals are not quite
         `resid_response`. A penalized term such as `s(z)` keeps its penalty across curves and counts its effective
-        degrees of freedom. Random effects are left in the residual.
+        degrees of freedom. With random effects, `f` and its degrees of freedom are those of a mixed model at each t,
+        while `sse`, `r2` and `sigma` leave the random effects in the residual.
 
         Returns
         -------
@@ -247,9 +310,10 @@ class GAMResults(LikelihoodResults):
         """Test that terms have no effect at any t, by the largest F of the regressions of `pointwise`.
 
         What the other terms leave unexplained of the tested columns is shuffled among the curves, which must
-        therefore vary alike under the null. A fit's `groups` trade places whole if the columns are constant within
-        each; otherwise whole groups change sign, so each may have an effect of its own. A penalized term is tested by
-        its six smoothest columns, unpenalized, because its smoothing parameter was chosen for the observed order.
+        therefore vary alike under the null. If the fit has clusters and the columns are constant within each, the
+        clusters' mean curves are shuffled. Otherwise whole clusters change sign, so each may have an effect of its
+        own, and F is the squared t statistic of the clusters' scores. A penalized term is tested by its six smoothest
+        columns, unpenalized, because its smoothing parameter was chosen for the observed order.
 
         Parameters
         ----------

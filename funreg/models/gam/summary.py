@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funreg._typing import Summary
+from funreg._typing import Array, Summary
 from funreg.families import Family
 from funreg.inference import Analysis
 from funreg.inference.sandwich import BY_ROW
+from funreg.models.gam.components import row_names, summary_components
 from funreg.models.summary import make_summary, number, p_value
+
+_MOST_DF = 1e6  # that are shown as a number
 
 
 def summarise(
@@ -37,7 +40,7 @@ def summarise(
         **({"Scale": estimate.scale} if family.is_exponential else _parameters(family)),
         "No. Observations": estimate.nobs,
         **({} if response.grid is None else {"No. Curves": fit.n_rows}),
-        **({} if fit.clusters is None else {"No. Clusters": int(fit.clusters.max()) + 1}),
+        **({} if fit.clusters is None else {"No. Clusters": _counts(fit.groupings)}),
         **(more_facts or {}),
         "Df Model (edf)": f"{estimate.edf.sum():.2f}",
         "Df Residuals": f"{fit.df_resid:.2f}",
@@ -47,12 +50,21 @@ def summarise(
     }
     notes = [*family.reading(response.name, response.levels), *fit.notes]
     notes += dict.fromkeys(note for block in fit.layout.blocks for note in block.term.notes())
-    notes += [*fit.covariance.notes, *fit.advice]
+    components, about_components = summary_components(fit, alpha)
+    notes += [*fit.covariance.notes, *fit.advice, *about_components]
+    if fit.mixed_df:
+        notes.append("The degrees of freedom are Satterthwaite's, which allow for estimating the variance components.")
     if fit.is_robust and fit.tests:
         notes.append(_about_tests(fit))
     if response.grid is not None:
         notes.append("The log-likelihood and AIC treat the points of a curve as independent.")
-    return make_summary(title, fit.formula, facts, [_ordinary(fit, alpha), _smooth(fit), *more], notes)
+    tables = [_ordinary(fit, alpha), _smooth(fit), _components(components, alpha), *more]
+    return make_summary(title, fit.formula, facts, tables, notes)
+
+
+def _counts(groupings: list[Array]) -> int | str:
+    counts = [int(codes.max()) + 1 for codes in groupings]
+    return counts[0] if len(counts) == 1 else " x ".join(map(str, counts))
 
 
 def _parameters(family: Family) -> dict[str, float]:
@@ -69,19 +81,35 @@ def _about_tests(fit: Analysis) -> str:
     untested = [label for label in random if np.isnan(fit.tests[label][2])]
     if untested:
         note += f" That leaves nothing to test {', '.join(untested)} against."
-    if spanning := [label for label in random if label not in untested]:
-        note += f" Terms that vary between the levels of {', '.join(spanning)} are tested as if all levels vary alike."
     return note
 
 
 def _ordinary(fit: Analysis, alpha: float) -> pd.DataFrame:
     if all(block.is_smooth for block in fit.layout.blocks):
         return pd.DataFrame()
-    name = "t" if np.isfinite(fit.covariance.df) else "z"
+    name = "t" if fit.mixed_df or np.isfinite(fit.covariance.df) else "z"
     table = fit.ordinary_coefficients(alpha)
+    df = table.pop("df").where(table["se"].notna())
     table["estimate"] = ["aliased" if np.isnan(value) else number(value) for value in table["estimate"]]
     table["pvalue"] = table["pvalue"].map(p_value)
-    return table.set_axis(["coef", "std err", name, f"P>|{name}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+    table = table.set_axis(["coef", "std err", name, f"P>|{name}|", *_limits(alpha)], axis=1)
+    if fit.mixed_df:
+        table.insert(2, "df", ["-" if np.isnan(one) else f"{one:.1f}" if one < _MOST_DF else "inf" for one in df])
+    return table
+
+
+def _limits(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _components(table: pd.DataFrame | None, alpha: float) -> pd.DataFrame:
+    if table is None:
+        return pd.DataFrame()
+    shown = table[["estimate", "lower", "upper"]].assign(
+        share=["-" if np.isnan(share) else f"{share:z.1%}" for share in table["share"]]
+    )
+    first = "sd or corr" if table["other"].notna().any() else "std dev"
+    return shown.set_axis([first, *_limits(alpha), "share"], axis=1).set_axis(row_names(table))
 
 
 def _smooth(fit: Analysis) -> pd.DataFrame:
