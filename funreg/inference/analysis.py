@@ -293,10 +293,8 @@ class Analysis(LikelihoodFit):
 
         number, block = next((j, block) for j, block in enumerate(self.layout.blocks) if index[0] in block.index)
         by_level = self.frequentist[number]
-        whole = (
-            by_level[0]
-            if block.levels == 1
-            else sparse.csr_array(sparse.block_diag([*map(sparse.coo_array, by_level)]))
-        )
+        whole = by_level[0]
+        if block.levels > 1:
+            whole = sparse.csr_array(sparse.block_diag([sparse.coo_array(one) for one in by_level]))
         places = block.index.searchsorted(index)
         return np.maximum(np.ravel((rows * (rows @ whole[places][:, places])).sum(axis=1)), 0)
