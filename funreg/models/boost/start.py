@@ -9,6 +9,7 @@ from funreg.models.boost.losses import Loss
 from funreg.models.boost.shrinkage import reciprocal, spectrum
 
 _PENALTIES = 10.0 ** np.arange(-12, 2, 0.25)[:, None]  # relative to the largest eigenvalue
+_SCALE_PER_FLOOR = 100  # keeps the curvature finite where all the curves coincide; any small floor would do
 
 
 def best_constant(loss: Loss, y: Array, eta: Array, weights: Array) -> float | None:
@@ -95,6 +96,6 @@ def _curvature(loss: Loss, data: Chunk, eta: Array) -> Array:
     if not (isinstance(data.design, ArrayDesign) and loss.family.link == "identity"):
         return np.maximum(slopes, weights @ slopes / weights.sum())
     size = len(data.design.bases[0])
-    sizes = np.abs(loss.negative_gradient(y, eta)), np.abs(y - eta) + loss.scale / 100
+    sizes = np.abs(loss.negative_gradient(y, eta)), np.abs(y - eta) + loss.scale / _SCALE_PER_FLOOR
     pull, distance = ((weights * values).reshape(-1, size).sum(axis=0) for values in sizes)
     return np.maximum(slopes.reshape(-1, size), pull * reciprocal(distance)).ravel()
